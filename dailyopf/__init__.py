@@ -1,0 +1,1 @@
+"""Daily retraining of a neural AC optimal power flow solver."""

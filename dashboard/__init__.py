@@ -1,0 +1,1 @@
+"""Static pages and feeds that show the model versions."""

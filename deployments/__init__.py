@@ -1,0 +1,1 @@
+"""Schedules and server set-up."""

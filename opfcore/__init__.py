@@ -1,0 +1,1 @@
+"""Neural AC optimal power flow with checked answers."""

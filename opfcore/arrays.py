@@ -1,0 +1,67 @@
+"""Array types, and the flat form in which dataclasses of arrays are stored."""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from typing import Any, TypeVar, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complex = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Texts = NDArray[np.str_]
+
+Record = TypeVar("Record")
+
+
+def flatten(record: Any) -> dict[str, NDArray[Any]]:
+    """Return a dataclass's fields as arrays, those of nested dataclasses under dotted names."""
+    flat = {}
+    for field in dataclasses.fields(record):
+        value = getattr(record, field.name)
+        if dataclasses.is_dataclass(value):
+            flat |= {f"{field.name}.{name}": array for name, array in flatten(value).items()}
+        else:
+            flat[field.name] = np.asarray(value)
+    return flat
+
+
+def restore(kind: type[Record], flat: Mapping[str, NDArray[Any]], prefix: str = "") -> Record:
+    """Rebuild the dataclass that `flatten` took apart. A missing field raises `KeyError`."""
+    values: dict[str, Any] = {}
+    for name, hint in get_type_hints(kind).items():
+        if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+            values[name] = restore(hint, flat, f"{prefix}{name}.")
+        elif hint in (int, float, str, bool):
+            values[name] = hint(flat[prefix + name].item())
+        else:
+            values[name] = flat[prefix + name]
+    return kind(**values)
+
+
+def take(record: Record, rows: Any) -> Record:
+    """Return the dataclass with every array cut down to `rows` along its first axis."""
+    cut = {name: a[rows] if a.ndim else a for name, a in flatten(record).items()}
+    return restore(type(record), cut)
+
+
+def join(records: list[Record]) -> Record:
+    """Stack dataclasses along their arrays' first axis. Scalars come from the first."""
+    parts = [flatten(record) for record in records]
+    stacked = {
+        name: np.concatenate([part[name] for part in parts]) if first.ndim else first
+        for name, first in parts[0].items()
+    }
+    return restore(type(records[0]), stacked)
+
+
+def digest(flat: Mapping[str, NDArray[Any]]) -> str:
+    """Return a SHA-256 of the arrays' names, types, shapes and contents."""
+    state = hashlib.sha256()
+    for name, array in sorted(flat.items()):
+        state.update(f"{name}:{array.dtype.str}:{array.shape}".encode())
+        state.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return state.hexdigest()

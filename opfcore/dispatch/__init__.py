@@ -1,0 +1,1 @@
+"""The saved model, and the ladder that certifies its answers."""

@@ -1,0 +1,1 @@
+"""The grid: its data model, its readers and its admittances."""

@@ -1,0 +1,107 @@
+"""The grid as frozen arrays: per unit on `base_mva`, angles in radians, rows in the case's order.
+
+A limit that does not apply is infinite.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from opfcore.arrays import Bools, Floats, Ints, Texts, digest, flatten, take
+from opfcore.grid.costs import Costs
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    """One row a bus."""
+
+    number: Ints  # the user's own
+    name: Texts  # empty where the case gives none
+    in_service: Bools
+    is_reference: Bools  # exactly one in each island; it need not have a unit
+    area: Ints
+    zone: Ints
+    base_kv: Floats
+    p_load: Floats  # nominal
+    q_load: Floats
+    p_fixed: Floats  # injection that is neither load nor dispatched, such as a DC line's end
+    q_fixed: Floats
+    g_shunt: Floats
+    b_shunt: Floats
+    vm_min: Floats
+    vm_max: Floats
+    vm: Floats  # the case's own state: a starting point, and the reference bus's angle
+    va: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """One row a unit."""
+
+    number: Ints  # its row in the case, from 1
+    bus: Ints  # a row of `Buses`
+    in_service: Bools
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    p: Floats  # the case's own set-point
+    q: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """One row a line or transformer: a π section behind an ideal transformer at the from end."""
+
+    number: Ints  # its row in the case, from 1
+    from_bus: Ints  # a row of `Buses`
+    to_bus: Ints
+    in_service: Bools
+    r: Floats
+    x: Floats
+    g: Floats  # total shunt conductance, half at each end
+    b: Floats  # total charging, half at each end
+    tap: Floats  # 1 for a line
+    shift: Floats
+    rating: Floats  # apparent power, at both ends
+    angle_min: Floats  # of the from end's angle less the to end's
+    angle_max: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A whole case. Units and branches at a bus that is out of service are out of service too."""
+
+    name: str
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    costs: Costs
+
+    @property
+    def bus_count(self) -> int:
+        """The number of buses, in service or not."""
+        return len(self.buses.number)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything but the name: equal grids in two files have the same one."""
+        return digest({name: array for name, array in flatten(self).items() if name != "name"})
+
+    @cached_property
+    def live(self) -> "Grid":
+        """The part that is in service, which is what the physics and the solver work on."""
+        row = np.cumsum(self.buses.in_service) - 1
+        generators = take(self.generators, self.generators.in_service)
+        branches = take(self.branches, self.branches.in_service)
+        return replace(
+            self,
+            buses=take(self.buses, self.buses.in_service),
+            generators=replace(generators, bus=row[generators.bus]),
+            branches=replace(
+                branches, from_bus=row[branches.from_bus], to_bus=row[branches.to_bus]
+            ),
+            costs=take(self.costs, self.generators.in_service),
+        )

@@ -1,0 +1,1 @@
+"""Pseudo-labels, the network, its losses and its training."""

@@ -1,0 +1,1 @@
+"""Loads: reading them, placing them on buses and sampling them."""

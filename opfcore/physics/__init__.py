@@ -1,0 +1,1 @@
+"""The AC equations: batched power flow, Jacobians and the limit check."""

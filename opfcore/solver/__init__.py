@@ -1,0 +1,1 @@
+"""The conventional AC optimal power flow, solved by IPOPT."""
