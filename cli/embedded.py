@@ -1,0 +1,102 @@
+"""A Prefect server on the home's database, for as long as one command runs.
+
+Commands that run at once each start their own on the same database, so none depends on another.
+"""
+
+import os
+import socket
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from dailyopf.cli.processes import Child, child
+
+LOOPBACK = "127.0.0.1"
+
+# One command needs its history recorded and nothing else: no pages, schedules or automations.
+_HISTORY_ONLY = {
+    "PREFECT__SERVER_EPHEMERAL": "1",
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
+}
+
+
+@contextmanager
+def embedded_prefect(home: Path) -> Iterator[Callable[[], None]]:
+    """Start the server and point this process and its children at it.
+
+    The block begins at once, so that imports and reading overlap the server's start. Call the
+    function that it yields before running a flow: it waits until the server answers.
+    """
+    with ExitStack() as stack:
+        with socket.create_server((LOOPBACK, 0)) as listener:
+            url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/api"
+            server = stack.enter_context(prefect_server(home, listener, _HISTORY_ONLY))
+        stack.enter_context(environment(client_environment(home, url)))
+
+        def ready() -> None:
+            from prefect.settings import PREFECT_API_URL, temporary_settings
+
+            # Prefect reads the environment only when it is first imported.
+            stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+            server.wait_until_healthy(f"{url}/health")
+            stack.callback(_send_queued_events)
+
+        yield ready
+
+
+@contextmanager
+def prefect_server(
+    home: Path, listener: socket.socket, settings: Mapping[str, str]
+) -> Iterator[Child]:
+    """Run a Prefect server on `listener`, with its database in the home."""
+    folder = home.resolve() / "prefect"
+    variables = {
+        "PREFECT_HOME": str(folder),
+        # Relative to the server's working folder, since a URL cannot hold every path.
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+        "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+        **settings,
+    }
+    descriptor = listener.fileno()
+    module, log = "dailyopf.cli.prefect_process", folder / "server.log"
+    with child("The Prefect server", module, [descriptor], log, variables, [descriptor]) as server:
+        yield server
+
+
+def client_environment(home: Path, url: str) -> dict[str, str]:
+    """Return the variables that make Prefect's client use a server on this machine."""
+    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    no_proxy = "*" if exempt == "*" else ",".join(filter(None, [exempt, LOOPBACK]))
+    return {
+        "PREFECT_API_URL": url,
+        "PREFECT_HOME": str(home.resolve() / "prefect"),
+        "no_proxy": no_proxy,
+        "NO_PROXY": no_proxy,
+    }
+
+
+@contextmanager
+def environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables until the block ends."""
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+def _send_queued_events() -> None:
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all(timeout=20)
+    EventsWorker.drain_all(timeout=20)

@@ -1,0 +1,77 @@
+"""The process of a Prefect server: `python -m dailyopf.cli.prefect_process SOCKET PARENT`.
+
+It serves on an inherited socket until it gets SIGTERM or its parent is gone.
+"""
+
+import asyncio
+import gc
+import os
+import signal
+import socket
+import sys
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from dailyopf.cli.processes import when_orphaned
+
+_DRAIN_SECONDS = 20
+
+
+def serve(listener: socket.socket) -> None:
+    """Serve Prefect's API, and record every event received before returning."""
+    # Importing the server makes a million lasting objects, which the collector would keep scanning.
+    gc.disable()
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    app = create_app()
+    run_services = app.router.lifespan_context
+
+    @asynccontextmanager
+    async def lifespan(app: Any) -> AsyncIterator[None]:
+        await _migrate(Path(os.environ["PREFECT_HOME"]))
+        async with run_services(app):
+            gc.freeze()
+            gc.enable()
+            yield
+            await _events_recorded()
+
+    app.router.lifespan_context = lifespan
+    config = uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=3)
+    uvicorn.Server(config).run([listener])
+
+
+async def _migrate(folder: Path) -> None:
+    """Create or upgrade the database, in one process at a time and once for each release."""
+    import prefect
+    from prefect.server.database import provide_database_interface
+
+    stamp = folder / "migrated"
+    with FileLock(folder / "migration.lock"):
+        current = stamp.exists() and stamp.read_text() == prefect.__version__
+        if not (current and (folder / "prefect.db").exists()):
+            await provide_database_interface().create_db()
+            stamp.write_text(prefect.__version__)
+
+
+async def _events_recorded() -> None:
+    """Wait for the server's queues: task runs reach the database through them."""
+    from prefect.server.utilities.messaging.memory import METRICS
+
+    deadline = time.monotonic() + _DRAIN_SECONDS
+    while time.monotonic() < deadline:
+        if METRICS["events"]["consumed"] >= METRICS["events"]["published"]:
+            return
+        await asyncio.sleep(0.02)
+
+
+if __name__ == "__main__":
+    when_orphaned(int(sys.argv[2]), lambda: os._exit(1))
+    # uvicorn raises the signal again once it has shut down, which skips Python's slow exit.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    serve(socket.socket(fileno=int(sys.argv[1])))
