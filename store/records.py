@@ -1,0 +1,249 @@
+"""The JSON records in the home, which can be read without MLflow or torch.
+
+    records/models/MODEL/VERSION.json    one registered version
+    records/models/MODEL/champion.json   every change of champion
+    records/failures/TIME.json           one failed run
+
+The registry holds the originals of the first two. Times are in UTC.
+"""
+
+import json
+import logging
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from dailyopf.store.home import Home, write_whole
+from opfcore.errors import InputError
+
+FORMAT = 1
+
+# "superseded" met the gate's thresholds, but the champion was already for a later day.
+Verdict = Literal["promoted", "rejected", "superseded"]
+
+logger = logging.getLogger(__name__)
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Record(_Part):
+    """A whole file."""
+
+    format: int = FORMAT
+
+
+class Check(_Part):
+    """One test of the promotion gate."""
+
+    name: str  # gap, certified_share, champion_gap, champion_certified_share, loads or day
+    passed: bool
+    detail: str  # a sentence with the figures in it
+    value: float | None = None  # gaps in percent, shares from 0 to 1
+    threshold: float | None = None
+
+
+class Curve(_Part):
+    """The total load over time."""
+
+    times: list[datetime] = []
+    total_mw: list[float] = []
+
+
+class Realised(_Part):
+    """How a model did on the actual loads of its day."""
+
+    scored_at: datetime
+    loads_hash: str
+    metrics: dict[str, float]  # named as the held-out ones
+    drift: dict[str, float]
+    actual: Curve
+
+
+class LoadedBranch(_Part):
+    """A branch's loading over the certified held-out answers."""
+
+    branch: int
+    from_bus: int
+    to_bus: int
+    mean_percent: float
+    max_percent: float
+
+
+class VoltageProfile(_Part):
+    """Each bus's voltage over the certified held-out answers, in p.u. No limit is None."""
+
+    bus: list[int] = []
+    lowest: list[float] = []
+    mean: list[float] = []
+    highest: list[float] = []
+    lower_limit: list[float | None] = []
+    upper_limit: list[float | None] = []
+
+
+class Inputs(_Part):
+    """What a model was made from."""
+
+    grid: str  # the case's name, or the path of that day's file
+    grid_hash: str
+    buses: int
+    generators: int
+    branches: int
+    loads: list[str] = []  # none for uniform draws
+    forecast: str | None = None
+    data_hash: str
+    series: list[str] = []
+    scaling: dict[str, float] = {}
+    seed: int = 0
+    warm_start: int | None = None  # the version whose weights training started from
+    packages: dict[str, str] = {}
+
+
+class Links(_Part):
+    """The runs behind a record. An address is None where no server was running."""
+
+    mlflow_experiment_id: str | None = None
+    mlflow_run_id: str | None = None
+    mlflow_url: str | None = None
+    prefect_run_id: str | None = None
+    prefect_url: str | None = None
+
+
+class Version(Record):
+    """One registered model version."""
+
+    model: str
+    version: int
+    key: str  # a hash of the inputs and settings
+    day: date | None  # None for uniform draws with no day given
+    timezone: str
+    created_at: datetime
+    verdict: Verdict  # the gate's; later changes of champion leave it as it is
+    reason: str
+    checks: list[Check]
+    metrics: dict[str, float]  # held out: the ladder's, raw_* and ridge_*
+    realised: Realised | None = None
+    curves: list[dict[str, float]] = []  # one an epoch
+    window: Curve = Curve()
+    forecast: Curve = Curve()
+    loaded_branches: list[LoadedBranch] = []
+    voltage: VoltageProfile = VoltageProfile()
+    seconds: dict[str, float]  # by stage, in order
+    weights_hash: str
+    inputs: Inputs
+    settings: dict[str, Any]
+    warnings: list[str] = []
+    links: Links = Links()
+
+
+class Change(_Part):
+    """One change of champion."""
+
+    time: datetime
+    kind: Literal["gate", "promote", "rollback", "outside"]  # outside: made in MLflow itself
+    version: int | None  # None if the alias was deleted in MLflow
+    previous: int | None
+    reason: str
+
+
+class Champion(Record):
+    """A model's changes of champion, oldest first."""
+
+    model: str
+    changes: list[Change] = []
+
+    @property
+    def version(self) -> int | None:
+        """The champion now."""
+        return self.changes[-1].version if self.changes else None
+
+
+class Failure(Record):
+    """One run that ended without a version."""
+
+    time: datetime
+    model: str | None  # None if the run failed before it knew its grid
+    day: date | None
+    stage: str
+    kind: Literal["input", "deadline", "error"]
+    message: str
+    links: Links = Links()
+
+
+Kind = TypeVar("Kind", bound=Record)
+
+
+def parse(kind: type[Kind], text: str | bytes, source: object) -> Kind:
+    """Read a record, and refuse one that a newer release wrote."""
+    fields = json.loads(text)
+    if isinstance(fields, dict) and fields.get("format", FORMAT) > FORMAT:
+        raise InputError(
+            f"{source} has format {fields['format']}, and this release reads up to {FORMAT}. "
+            "Upgrade dailyopf."
+        )
+    return kind.model_validate(fields)
+
+
+def model_names(home: Home) -> list[str]:
+    """Return the registered names that have records."""
+    return sorted(path.name for path in (home.records / "models").glob("*") if path.is_dir())
+
+
+def version_path(home: Home, model: str, version: int) -> Path:
+    """Return a version's file, which is rewritten only when the version is scored."""
+    return home.records / "models" / model / f"{version}.json"
+
+
+def version_numbers(home: Home, model: str) -> list[int]:
+    """Return the versions that have a record, oldest first, without reading them."""
+    paths = (home.records / "models" / model).glob("*.json")
+    return sorted(int(path.stem) for path in paths if path.stem.isdecimal())
+
+
+def read_version(home: Home, model: str, version: int) -> Version | None:
+    """Return a version's record, or None if it is missing or damaged."""
+    return _read(Version, version_path(home, model, version))
+
+
+def read_versions(home: Home, model: str) -> list[Version]:
+    """Return a model's versions, oldest first."""
+    found = (read_version(home, model, number) for number in version_numbers(home, model))
+    return [record for record in found if record]
+
+
+def read_champion(home: Home, model: str) -> Champion:
+    """Return a model's changes of champion."""
+    path = home.records / "models" / model / "champion.json"
+    return _read(Champion, path) or Champion(model=model)
+
+
+def read_failures(home: Home) -> list[Failure]:
+    """Return the failed runs of every model, oldest first."""
+    found = (_read(Failure, path) for path in sorted((home.records / "failures").glob("*.json")))
+    return [record for record in found if record]
+
+
+def write(home: Home, record: Version | Champion | Failure) -> None:
+    """Store a record in its place."""
+    if isinstance(record, Version):
+        path = version_path(home, record.model, record.version)
+    elif isinstance(record, Champion):
+        path = home.records / "models" / record.model / "champion.json"
+    else:
+        path = home.records / "failures" / f"{record.time:%Y%m%dT%H%M%S%f}.json"
+    write_whole(path, record.model_dump_json())
+
+
+def _read(kind: type[Kind], path: Path) -> Kind | None:
+    try:
+        return parse(kind, path.read_bytes(), path)
+    except FileNotFoundError:
+        return None
+    except InputError:
+        raise
+    except (ValueError, TypeError):
+        logger.warning("%s is damaged, and is left out.", path)
+        return None

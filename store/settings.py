@@ -1,0 +1,225 @@
+"""The settings of a run, and the TOML file that holds them."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+    field_validator,
+)
+
+from opfcore.errors import InputError
+from opfcore.learning.settings import TrainingSettings
+from opfcore.loads.settings import LoadSettings, SamplingSettings
+
+FORMAT = 1
+
+Event = Literal["failure", "rejection", "deadline"]
+_one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
+    )
+
+
+class Schedule(_Section):
+    """When the day-ahead run starts, and how long it waits for its data."""
+
+    cron: str = "0 6 * * *"
+    lag_hours: float = Field(24, ge=0)  # loads are due up to this long before the operating day
+    deadline_minutes: float = Field(240, ge=0)  # after the scheduled time
+    retry_minutes: float = Field(5, gt=0)
+
+
+class Gate(_Section):
+    """What a candidate must show on held-out snapshots to become champion."""
+
+    max_gap_pct: float = Field(0.5, ge=0)
+    min_certified_share: float = Field(0.9, ge=0, le=1)
+    gap_margin_pct: float = Field(0.05, ge=0)  # by how much it may be worse than the champion
+    share_margin: float = Field(0.05, ge=0, le=1)
+
+
+class Webhook(_Section):
+    """Whom to tell. The address often holds a token, so it is kept as a secret."""
+
+    url: SecretStr | None = None
+    events: Annotated[tuple[Event, ...], _one_or_many] = get_args(Event)
+
+    @field_validator("url")
+    @classmethod
+    def _is_http(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not re.match(r"https?://[^/\s]", url.get_secret_value()):
+            raise ValueError("it must start with http:// or https://")
+        return url
+
+
+class Dask(_Section):
+    """The cluster that labels and prepares backfill days."""
+
+    address: str | None = None
+
+
+class Pruning(_Section):
+    """How many finished runs of each model keep their stage files."""
+
+    keep_runs: int = Field(3, ge=0)
+
+
+class Settings(_Section):
+    """Everything about a run but its day and its home."""
+
+    format: int = FORMAT
+    grid: str | None = None  # a named case or a file; "{day}" stands for the operating day
+    loads: Annotated[tuple[str, ...], _one_or_many] = ()  # files, folders and patterns
+    forecast: str | None = None  # one of those, which may hold "{day}" too
+    name: str | None = None  # of the registered model; by default the grid's
+    timezone: str | None = None  # of operating days and the schedule
+    seed: int = Field(0, ge=0, lt=2**32)
+    warm_start: bool = True
+    reading: LoadSettings = LoadSettings()
+    sampling: SamplingSettings = SamplingSettings()
+    training: TrainingSettings = TrainingSettings()
+    schedule: Schedule = Schedule()
+    gate: Gate = Gate()
+    webhook: Webhook = Webhook()
+    dask: Dask = Dask()
+    pruning: Pruning = Pruning()
+
+    @field_validator("name")
+    @classmethod
+    def _is_plain(cls, name: str | None) -> str | None:
+        if name is not None and not re.fullmatch(r"\w[\w.-]{0,99}", name):
+            raise ValueError("use up to 100 letters, digits, '_', '.' and '-'")
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_zone(cls, name: str | None) -> str | None:
+        try:
+            return name if name is None else ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone such as America/Chicago") from None
+
+    @property
+    def schedule_timezone(self) -> str:
+        """The zone in which the schedule's times are meant."""
+        return self.timezone or self.reading.timezone or "UTC"
+
+    def operating_day(self, scheduled: datetime) -> date:
+        """Return the local day after a scheduled time."""
+        return scheduled.astimezone(ZoneInfo(self.schedule_timezone)).date() + timedelta(days=1)
+
+    def public(self) -> dict[str, Any]:
+        """Return the settings as JSON values, with no secret among them."""
+        return self.model_dump(mode="json", exclude={"webhook": {"url"}, "dask": True})
+
+
+def read_settings(
+    file: str | Path | None = None, overrides: Mapping[str, Any] | None = None
+) -> Settings:
+    """Return a file's settings with `overrides` over them, and every path absolute.
+
+    An override's name is dotted, as in "training.method", and a value of None is no override.
+    Paths in the file are relative to the file, and those in overrides to the working folder.
+    """
+    values: dict[str, Any] = {}
+    if file is not None:
+        path = Path(file).expanduser().absolute()
+        values = _anchored(_read_toml(path), path.parent)
+        _validated(values, f"{file}: ")
+    changes: dict[str, Any] = {}
+    for name, value in (overrides or {}).items():
+        section, _, key = name.rpartition(".")
+        if value is not None:
+            (changes.setdefault(section, {}) if section else changes)[key] = value
+    for variable, section, key in (
+        ("DAILYOPF_WEBHOOK_URL", "webhook", "url"),
+        ("DAILYOPF_DASK_ADDRESS", "dask", "address"),
+    ):
+        if os.environ.get(variable):
+            changes.setdefault(section, {}).setdefault(key, os.environ[variable])
+    for key, value in _anchored(changes, Path.cwd()).items():
+        values[key] = values.get(key, {}) | value if isinstance(value, dict) else value
+    return _validated(values, "")
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        values = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Name a settings file with --config.") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, and a path with "
+            "backslashes needs single ones."
+        ) from None
+    if isinstance(values.get("format"), int) and values["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {values['format']}, and this release reads up to {FORMAT}. "
+            "Upgrade dailyopf."
+        )
+    return values
+
+
+def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Make paths absolute, because scheduled runs and workers start in other folders."""
+
+    def absolute(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [absolute(item) for item in value]
+        if isinstance(value, str | Path) and str(value):
+            return os.path.normpath(folder / Path(value).expanduser())
+        return value
+
+    anchored = values | {key: absolute(values[key]) for key in {"loads", "forecast"} & set(values)}
+    if isinstance(grid := values.get("grid"), str | Path):
+        is_case_name = re.fullmatch(r"[\w-]*", str(grid))
+        anchored["grid"] = str(grid) if is_case_name else absolute(grid)
+    if isinstance(reading := values.get("reading"), dict) and "mapping" in reading:
+        anchored["reading"] = reading | {"mapping": absolute(reading["mapping"])}
+    return anchored
+
+
+def _validated(values: dict[str, Any], source: str) -> Settings:
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = ".".join(str(part) for part in first["loc"])
+        if first["type"] == "extra_forbidden":
+            raise InputError(f"{source}there is no setting {name}. {_advice(name)}") from None
+        cause = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        raise InputError(f"{source}the setting {name} is wrong: {cause.rstrip('.')}.") from None
+
+
+def _advice(unknown: str) -> str:
+    known = []
+    for name, value in Settings().model_dump().items():
+        known += [name, *(f"{name}.{key}" for key in (value if isinstance(value, dict) else ()))]
+    section, _, key = unknown.lower().rpartition(".")
+    misplaced = [name for name in known if name.rpartition(".")[2] == key]
+    if close := misplaced or difflib.get_close_matches(unknown.lower(), known, n=1, cutoff=0.75):
+        top = section and "." not in close[0]
+        return f"Did you mean {close[0]}{', above the first [section]' if top else ''}?"
+    beside = [name.rpartition(".")[2] for name in known if name.rpartition(".")[0] == section]
+    return f"The settings there are {', '.join(beside)}."
