@@ -1,0 +1,131 @@
+"""Drawing the training and held-out snapshots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opfcore.arrays import Floats, Ints
+from opfcore.errors import InputError
+from opfcore.grid.model import Grid
+from opfcore.loads.settings import SamplingSettings
+from opfcore.loads.snapshots import Snapshots
+from opfcore.loads.supply import size_mismatch
+
+HELD_OUT = 400
+_CHUNK = 128
+_RESERVE_FROM = 48  # a shorter history cannot spare snapshots
+_RESERVED_SHARE = 0.1
+_EDGE_SHARE, _EDGE_WEIGHT = 0.05, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Shuffled float32 snapshots. The two sets come from separate random streams."""
+
+    train: Snapshots
+    held_out: Snapshots
+
+
+@dataclass(frozen=True, eq=False)
+class _Origins:
+    """Rows of real loads to draw from, each with the row it may be blended with."""
+
+    loads: Snapshots
+    rows: Ints
+    neighbours: Ints
+    chances: Floats
+
+
+def draw_samples(
+    grid: Grid,
+    history: Snapshots | None,
+    forecast: Snapshots | None,
+    settings: SamplingSettings,
+    seed: int,
+) -> Samples:
+    """Widen history and forecast by noise. With neither, draw uniformly around nominal load."""
+    split, train, held_out = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
+    if history is None and forecast is None:
+        return Samples(
+            _uniform(grid, settings.samples, settings.uniform_range, train),
+            _uniform(grid, HELD_OUT, settings.uniform_range, held_out),
+        )
+    for_training, for_testing = [], []
+    for loads in (history, forecast):
+        if loads is None or not len(loads):
+            continue
+        total = loads.p_mw.sum(axis=1)
+        if advice := size_mismatch(grid, total, least_share=0.02):
+            raise InputError(advice)
+        rows = np.arange(len(loads))
+        reserved = _reserve(total, split) if loads is history else rows[:0]
+        for_training.append(_training_origins(loads, np.setdiff1d(rows, reserved), total))
+        tested = reserved if len(reserved) else rows
+        for_testing.append(_Origins(loads, tested, tested, np.full(len(tested), 1 / len(tested))))
+    if not for_training:
+        raise InputError("There are no load snapshots to learn from. Give history or a forecast.")
+    return Samples(
+        _widen(grid, for_training, settings.samples, settings, train),
+        _widen(grid, for_testing, HELD_OUT, settings, held_out),
+    )
+
+
+def _reserve(total: Floats, random: np.random.Generator) -> Ints:
+    """Pick rows for testing alone: one from each band of total load, and never an extreme."""
+    if len(total) < _RESERVE_FROM:
+        return np.arange(0)
+    bands = np.array_split(np.argsort(total)[1:-1], int(_RESERVED_SHARE * len(total)))
+    return np.sort([random.choice(band) for band in bands])
+
+
+def _training_origins(loads: Snapshots, rows: Ints, total: Floats) -> _Origins:
+    neighbours = np.append(rows[1:], rows[-1])
+    steps = loads.timestamps[neighbours] - loads.timestamps[rows]
+    if len(rows) > 1 and not np.isnat(steps).any():
+        neighbours = np.where(steps <= 3 * np.median(steps[:-1]), neighbours, rows)
+    # Tomorrow's trouble lies at the ends of the range, where history has the fewest snapshots.
+    low, high = np.quantile(total[rows], [_EDGE_SHARE, 1 - _EDGE_SHARE])
+    weights = np.where((total[rows] <= low) | (total[rows] >= high), _EDGE_WEIGHT, 1.0)
+    return _Origins(loads, rows, neighbours, weights / weights.sum())
+
+
+def _widen(
+    grid: Grid,
+    sources: list[_Origins],
+    count: int,
+    settings: SamplingSettings,
+    random: np.random.Generator,
+) -> Snapshots:
+    regions = grid.buses.area if len(np.unique(grid.buses.area)) > 1 else grid.buses.zone
+    region = np.unique(regions, return_inverse=True)[1]
+    p_mw, q_mvar = (np.empty((count, grid.bus_count), np.float32) for _ in range(2))
+    shares = np.array_split(random.permutation(count), len(sources))
+    for source, places in zip(sources, shares, strict=True):
+        for start in range(0, len(places), _CHUNK):
+            into = places[start : start + _CHUNK]
+            size = len(into)
+            picks = random.choice(len(source.rows), size, p=source.chances)
+            first, second = source.rows[picks], source.neighbours[picks]
+            blend = random.random((size, 1), np.float32)
+            factor = _factors(random, settings.bus_noise, size, grid.bus_count)
+            factor *= _factors(random, settings.system_noise, size, 1)
+            factor *= _factors(random, settings.zone_noise, size, region.max() + 1)[:, region]
+            p, q = source.loads.p_mw, source.loads.q_mvar
+            p_mw[into] = factor * (p[first] + blend * (p[second] - p[first]))
+            factor *= _factors(random, settings.bus_noise, size, grid.bus_count)
+            q_mvar[into] = factor * (q[first] + blend * (q[second] - q[first]))
+    return Snapshots.untimed(p_mw, q_mvar)
+
+
+def _uniform(grid: Grid, count: int, width: float, random: np.random.Generator) -> Snapshots:
+    p_mw, q_mvar = (_factors(random, width, count, grid.bus_count) for _ in range(2))
+    p_mw *= (grid.buses.p_load * grid.base_mva).astype(np.float32)
+    q_mvar *= (grid.buses.q_load * grid.base_mva).astype(np.float32)
+    return Snapshots.untimed(p_mw, q_mvar)
+
+
+def _factors(random: np.random.Generator, width: float, rows: int, columns: int) -> Floats:
+    factors = random.random((rows, columns), np.float32)
+    factors *= 2 * width
+    factors += 1 - width
+    return factors
