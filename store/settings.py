@@ -36,6 +36,12 @@ class _Section(BaseModel):
     )
 
 
+class Loads(LoadSettings):
+    """Where the actual loads are, and how to read them."""
+
+    files: Annotated[tuple[str, ...], _one_or_many] = ()  # files, folders and patterns
+
+
 class Schedule(_Section):
     """When the day-ahead run starts, and how long it waits for its data."""
 
@@ -85,13 +91,12 @@ class Settings(_Section):
 
     format: int = FORMAT
     grid: str | None = None  # a named case or a file; "{day}" stands for the operating day
-    loads: Annotated[tuple[str, ...], _one_or_many] = ()  # files, folders and patterns
-    forecast: str | None = None  # one of those, which may hold "{day}" too
+    forecast: str | None = None  # a file, folder or pattern, which may hold "{day}" too
     name: str | None = None  # of the registered model; by default the grid's
     timezone: str | None = None  # of operating days and the schedule
     seed: int = Field(0, ge=0, lt=2**32)
     warm_start: bool = True
-    reading: LoadSettings = LoadSettings()
+    loads: Loads = Loads()
     sampling: SamplingSettings = SamplingSettings()
     training: TrainingSettings = TrainingSettings()
     schedule: Schedule = Schedule()
@@ -118,7 +123,7 @@ class Settings(_Section):
     @property
     def schedule_timezone(self) -> str:
         """The zone in which the schedule's times are meant."""
-        return self.timezone or self.reading.timezone or "UTC"
+        return self.timezone or self.loads.timezone or "UTC"
 
     def operating_day(self, scheduled: datetime) -> date:
         """Return the local day after a scheduled time."""
@@ -144,7 +149,7 @@ def read_settings(
         _validated(values, f"{file}: ")
     changes: dict[str, Any] = {}
     for name, value in (overrides or {}).items():
-        section, _, key = name.rpartition(".")
+        section, _, key = ("loads.files" if name == "loads" else name).rpartition(".")
         if value is not None:
             (changes.setdefault(section, {}) if section else changes)[key] = value
     for variable, section, key in (
@@ -191,12 +196,17 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
             return os.path.normpath(folder / Path(value).expanduser())
         return value
 
-    anchored = values | {key: absolute(values[key]) for key in {"loads", "forecast"} & set(values)}
+    anchored = dict(values)
+    if "forecast" in values:
+        anchored["forecast"] = absolute(values["forecast"])
     if isinstance(grid := values.get("grid"), str | Path):
         is_case_name = re.fullmatch(r"[\w-]*", str(grid))
         anchored["grid"] = str(grid) if is_case_name else absolute(grid)
-    if isinstance(reading := values.get("reading"), dict) and "mapping" in reading:
-        anchored["reading"] = reading | {"mapping": absolute(reading["mapping"])}
+    if isinstance(loads := values.get("loads"), str | list):
+        loads = {"files": loads}
+    if isinstance(loads, dict):
+        paths = {key: absolute(loads[key]) for key in ("files", "mapping") if key in loads}
+        anchored["loads"] = loads | paths
     return anchored
 
 

@@ -1,0 +1,56 @@
+"""The MLflow store in the home: a SQLite database, with its artifacts beside it."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+
+from mlflow import MlflowClient
+
+from dailyopf.store.home import Home, partial_path
+
+EXPERIMENT = "dailyopf"
+
+_ARTIFACT_COLUMNS = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
+
+
+def prepare_store(home: Home) -> None:
+    """Create the store if there is none, or follow a home that has been moved."""
+    with home.lock("mlflow"):
+        if not (home.mlflow / "mlflow.db").exists():
+            _create(home)
+        _follow_move(home)
+
+
+def _create(home: Home) -> None:
+    # A database whose migrations were interrupted cannot be opened, so it is made elsewhere.
+    scratch = replace(home, root=partial_path(home.root / "mlflow"))
+    scratch.mlflow.mkdir(parents=True)
+    try:
+        client = MlflowClient(scratch.mlflow_uri, scratch.mlflow_uri)
+        client.create_experiment(EXPERIMENT, home.mlflow_artifacts.as_uri())
+        home.mlflow.mkdir(exist_ok=True)
+        (scratch.mlflow / "mlflow.db").rename(home.mlflow / "mlflow.db")
+    finally:
+        for leftover in home.root.glob(".mlflow.*.partial"):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def _follow_move(home: Home) -> None:
+    """MLflow stores absolute paths and has no call to change them, which a restored home needs."""
+    with closing(sqlite3.connect(home.mlflow / "mlflow.db", timeout=60)) as database, database:
+        query = "SELECT artifact_location FROM experiments WHERE name = ?"
+        row = database.execute(query, [EXPERIMENT]).fetchone()
+        new = home.mlflow_artifacts.as_uri()
+        if row and row[0] != new and row[0].endswith("/mlflow/artifacts"):
+            for table, column in _ARTIFACT_COLUMNS:
+                database.execute(
+                    f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+                    f"WHERE substr({column}, 1, length(:old)) = :old",
+                    {"old": row[0], "new": new},
+                )

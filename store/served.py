@@ -1,0 +1,84 @@
+"""The registered model: an MLflow pyfunc around a model folder, with no pickle in it.
+
+Every registered version names this module as its loader, so it must keep its name.
+"""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import mlflow.pyfunc
+import numpy as np
+from mlflow.exceptions import MlflowException
+from mlflow.models import ModelSignature
+from mlflow.types import ParamSchema, ParamSpec, Schema, TensorSpec
+from numpy.typing import NDArray
+
+from opfcore.dispatch.model import Model, load_model
+from opfcore.errors import InputError
+from opfcore.grid.model import Grid
+
+_TEXTS = ("status", "reason")
+_FIGURES = ("cost", "max_violation_pu", "max_mismatch_pu")
+_BY_GENERATOR, _BY_BUS = ("p_mw", "q_mvar"), ("vm_pu", "va_deg")
+
+
+class ServedModel:
+    """Answers MLflow's `predict` with the whole ladder."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def get_raw_model(self) -> Model:
+        """Return the opfcore model. MLflow offers this under the same name."""
+        return self._model
+
+    def predict(
+        self, loads: Mapping[str, NDArray[Any]], params: Mapping[str, Any] | None = None
+    ) -> dict[str, NDArray[Any]]:
+        """Dispatch `p_mw` and `q_mvar`, each (snapshots, buses)."""
+        raw = bool(params and params.get("raw"))
+        try:
+            dispatch = self._model.solve(loads["p_mw"], loads["q_mvar"], raw=raw)
+        except InputError as error:
+            raise MlflowException.invalid_parameter_value(str(error)) from None
+        answer = {name: np.asarray(getattr(dispatch, name), dtype=str) for name in _TEXTS}
+        for name in _FIGURES + _BY_GENERATOR + _BY_BUS:
+            values = getattr(dispatch, name)
+            # JSON has no NaN. MLflow's server writes a masked value as null.
+            answer[name] = values if np.isfinite(values).all() else np.ma.masked_invalid(values)
+        return answer
+
+
+def save_served(model: Model, scratch: Path) -> Path:
+    """Write the MLflow model inside the folder `scratch`, and return its path."""
+    model.save(scratch / "model")
+    mlflow.pyfunc.save_model(
+        scratch / "served",
+        loader_module=__name__,
+        data_path=str(scratch / "model"),
+        signature=_signature(model.grid),
+        # Left to itself, MLflow takes seconds to infer these, and pins a local build of torch.
+        pip_requirements=[f"{name}=={version(name)}" for name in ("mlflow", "dailyopf")],
+        # Otherwise it copies the lock file of whatever project the working folder holds.
+        uv_project_path=scratch,
+    )
+    return scratch / "served"
+
+
+def _signature(grid: Grid) -> ModelSignature:
+    def figures(names: tuple[str, ...], *shape: int) -> list[Any]:
+        return [TensorSpec(np.dtype(np.float64), (-1, *shape), name) for name in names]
+
+    outputs: list[Any] = [TensorSpec(np.dtype(str), (-1,), name) for name in _TEXTS]
+    outputs += figures(_FIGURES) + figures(_BY_GENERATOR, len(grid.generators.number))
+    return ModelSignature(
+        inputs=Schema(figures(("p_mw", "q_mvar"), grid.bus_count)),
+        outputs=Schema(outputs + figures(_BY_BUS, grid.bus_count)),
+        params=ParamSchema([ParamSpec("raw", "boolean", False)]),
+    )
+
+
+def _load_pyfunc(path: str) -> ServedModel:
+    return ServedModel(load_model(Path(path)))
