@@ -1,0 +1,35 @@
+"""Where training runs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+
+from opfcore.errors import InputError
+
+
+def choose_device(name: str) -> torch.device:
+    """Return the device for `auto`, `cpu` or `cuda`."""
+    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
+        return torch.device("cpu")
+    if not torch.cuda.is_available():
+        raise InputError(
+            f"The device is set to cuda, but torch {torch.__version__} finds no CUDA GPU here."
+            " Use --device cpu, or install a CUDA build of torch on a machine with a GPU."
+        )
+    return torch.device("cuda")
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Leave the other cores to the kernels.
+
+    The network's matrices are too small to gain from threads, which would spin while the physics
+    runs. It also makes the result the same on any number of cores.
+    """
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

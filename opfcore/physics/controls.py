@@ -1,0 +1,88 @@
+"""Which quantities are chosen, so that the power flow determines all the others."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from opfcore.arrays import Floats, Ints
+from opfcore.grid.islands import islands
+from opfcore.grid.model import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The choice that defines the controls of a live grid."""
+
+    slack_units: Ints  # one an island, in the islands' order: it takes up the balance
+    reactive_buses: Ints  # buses with units that are given a reactive output, not a voltage
+
+
+def conventional_roles(grid: Grid) -> Roles:
+    """Return the paper's roles: the slack at the reference bus, and every unit holds a voltage.
+
+    Where a reference bus has no unit that can move, the island's widest unit is the slack.
+    """
+    units = grid.generators
+    width = np.minimum(units.p_max - units.p_min, 1e9)
+    at_reference = grid.buses.is_reference[units.bus] & (width > 0)
+    return Roles(best_unit_by_island(grid, width + 2e9 * at_reference), np.empty(0, np.int64))
+
+
+def best_unit_by_island(grid: Grid, score: Floats) -> Ints:
+    """Return the unit with the highest score in each island."""
+    island = islands(grid)[grid.generators.bus]
+    order = np.lexsort((-score, island))
+    return order[np.unique(island[order], return_index=True)[1]]
+
+
+class Controls:
+    """The layout of the control vector (the paper's y), in p.u.
+
+    First the active outputs of `units`, then the voltages of `voltage_buses`, then the reactive
+    outputs of `reactive_buses`. A unit with a fixed output is no control.
+    """
+
+    def __init__(self, grid: Grid, roles: Roles) -> None:
+        self.grid, self.roles = grid, roles
+        units, buses = grid.generators, grid.buses
+        self.slack_buses = units.bus[roles.slack_units]
+        self.units = np.setdiff1d(np.flatnonzero(units.p_max > units.p_min), roles.slack_units)
+        self.reactive_buses = roles.reactive_buses
+        self.voltage_buses = np.setdiff1d(units.bus, roles.reactive_buses)
+        self.q_min = np.bincount(units.bus, units.q_min, grid.bus_count)
+        self.q_max = np.bincount(units.bus, units.q_max, grid.bus_count)
+        self.lower = self._stack(units.p_min, buses.vm_min, self.q_min)
+        self.upper = self._stack(units.p_max, buses.vm_max, self.q_max)
+        self.count = len(self.lower)
+        self.active = slice(0, len(self.units))
+        self.voltage = slice(len(self.units), len(self.units) + len(self.voltage_buses))
+        self.reactive = slice(self.voltage.stop, self.count)
+        self.fixed_output = units.p_min.copy()
+        self.fixed_output[np.concatenate([self.units, roles.slack_units])] = 0
+
+    @cached_property
+    def _unit_to_bus(self) -> sparse.csr_array:
+        bus = self.grid.generators.bus
+        shape = len(bus), self.grid.bus_count
+        return sparse.csr_array((np.ones(len(bus)), (np.arange(len(bus)), bus)), shape)
+
+    def by_bus(self, by_unit: Floats) -> Floats:
+        """Add (snapshots, units) up to (snapshots, buses)."""
+        return np.asarray(by_unit @ self._unit_to_bus)
+
+    def pick(self, p: Floats, q: Floats, vm: Floats) -> Floats:
+        """Return the controls of dispatches: `p` and `q` by unit, `vm` by bus."""
+        return self._stack(p, vm, self.by_bus(q))
+
+    def unit_output(self, controls: Floats, slack_output: Floats) -> Floats:
+        """Return every unit's active output, as (snapshots, units)."""
+        p = np.tile(self.fixed_output, (len(controls), 1))
+        p[:, self.units] = controls[:, self.active]
+        p[:, self.roles.slack_units] = slack_output
+        return p
+
+    def _stack(self, p: Floats, vm: Floats, q_by_bus: Floats) -> Floats:
+        parts = p[..., self.units], vm[..., self.voltage_buses], q_by_bus[..., self.reactive_buses]
+        return np.concatenate(parts, axis=-1)

@@ -1,0 +1,33 @@
+"""Shares a kernel's work among the cores.
+
+Plain threads, because the kernels release the interpreter's lock. They sleep when idle, where
+OpenMP's would spin against torch's and against other processes, and any thread may call them.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+from opfcore.cores import core_count
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool a process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="opfcore")
+
+
+def share(function: Callable[..., None], items: int, least: int, *arguments: Any) -> None:
+    """Call `function(first, last, *arguments)` over `items`, giving a thread `least` or more."""
+    threads = min(core_count(), items // max(least, 1))
+    if threads <= 1:
+        function(0, items, *arguments)
+        return
+    mine, *others = pairwise(items * part // threads for part in range(threads + 1))
+    waiting = [_pool(os.getpid()).submit(function, *span, *arguments) for span in others]
+    function(*mine, *arguments)
+    for future in waiting:
+        future.result()

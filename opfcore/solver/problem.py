@@ -1,0 +1,133 @@
+"""The AC optimal power flow of a live grid, written out for CasADi."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from opfcore.arrays import Complex, Floats, Ints
+from opfcore.grid.admittance import branch_admittance
+from opfcore.grid.model import Grid
+
+Expression = Any
+
+
+class Blocks:
+    """Named, bounded pieces of one long vector: the variables, or the constraints."""
+
+    def __init__(self) -> None:
+        self.expressions: list[Expression] = []
+        self.span: dict[str, slice] = {}
+        self.lower: Floats = np.empty(0)
+        self.upper: Floats = np.empty(0)
+
+    def add(self, name: str, expression: Expression, lower: Any, upper: Any) -> Expression:
+        """Append a piece, and return it."""
+        size = expression.numel()
+        self.span[name] = slice(len(self.lower), len(self.lower) + size)
+        if size:
+            self.expressions.append(expression)
+        self.lower = np.append(self.lower, np.broadcast_to(lower, size))
+        self.upper = np.append(self.upper, np.broadcast_to(upper, size))
+        return expression
+
+    def variable(self, name: str, lower: Floats, upper: Floats) -> Expression:
+        """Append a new symbol with one entry for each bound."""
+        return self.add(name, casadi.MX.sym(name, len(lower)), lower, upper)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The programme. Its parameters are the buses' active loads, then their reactive ones."""
+
+    programme: dict[str, Expression]
+    variables: Blocks
+    constraints: Blocks
+    rated: Ints  # the branches that have a flow constraint
+    angle_limited: Ints
+    piecewise: Ints  # the units that have a cost variable
+    line_cost_unit: float  # the cost that one unit of such a variable stands for
+
+
+def build_problem(grid: Grid) -> Problem:
+    """Write the problem in polar form, with whole-vector expressions so that it builds quickly."""
+    buses, units, branches, costs = grid.buses, grid.generators, grid.branches, grid.costs
+    rated = np.flatnonzero(np.isfinite(branches.rating))
+    angle_limited = np.flatnonzero(
+        np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
+    )
+    piecewise = np.flatnonzero(costs.slopes.any(axis=1) | costs.intercepts.any(axis=1))
+
+    x = Blocks()
+    swing = np.where(buses.is_reference, 0, np.inf)
+    va = x.variable("va", buses.va - swing, buses.va + swing)
+    vm = x.variable("vm", buses.vm_min, buses.vm_max)
+    pg = x.variable("p", units.p_min, units.p_max)
+    qg = x.variable("q", units.q_min, units.q_max)
+    unbounded = np.full(len(piecewise), np.inf)
+    # Divided by the steepest slope, so that the variable has the size of a power.
+    steepest = max(float(np.abs(costs.slopes).max()), 1.0)
+    line_cost = x.variable("line_cost", -unbounded, unbounded)
+    p_load, q_load = (casadi.MX.sym(name, grid.bus_count) for name in ("p_load", "q_load"))
+
+    y = branch_admittance(grid)
+    vm_from, vm_to = _pick(vm, branches.from_bus), _pick(vm, branches.to_bus)
+    angle = _pick(va, branches.from_bus) - _pick(va, branches.to_bus)
+    real, imaginary = vm_from * vm_to * casadi.cos(angle), vm_from * vm_to * casadi.sin(angle)
+    p_from, q_from = _end_power(y.ff, y.ft, vm_from, real, imaginary)
+    p_to, q_to = _end_power(y.tt, y.tf, vm_to, real, -imaginary)
+
+    at_unit, at_from, at_to = (
+        _sum_by_bus(rows, grid.bus_count)
+        for rows in (units.bus, branches.from_bus, branches.to_bus)
+    )
+    p_out = at_from @ p_from + at_to @ p_to + vm**2 * buses.g_shunt
+    q_out = at_from @ q_from + at_to @ q_to - vm**2 * buses.b_shunt
+
+    g = Blocks()
+    g.add("p_balance", p_out + p_load - at_unit @ pg, buses.p_fixed, buses.p_fixed)
+    g.add("q_balance", q_out + q_load - at_unit @ qg, buses.q_fixed, buses.q_fixed)
+    g.add("from_flow", _pick(p_from**2 + q_from**2, rated), -np.inf, branches.rating[rated] ** 2)
+    g.add("to_flow", _pick(p_to**2 + q_to**2, rated), -np.inf, branches.rating[rated] ** 2)
+    g.add(
+        "angle",
+        _pick(angle, angle_limited),
+        branches.angle_min[angle_limited],
+        branches.angle_max[angle_limited],
+    )
+    if len(piecewise):
+        for line in range(costs.slopes.shape[1]):
+            above = line_cost - _pick(pg, piecewise) * (costs.slopes[piecewise, line] / steepest)
+            g.add(f"line_{line}", above, costs.intercepts[piecewise, line] / steepest, np.inf)
+
+    polynomial = casadi.MX.zeros(len(units.bus))
+    for coefficient in costs.polynomial.T[::-1]:
+        polynomial = polynomial * pg + coefficient
+    programme = {
+        "x": casadi.vertcat(*x.expressions),
+        "p": casadi.vertcat(p_load, q_load),
+        "f": casadi.sum1(polynomial) + steepest * casadi.sum1(line_cost),
+        "g": casadi.vertcat(*g.expressions),
+    }
+    return Problem(programme, x, g, rated, angle_limited, piecewise, steepest)
+
+
+def _end_power(
+    own: Complex, across: Complex, vm: Expression, real: Expression, imaginary: Expression
+) -> tuple[Expression, Expression]:
+    """Return the power entering one end; `real + j imaginary` is v_here * conj(v_there)."""
+    return (
+        vm**2 * own.real + real * across.real + imaginary * across.imag,
+        vm**2 * -own.imag + imaginary * across.real - real * across.imag,
+    )
+
+
+def _pick(vector: Expression, rows: Ints) -> Expression:
+    return vector[rows.tolist(), 0]
+
+
+def _sum_by_bus(bus: Ints, count: int) -> Expression:
+    columns = np.arange(len(bus))
+    return casadi.DM(sparse.csc_matrix((np.ones(len(bus)), (bus, columns)), (count, len(bus))))

@@ -1,0 +1,78 @@
+"""Runs of solves, as jobs that any process or machine can take."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from opfcore.arrays import Floats, join
+from opfcore.cores import core_count
+from opfcore.grid.model import Grid
+from opfcore.solver.ipopt import Ipopt, Optima
+
+MapJobs = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+# Below this, all the solves of a run take less time than starting one process.
+SMALLEST_GRID_FOR_PROCESSES = 100
+
+_built = threading.local()
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Snapshots of a live grid, in p.u., each to be started from the last one that solved."""
+
+    grid: Grid
+    p_load: Floats
+    q_load: Floats
+    start: Optima | None
+    retry_cold: bool = False
+
+
+def solve_chain(chain: Chain) -> Optima:
+    """Solve a chain. The result depends on nothing else, so not on who does the work."""
+    if getattr(_built, "fingerprint", None) != chain.grid.fingerprint:
+        _built.solver, _built.fingerprint = Ipopt(chain.grid), chain.grid.fingerprint
+    start, found = chain.start, []
+    for p_load, q_load in zip(chain.p_load, chain.q_load, strict=True):
+        found.append(_built.solver.solve(p_load, q_load, start, retry_cold=chain.retry_cold))
+        if np.all(found[-1].solved):
+            start = found[-1]
+    return join(found)
+
+
+@contextmanager
+def local_workers(grid: Grid) -> Iterator[MapJobs]:
+    """Yield a `map` over one process a core, and end those processes afterwards."""
+    if core_count() == 1 or grid.bus_count < SMALLEST_GRID_FOR_PROCESSES:
+        yield map
+        return
+    # loky, unlike multiprocessing, does not import the user's script again in each worker.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(
+        core_count(),
+        initializer=_end_with_parent,
+        initargs=(os.getpid(),),
+        env={"OPENBLAS_NUM_THREADS": "1"},
+    )
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _end_with_parent(parent: int) -> None:
+    """Leave no worker behind when the run is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
