@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from dailyopf.cli.processes import Child, child
+from dailyopf.store.home import Home
 
 LOOPBACK = "127.0.0.1"
 
@@ -34,7 +35,9 @@ def embedded_prefect(home: Path) -> Iterator[Callable[[], None]]:
         with socket.create_server((LOOPBACK, 0)) as listener:
             url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/api"
             server = stack.enter_context(prefect_server(home, listener, _HISTORY_ONLY))
-        stack.enter_context(environment(client_environment(home, url)))
+        # The server is gone before anyone could follow a link to it.
+        variables = client_environment(home, url) | {"DAILYOPF_PREFECT_UI_URL": ""}
+        stack.enter_context(environment(variables))
 
         def ready() -> None:
             from prefect.settings import PREFECT_API_URL, temporary_settings
@@ -52,7 +55,7 @@ def prefect_server(
     home: Path, listener: socket.socket, settings: Mapping[str, str]
 ) -> Iterator[Child]:
     """Run a Prefect server on `listener`, with its database in the home."""
-    folder = home.resolve() / "prefect"
+    folder = Home.at(home).prefect
     variables = {
         "PREFECT_HOME": str(folder),
         # Relative to the server's working folder, since a URL cannot hold every path.
@@ -62,21 +65,29 @@ def prefect_server(
         **settings,
     }
     descriptor = listener.fileno()
-    module, log = "dailyopf.cli.prefect_process", folder / "server.log"
-    with child("The Prefect server", module, [descriptor], log, variables, [descriptor]) as server:
+    with child(
+        "The Prefect server",
+        ["dailyopf.cli.prefect_process", descriptor],
+        folder,
+        variables,
+        log=folder / "server.log",
+        descriptors=[descriptor],
+    ) as server:
+        listener.close()  # so that a server that dies refuses its clients, and does not hang them
         yield server
 
 
 def client_environment(home: Path, url: str) -> dict[str, str]:
     """Return the variables that make Prefect's client use a server on this machine."""
+    folder = Home.at(home).prefect
+    return {"PREFECT_API_URL": url, "PREFECT_HOME": str(folder), **past_any_proxy()}
+
+
+def past_any_proxy() -> dict[str, str]:
+    """Return the variables that keep requests to this machine away from a site's HTTP proxy."""
     exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
-    no_proxy = "*" if exempt == "*" else ",".join(filter(None, [exempt, LOOPBACK]))
-    return {
-        "PREFECT_API_URL": url,
-        "PREFECT_HOME": str(home.resolve() / "prefect"),
-        "no_proxy": no_proxy,
-        "NO_PROXY": no_proxy,
-    }
+    hosts = "*" if exempt == "*" else ",".join(filter(None, [exempt, LOOPBACK]))
+    return {"no_proxy": hosts, "NO_PROXY": hosts}
 
 
 @contextmanager

@@ -4,6 +4,7 @@ A command's module imports nothing heavy at its top, so that `--help` answers at
 """
 
 import sys
+import traceback
 from collections.abc import Sequence
 from importlib.metadata import version
 
@@ -20,7 +21,21 @@ app = App(
     default_parameter=Parameter(negative=(), show_default=False),
     result_action="return_value",
 )
-app.command("dailyopf.cli.inspect:inspect", name="inspect", help="Show how a file is read.")
+
+_COMMANDS = {
+    "retrain": ("retrain", "Train, evaluate and register the model for one day."),
+    "solve": ("solve", "Dispatch the snapshots of a load file."),
+    "inspect": ("inspect", "Show how a load or grid file is read."),
+    "backfill": ("retrain", "Retrain for each day of a range."),
+    "models": ("registry", "List the registered versions."),
+    "promote": ("registry", "Make a version the champion."),
+    "rollback": ("registry", "Go back to the champion before this one."),
+    "export": ("registry", "Write a version to a folder for opfcore.load_model."),
+    "up": ("up", "Run Prefect, MLflow, the schedule and the dashboard, until Ctrl-C."),
+    "dashboard": ("dashboard", "Redraw the dashboard and open it."),
+}
+for place, (name, (module, purpose)) in enumerate(_COMMANDS.items()):
+    app.command(f"dailyopf.cli.{module}:{name}", name=name, help=purpose, sort_key=place)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,11 +49,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tell("Interrupted.", "red")
         return INTERRUPTED
     except Exception as error:
+        from dailyopf.store.faults import without_secrets
         from opfcore.errors import InputError, OpfError
 
-        if not isinstance(error, OpfError | OSError):
-            raise
-        tell(str(error), "red")
+        foreseen = isinstance(error, OpfError | OSError)
+        tell(without_secrets(str(error) if foreseen else traceback.format_exc()), "red")
         return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 

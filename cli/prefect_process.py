@@ -1,11 +1,10 @@
-"""The process of a Prefect server: `python -m dailyopf.cli.prefect_process SOCKET PARENT`.
+"""The process of a Prefect server: `python -m dailyopf.cli.prefect_process SOCKET`.
 
-It serves on an inherited socket until it gets SIGTERM or its parent is gone.
+It serves on an inherited socket until it gets SIGTERM, with its database in the working folder.
 """
 
 import asyncio
 import gc
-import os
 import signal
 import socket
 import sys
@@ -15,9 +14,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
-from dailyopf.cli.processes import when_orphaned
+from dailyopf.cli.prefect_database import prepare_database
 
 _DRAIN_SECONDS = 20
 
@@ -34,7 +31,7 @@ def serve(listener: socket.socket) -> None:
 
     @asynccontextmanager
     async def lifespan(app: Any) -> AsyncIterator[None]:
-        await _migrate(Path(os.environ["PREFECT_HOME"]))
+        await prepare_database(Path.cwd())
         async with run_services(app):
             gc.freeze()
             gc.enable()
@@ -44,19 +41,6 @@ def serve(listener: socket.socket) -> None:
     app.router.lifespan_context = lifespan
     config = uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=3)
     uvicorn.Server(config).run([listener])
-
-
-async def _migrate(folder: Path) -> None:
-    """Create or upgrade the database, in one process at a time and once for each release."""
-    import prefect
-    from prefect.server.database import provide_database_interface
-
-    stamp = folder / "migrated"
-    with FileLock(folder / "migration.lock"):
-        current = stamp.exists() and stamp.read_text() == prefect.__version__
-        if not (current and (folder / "prefect.db").exists()):
-            await provide_database_interface().create_db()
-            stamp.write_text(prefect.__version__)
 
 
 async def _events_recorded() -> None:
@@ -71,7 +55,6 @@ async def _events_recorded() -> None:
 
 
 if __name__ == "__main__":
-    when_orphaned(int(sys.argv[2]), lambda: os._exit(1))
     # uvicorn raises the signal again once it has shut down, which skips Python's slow exit.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     serve(socket.socket(fileno=int(sys.argv[1])))

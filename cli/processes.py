@@ -1,34 +1,46 @@
-"""Child processes that end with the command that started them, however it ends."""
+"""Child processes that end with the command that started them, however it ends.
+
+A child runs as `python -m dailyopf.cli.processes PARENT MODULE ARGUMENTS`, in a process group of
+its own, which it kills once the parent is gone.
+"""
 
 import os
+import runpy
+import signal
 import subprocess
 import sys
 import threading
 import time
 import urllib.request
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path
 
 _START_SECONDS = 600  # a first start on a busy machine is slow, and a crash is seen at once anyway
 _STOP_SECONDS = 30
+_STANDARD_ERROR = 2
 
 
 @dataclass(frozen=True)
 class Child:
-    """A running server and the file that takes its output."""
+    """A running server, and the file that takes its output unless standard error does."""
 
     name: str
     process: subprocess.Popen[bytes]
-    log: Path
+    log: Path | None
 
     def check(self) -> None:
         """Raise if the process has ended."""
-        if self.process.poll() is not None:
-            last = self.log.read_text(errors="replace").strip().rpartition("\n")[2]
-            raise ChildProcessError(f"{self.name} has stopped: {last}\nIts log is {self.log}.")
+        if self.process.poll() is None:
+            return
+        message = f"{self.name} has stopped, with exit code {self.process.returncode}."
+        if self.log:
+            lines = self.log.read_text(errors="replace").splitlines()
+            causes = [line for line in lines[-20:] if "Error: " in line]
+            message = " ".join([message, *causes[-1:], f"See {self.log}."])
+        raise ChildProcessError(message)
 
     def wait_until_healthy(self, url: str) -> None:
         """Return once `url` answers."""
@@ -42,26 +54,27 @@ class Child:
                 time.sleep(0.1)
             else:
                 return
-        raise ChildProcessError(f"{self.name} did not start. Its log is {self.log}.")
+        raise ChildProcessError(f"{self.name} did not start. See {self.log}.")
 
 
 @contextmanager
 def child(
     name: str,
-    module: str,
-    arguments: Sequence[object],
-    log: Path,
-    environment: Mapping[str, str],
+    command: Sequence[object],
+    folder: Path,
+    variables: Mapping[str, str],
+    *,
+    log: Path | None = None,
     descriptors: Sequence[int] = (),
 ) -> Iterator[Child]:
-    """Run a Python module, whose last argument is this process's id, until the block ends."""
-    log.parent.mkdir(parents=True, exist_ok=True)
-    with log.open("ab") as output:
+    """Run a Python module with its arguments, in `folder`, until the block ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as files:
+        output = files.enter_context(log.open("ab")).fileno() if log else _STANDARD_ERROR
         process = subprocess.Popen(
-            # -P: a file in the user's folder must not stand in for a library.
-            [sys.executable, "-P", "-m", module, *map(str, arguments), str(os.getpid())],
-            env={**os.environ, **environment},
-            cwd=log.parent,
+            [sys.executable, "-P", "-m", __name__, str(os.getpid()), *map(str, command)],
+            env={**os.environ, **variables},
+            cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -72,20 +85,23 @@ def child(
     try:
         yield Child(name, process, log)
     finally:
-        process.terminate()
         try:
-            process.wait(_STOP_SECONDS)
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_STOP_SECONDS)
         finally:
-            process.kill()
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
             process.wait()
 
 
-def when_orphaned(parent: int, act: Callable[[], object]) -> None:
-    """Call `act` from a thread once `parent` is gone, as it is without notice after SIGKILL."""
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.25)
+    os.killpg(0, signal.SIGKILL)
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.25)
-        act()
 
-    threading.Thread(target=watch, daemon=True).start()
+if __name__ == "__main__":
+    threading.Thread(target=_end_with, args=[int(sys.argv[1])], daemon=True).start()
+    sys.argv = sys.argv[2:]
+    runpy.run_module(sys.argv[0], run_name="__main__")

@@ -1,0 +1,71 @@
+"""Answering a load table in chunks, so that memory does not grow with its length."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from dailyopf.cli.progress import Report
+from dailyopf.cli.sources import Source
+from dailyopf.cli.tables import table_paths, table_writer
+from opfcore.errors import InputError
+from opfcore.loads.placement import Placement
+from opfcore.loads.table import LoadTable
+
+
+@dataclass
+class Tally:
+    """How the snapshots ended."""
+
+    status: Counter[str]
+    seconds: float = 0.0
+    first_failure: str | None = None
+
+
+def check_output(folder: Path, form: str, sources: Sequence[str]) -> None:
+    """Refuse a folder that cannot take the tables, before any time is spent on them."""
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"--out {folder}: {nearest} is a file. Name a folder.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"--out {folder}: {nearest} cannot be written to. Name another folder.")
+    inputs = {Path(source).resolve() for source in sources}
+    for path in table_paths(folder.resolve(), form).values():
+        if inputs & {path, path.parent}:
+            raise InputError(f"--out {folder}: {path.name} would land on the loads. Name another.")
+        if path.is_dir():
+            raise InputError(f"--out {folder}: {path.name} is a folder there. Name another.")
+
+
+def answer_all(
+    source: Source,
+    table: LoadTable,
+    placement: Placement,
+    folder: Path,
+    form: str,
+    timezone: str,
+    show: Report,
+) -> Tally:
+    """Answer every snapshot and write the tables."""
+    tally = Tally(Counter(dict.fromkeys(source.statuses, 0)))
+    if source.warm_up:
+        source.warm_up(placement.snapshots(table, slice(1)))
+    with table_writer(folder, form, source.grid, timezone) as append:
+        for start in range(0, len(table), source.chunk):
+            show("solve", start, len(table))
+            snapshots = placement.snapshots(table, slice(start, start + source.chunk))
+            began = time.perf_counter()
+            dispatch = source.answer(snapshots)
+            tally.seconds += time.perf_counter() - began
+            append(snapshots.timestamps, dispatch)
+            tally.status.update(map(str, dispatch.status))
+            if tally.status["failed"] and not tally.first_failure:
+                row = list(dispatch.status).index("failed")
+                when = pd.Timestamp(snapshots.timestamps[row], tz="UTC").tz_convert(timezone)
+                tally.first_failure = f"{when.isoformat()}: {dispatch.reason[row]}"
+    show("solve", len(table), len(table))
+    return tally

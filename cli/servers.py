@@ -1,0 +1,154 @@
+"""Starting what `dailyopf up` runs."""
+
+import errno
+import ipaddress
+import os
+import socket
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import Timeout
+
+from dailyopf.cli.addresses import MLFLOW, PREFECT, check_prefect, pointed_at, published
+from dailyopf.cli.embedded import LOOPBACK, prefect_server
+from dailyopf.cli.output import tell
+from dailyopf.cli.pages import served_pages
+from dailyopf.cli.processes import Child, child
+from dailyopf.cli.working import importing
+from dailyopf.store.faults import explained, without_secrets
+from dailyopf.store.home import Home
+from dailyopf.store.settings import Settings
+from opfcore.errors import InputError
+
+PASSWORD = "DAILYOPF_DASHBOARD_PASSWORD"
+
+
+@dataclass(frozen=True)
+class Ports:
+    """Where the user wants each server. None is the usual port, or else any."""
+
+    prefect: int | None
+    mlflow: int | None
+    dashboard: int | None
+    dashboard_host: str
+
+
+def start_servers(
+    stack: ExitStack, home: Home, settings: Settings, config: str | None, ports: Ports
+) -> tuple[dict[str, str], list[Child]]:
+    """Start everything, to be stopped by `stack`. Return the addresses and the processes."""
+    try:
+        stack.enter_context(home.lock("up").acquire(timeout=0))
+    except Timeout:
+        raise InputError(
+            f"`dailyopf up` already runs in {home.root}. Stop that one, or give another --home."
+        ) from None
+    pages = stack.enter_context(_dashboard_listener(ports))
+    tell("Starting the servers.")
+    ours: dict[str, str] = {}
+    children: dict[str, Child] = {}
+    if not os.environ.get(PREFECT):
+        ours[PREFECT], children[PREFECT] = _start_prefect(stack, home, ports.prefect)
+    stack.enter_context(pointed_at(home, ours))
+    with importing():
+        from dailyopf.dashboard.site import refresh
+        from dailyopf.deployments.schedule import day_ahead_schedule
+        from dailyopf.store.naming import varies_by_day
+        from dailyopf.store.registry import Registry
+        from opfcore.grid.read import read_grid
+
+    # What would fail the first run is refused now, while somebody is looking.
+    day_ahead_schedule(settings)
+    if settings.grid and not varies_by_day(settings.grid):
+        read_grid(settings.grid)
+    with explained():
+        Registry(home).names()  # this also creates the home's store, before a server opens it
+    if not os.environ.get(MLFLOW):
+        ours[MLFLOW], children[MLFLOW] = _start_mlflow(stack, home, ports.mlflow)
+    stack.enter_context(pointed_at(home, ours))
+    refresh(home)
+    stack.enter_context(served_pages(home.dashboard, pages, os.environ.get(PASSWORD)))
+    for name, server in children.items():
+        server.wait_until_healthy(f"{ours[name]}/health")
+    check_prefect()
+    scheduler = _start_scheduler(stack, home, config)
+    stack.enter_context(published(home, ours))
+    host, port = pages.getsockname()[:2]
+    addresses = {
+        "dashboard": f"http://{f'[{host}]' if ':' in host else host}:{port}",
+        "prefect": without_secrets(os.environ[PREFECT]).rstrip("/").removesuffix("/api"),
+        "mlflow": without_secrets(os.environ[MLFLOW]),
+    }
+    return addresses, [*children.values(), scheduler]
+
+
+def _start_prefect(stack: ExitStack, home: Home, port: int | None) -> tuple[str, Child]:
+    with _listener(LOOPBACK, port, 4200, "--prefect-port") as listener:
+        url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+        settings = {
+            "PREFECT_SERVER_UI_API_URL": "/api",  # relative, so that it works through a tunnel
+            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home.prefect / "pages"),
+            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url,  # by default, any web site could call it
+        }
+        return f"{url}/api", stack.enter_context(prefect_server(home.root, listener, settings))
+
+
+def _start_mlflow(stack: ExitStack, home: Home, port: int | None) -> tuple[str, Child]:
+    with _listener(LOOPBACK, port, 5000, "--mlflow-port") as listener:
+        port = listener.getsockname()[1]
+    command = [
+        *("mlflow", "server", "--host", LOOPBACK, "--port", port, "--workers", 1),
+        *("--backend-store-uri", home.mlflow_uri, "--no-serve-artifacts"),
+        *("--default-artifact-root", home.mlflow_artifacts.as_uri()),
+        *("--allowed-hosts", f"{LOOPBACK}:*,localhost:*", "--uvicorn-opts", "--no-access-log"),
+    ]
+    variables = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    log = home.mlflow / "server.log"
+    server = child("The MLflow server", command, home.mlflow, variables, log=log)
+    return f"http://{LOOPBACK}:{port}", stack.enter_context(server)
+
+
+def _start_scheduler(stack: ExitStack, home: Home, config: str | None) -> Child:
+    """Start the process that serves the deployments, and wait until it has registered them."""
+    variables = {
+        "DAILYOPF_HOME": str(home.root),
+        "DAILYOPF_CONFIG": str(Path(config).expanduser().absolute()) if config else "",
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "INFO",
+    }
+    ours, theirs = socket.socketpair()
+    with ours:
+        with theirs:
+            descriptor = theirs.fileno()
+            command = ["dailyopf.deployments.scheduler", descriptor]
+            scheduler = stack.enter_context(
+                child("The scheduler", command, home.prefect, variables, descriptors=[descriptor])
+            )
+        if not ours.recv(1):
+            scheduler.process.wait()
+            scheduler.check()
+    return scheduler
+
+
+def _dashboard_listener(ports: Ports) -> socket.socket:
+    listener = _listener(ports.dashboard_host, ports.dashboard, 8080, "--dashboard-port")
+    if os.environ.get(PASSWORD) or ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+        return listener
+    listener.close()
+    raise InputError(
+        f"--dashboard-host {ports.dashboard_host} lets other machines read the dashboard. "
+        f"Set {PASSWORD} first."
+    )
+
+
+def _listener(host: str, port: int | None, usual: int, option: str) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, usual if port is None else port), family=family)
+    except OSError as error:
+        if port is None and error.errno == errno.EADDRINUSE:
+            return socket.create_server((host, 0), family=family)
+        if error.errno in (errno.EADDRINUSE, errno.EACCES):
+            cause = os.strerror(error.errno)
+            raise InputError(f"{option} {port}: {cause}. Give another port.") from None
+        raise InputError(f"{host} is not an address of this machine. Give one that is.") from None

@@ -1,0 +1,90 @@
+"""Runs and versions, for people to read."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich.table import Table
+
+from dailyopf.cli.output import facts, table
+from dailyopf.store.home import Home
+from dailyopf.store.outcome import FailedDay, Outcome, PlannedDay
+
+# Heading, metric and format.
+_FIGURES = (
+    ("Certified", "certified_share", "{:.1%}"),
+    ("Mean gap", "gap_mean_pct", "{:.4f}%"),
+    ("Speed-up", "speedup", "{:.0f}×"),
+)
+_HEADINGS = [heading for heading, _, _ in _FIGURES]
+_NONE = "-"
+
+
+def run_summary(outcome: Outcome, home: Home) -> Table:
+    """Return what one run made, and how good it is."""
+    metrics = outcome.metrics
+    certified, gap, speedup = _figures(metrics)
+    rows = {
+        "Model": f"{outcome.model}, version {outcome.version}"
+        + (f", for {outcome.day}" if outcome.day else ""),
+        "Verdict": f"{outcome.verdict}: {outcome.reason}",
+        "Champion": f"version {outcome.champion}" if outcome.champion else "none yet",
+        "Held out": f"{certified} certified without the solver, mean gap {gap}, "
+        f"{speedup} the speed of IPOPT",
+    }
+    for name, prefix in (("Raw network", "raw"), ("Ridge alone", "ridge")):
+        gap = _figure(metrics, f"{prefix}_gap_abs_mean_pct", "{:.4f}%")
+        violation = _figure(metrics, f"{prefix}_violation_mean_pu", "{:.4f} p.u.")
+        rows[name] = f"mean absolute gap {gap}, mean worst violation {violation}"
+    if outcome.skipped:
+        rows["Skipped"] = "these inputs and settings were already registered; --force trains again"
+    else:
+        rows["Seconds"] = ", ".join(f"{name} {took:.1f}" for name, took in outcome.seconds.items())
+    if outcome.resumed:
+        rows["Resumed"] = ", ".join(outcome.resumed)
+    if (page := home.dashboard / "index.html").exists():
+        rows["Dashboard"] = str(page)
+    return facts(rows)
+
+
+def backfill_summary(days: Sequence[Outcome | FailedDay]) -> Table:
+    """Return a row a day."""
+    return table(["Day", "Version", "Result", *_HEADINGS, "Why"], map(_backfill_row, days))
+
+
+def plan_summary(days: Sequence[PlannedDay]) -> Table:
+    """Return what a backfill would do."""
+    rows = ([day.day, day.action, day.version or _NONE, day.reason or ""] for day in days)
+    return table(["Day", "Action", "Version", "Why"], rows)
+
+
+def versions_summary(versions: Sequence[Mapping[str, Any]]) -> Table:
+    """Return a row a version."""
+    rows = (
+        [
+            version["model"],
+            version["version"],
+            version["day"] or _NONE,
+            "champion" if version["champion"] else "",
+            version["verdict"] or _NONE,
+            *_figures(version["metrics"]),
+            version["reason"] if version["verdict"] != "promoted" else "",
+        ]
+        for version in versions
+    )
+    return table(["Model", "Version", "Day", "Live", "Verdict", *_HEADINGS, "Why"], rows)
+
+
+def _backfill_row(day: Outcome | FailedDay) -> list[object]:
+    if isinstance(day, FailedDay):
+        return [day.day, _NONE, "failed", *_figures({}), day.error]
+    result = "skipped" if day.skipped else day.verdict
+    why = "already done" if day.skipped else "" if day.promoted else day.reason
+    return [day.day, day.version, result, *_figures(day.metrics), why]
+
+
+def _figures(metrics: Mapping[str, float]) -> list[str]:
+    return [_figure(metrics, name, form) for _, name, form in _FIGURES]
+
+
+def _figure(metrics: Mapping[str, float], name: str, form: str) -> str:
+    return form.format(metrics[name]) if name in metrics else _NONE

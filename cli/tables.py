@@ -1,0 +1,109 @@
+"""The four tables of `solve`, written a chunk of snapshots at a time."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv, parquet
+
+from dailyopf.store.home import partial_path
+from opfcore.dispatch.result import Dispatch
+from opfcore.grid.model import Grid
+from opfcore.loads.table import Times
+
+FORMAT = 1
+NAMES = ("snapshots", "generators", "buses", "branches")
+
+_FLOWS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "loading_percent")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def table_paths(folder: Path, form: str) -> dict[str, Path]:
+    """Return each table's file."""
+    return {name: folder / f"{name}.{form}" for name in NAMES}
+
+
+@contextmanager
+def table_writer(
+    folder: Path, form: str, grid: Grid, timezone: str
+) -> Iterator[Callable[[Times, Dispatch], None]]:
+    """Yield a function that appends a chunk. The files take their names once all is written."""
+    paths = table_paths(folder, form)
+    partials = {name: partial_path(path) for name, path in paths.items()}
+    writers: dict[str, Any] = {}
+    open_files = ExitStack()
+
+    def append(timestamps: Times, dispatch: Dispatch) -> None:
+        times = pd.DatetimeIndex(timestamps, tz="UTC").tz_convert(timezone)
+        for name, (keys, values) in _columns(grid, dispatch).items():
+            table = _long_table(times, keys, values, form)
+            if name not in writers:
+                writers[name] = open_files.enter_context(_open(partials[name], table.schema, form))
+            writers[name].write_table(table)
+
+    try:
+        with open_files:
+            yield append
+        for name, partial in partials.items():
+            partial.replace(paths[name])
+    finally:
+        for partial in partials.values():
+            partial.unlink(missing_ok=True)
+
+
+def _columns(grid: Grid, dispatch: Dispatch) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+    """Return each table's keys, as (elements,), and its values, as (snapshots, elements)."""
+
+    def of(source: object, *names: str) -> dict[str, Any]:
+        return {name: getattr(source, name) for name in names}
+
+    bus, units, branches = grid.buses.number, grid.generators, grid.branches
+    ends = {"from_bus": bus[branches.from_bus], "to_bus": bus[branches.to_bus]}
+    checks = of(dispatch, "status", "reason", "cost", "max_violation_pu", "max_mismatch_pu")
+    return {
+        "snapshots": ({}, checks),
+        "generators": (
+            {"generator": units.number, "bus": bus[units.bus]},
+            of(dispatch, "p_mw", "q_mvar"),
+        ),
+        "buses": ({"bus": bus}, of(dispatch, "vm_pu", "va_deg")),
+        "branches": ({"branch": branches.number, **ends}, of(dispatch.flows, *_FLOWS)),
+    }
+
+
+def _long_table(
+    times: pd.DatetimeIndex, keys: Mapping[str, Any], values: Mapping[str, Any], form: str
+) -> pa.Table:
+    elements = len(next(iter(keys.values()))) if keys else 1
+    if form == "csv":
+        stamps = pa.array([time.isoformat() for time in times], pa.string())
+    else:
+        stamps = pa.array(times)
+    columns = {"timestamp": stamps.take(np.repeat(np.arange(len(times)), elements))}
+    columns |= {name: pa.array(np.tile(key, len(times))) for name, key in keys.items()}
+    for name, value in values.items():
+        flat = np.ravel(value)
+        if flat.dtype.kind == "f":
+            columns[name] = pa.array(flat, from_pandas=True)  # NaN becomes an empty cell
+        else:
+            texts = map(str, flat)
+            columns[name] = pa.array(map(_inert, texts) if form == "csv" else texts, pa.string())
+    return pa.table(columns, metadata={"dailyopf.format": str(FORMAT)})
+
+
+def _inert(text: str) -> str:
+    """Return text that a spreadsheet will not take for a formula."""
+    is_formula = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{text}" if is_formula else text
+
+
+def _open(path: Path, schema: pa.Schema, form: str) -> Any:
+    if form == "csv":
+        return csv.CSVWriter(path, schema, write_options=csv.WriteOptions(quoting_header="none"))
+    # Measured values hardly repeat, so a dictionary of them only costs time.
+    repeated = [field.name for field in schema if not pa.types.is_floating(field.type)]
+    return parquet.ParquetWriter(path, schema, use_dictionary=repeated)

@@ -1,0 +1,66 @@
+"""`dailyopf up`."""
+
+import signal
+import time
+from contextlib import ExitStack, suppress
+from typing import Annotated
+
+from cyclopts import Parameter, validators
+
+from dailyopf.cli.options import DEFAULTS, Shared, open_home
+from dailyopf.cli.output import facts, report, tell
+
+Port = Annotated[
+    int | None, Parameter(metavar="PORT", validator=validators.Number(gte=0, lte=65535))
+]
+
+
+def up(
+    *,
+    prefect_port: Port = None,
+    mlflow_port: Port = None,
+    dashboard_port: Port = None,
+    dashboard_host: Annotated[str, Parameter(metavar="ADDRESS")] = "127.0.0.1",
+    shared: Shared = DEFAULTS,
+) -> None:
+    """Run Prefect, MLflow, the schedule and the dashboard, until Ctrl-C or SIGTERM.
+
+    A server that PREFECT_API_URL or MLFLOW_TRACKING_URI names is used, and not started.
+
+    Parameters
+    ----------
+    prefect_port
+        By default 4200, or a free port if that is taken.
+    mlflow_port
+        By default 5000, or a free port if that is taken.
+    dashboard_port
+        By default 8080, or a free port if that is taken.
+    dashboard_host
+        By default 127.0.0.1. One that others can reach needs DAILYOPF_DASHBOARD_PASSWORD.
+    """
+    from dailyopf.cli.servers import Ports, start_servers
+    from dailyopf.cli.working import interrupted_by, working
+
+    home, settings = open_home(shared)
+    ports = Ports(prefect_port, mlflow_port, dashboard_port, dashboard_host)
+    # A shell starts background jobs with SIGINT ignored, so that one is asked for as well.
+    stopping = interrupted_by(signal.SIGINT, signal.SIGTERM)
+    with suppress(KeyboardInterrupt), stopping, ExitStack() as stack:
+        with working():
+            addresses, children = start_servers(stack, home, settings, shared.config, ports)
+        cron, zone = settings.schedule.cron, settings.schedule_timezone
+        schedule = {"cron": cron, "timezone": zone, "active": settings.grid is not None}
+        rows = {
+            "Dashboard": addresses["dashboard"],
+            "Prefect": addresses["prefect"],
+            "MLflow": addresses["mlflow"],
+            "Schedule": f"{cron} in {zone}"
+            if settings.grid
+            else "off, because no settings file names a grid; give one with --config",
+        }
+        report(shared, {**addresses, "schedule": schedule}, facts(rows))
+        tell("Running. Ctrl-C stops everything.")
+        while True:
+            for child in children:
+                child.check()
+            time.sleep(0.5)

@@ -1,0 +1,67 @@
+"""What holds while a command works: libraries keep quiet, and SIGTERM unwinds like Ctrl-C."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
+
+from dailyopf.cli.embedded import environment
+from dailyopf.cli.output import tell
+
+# Prefect would print a traceback for each failed task. Its server still gets every line.
+_QUIET = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage(), "yellow")
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """Keep standard output for the result, and show our own warnings on standard error."""
+    with ExitStack() as stack:
+        stack.enter_context(environment({k: v for k, v in _QUIET.items() if k not in os.environ}))
+        stack.enter_context(_output_diverted())
+        stack.enter_context(interrupted_by(signal.SIGTERM))
+        logger, handler = logging.getLogger("dailyopf"), _Warnings(logging.WARNING)
+        logger.addHandler(handler)
+        stack.callback(logger.removeHandler, handler)
+        yield
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Import large libraries without the garbage collector scanning them, now or at exit."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
+def interrupted_by(*numbers: signal.Signals) -> Iterator[None]:
+    """Make these signals raise KeyboardInterrupt until the block ends."""
+    with ExitStack() as stack:
+        for number in numbers:
+            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+        yield
+
+
+@contextmanager
+def _output_diverted() -> Iterator[None]:
+    """Send standard output to standard error, that of C libraries and child processes too."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
