@@ -1,67 +1,221 @@
-"""A MATPOWER case's tables as a grid."""
+"""A MATPOWER case as a grid, with MATPOWER's meaning for every column."""
 
-from typing import Any
+import logging
 
 import numpy as np
 
-from opfcore.grid.costs import Costs
+from opfcore.arrays import Bools, Floats, Ints, Texts
+from opfcore.errors import InputError
+from opfcore.grid.checks import (
+    Places,
+    bus_names,
+    bus_rows,
+    check_base,
+    check_bus_count,
+    check_distinct,
+    check_values,
+    refuse,
+    whole_numbers,
+)
+from opfcore.grid.cost_curves import Curve, build_costs
+from opfcore.grid.islands import settle_islands
+from opfcore.grid.matpower_format import BUS_TYPES, COLUMNS, COST_MODELS
+from opfcore.grid.matpower_tables import Case, Table, case_among, is_format_1, is_numeric
 from opfcore.grid.model import Branches, Buses, Generators, Grid
 
+logger = logging.getLogger(__name__)
 
-def from_matpower(case: dict[str, Any], name: str) -> Grid:
-    """Return the grid of a case's fields."""
-    base, bus, gen, branch = case["baseMVA"], case["bus"].T, case["gen"].T, case["branch"].T
-    number = bus[0].astype(np.int64)
-    order = np.argsort(number)
-    at, start, end = (order[np.searchsorted(number[order], n)] for n in (gen[0], *branch[:2]))
-    on, zero, units = bus[1] != 4, np.zeros(len(number)), len(at)
-    buses = Buses(
-        number,
-        np.full(len(number), ""),
-        on,
-        bus[1] == 3,
-        bus[6].astype(np.int64),
-        bus[10].astype(np.int64),
-        bus[9],
-        bus[2] / base,
-        bus[3] / base,
-        zero,
-        zero,
-        bus[4] / base,
-        bus[5] / base,
-        bus[12],
-        bus[11],
-        bus[7],
-        np.radians(bus[8]),
+# MATPOWER takes a rating from here up, in MVA, as no limit.
+UNLIMITED_RATING = 1e10
+
+
+def from_matpower(variables: Case, name: str) -> Grid:
+    """Return the grid in the variables of a `.m` or `.mat` file."""
+    case = case_among(variables, name)
+    bus, gen, branch = (Table(case, table) for table in ("bus", "gen", "branch"))
+    check_bus_count(len(bus))
+    if is_format_1(case):
+        gen = Table(case, "gen", COLUMNS["gen"]["PMIN"])
+        # No table of format 1 ends at this column, so one that does has angle limits.
+        if branch.values.shape[1] != COLUMNS["branch"]["ANGMAX"]:
+            branch = Table(case, "branch", COLUMNS["branch"]["BR_STATUS"])
+    stated = case["baseMVA"]
+    base = check_base(stated.item() if is_numeric(stated) and stated.size == 1 else None, "baseMVA")
+    buses = _buses(bus, case, base)
+    units = _generators(gen, buses, base)
+    branches = _branches(branch, case, buses, base)
+    costs = build_costs(_curves(Table(case, "gencost"), units.in_service), len(gen), base)
+    grid = Grid(name, base, buses, units, branches, costs)
+    check_values(grid, Places(bus.place, gen.place, branch.place))
+    return settle_islands(grid)
+
+
+def _buses(bus: Table, case: Case, base: float) -> Buses:
+    kind = bus["BUS_TYPE"]
+    refuse(~np.isin(kind, [*BUS_TYPES.values()]), bus.place, "the type is not 1 to 4. Correct it.")
+    number = whole_numbers(bus["BUS_I"], bus.place, "bus number")
+    check_distinct(number, bus.place)
+    in_service = kind != BUS_TYPES["NONE"]
+    p_fixed, q_fixed = _dc_injections(Table(case, "dcline"), number, in_service)
+    return Buses(
+        number=number,
+        name=_names(case, len(bus)),
+        in_service=in_service,
+        is_reference=kind == BUS_TYPES["REF"],
+        area=whole_numbers(bus["BUS_AREA"], bus.place, "area"),
+        zone=whole_numbers(bus["ZONE"], bus.place, "zone"),
+        base_kv=bus["BASE_KV"],
+        p_load=bus["PD"] / base,
+        q_load=bus["QD"] / base,
+        p_fixed=p_fixed / base,
+        q_fixed=q_fixed / base,
+        g_shunt=bus["GS"] / base,
+        b_shunt=bus["BS"] / base,
+        vm_min=bus["VMIN"],
+        vm_max=bus["VMAX"],
+        vm=np.where(bus["VM"] <= 0, 1, bus["VM"]),
+        va=np.radians(bus["VA"]),
     )
-    generators = Generators(
-        np.arange(units) + 1, at, (gen[7] > 0) & on[at], *(gen[[9, 8, 4, 3, 1, 2]] / base)
+
+
+def _names(case: Case, count: int) -> Texts:
+    """Return the buses' names, unless the list is out of step with the bus table."""
+    cells = case.get("bus_name")
+    if isinstance(cells, np.ndarray) and cells.size and count in (len(cells), cells.size):
+        names = cells[:, 0] if len(cells) == count else cells.ravel()
+        return bus_names(name if isinstance(name, str) else "" for name in names)
+    return bus_names([""] * count)
+
+
+def _dc_injections(line: Table, number: Ints, bus_on: Bools) -> tuple[Floats, Floats]:
+    """Return what the DC lines put into each bus at their set-points, in MW and MVAr."""
+    start, end = (bus_rows(number, line[side], line.place) for side in ("F_BUS", "T_BUS"))
+    on = _status(line, "BR_STATUS") & bus_on[start] & bus_on[end]
+    sent = line["PF"]
+    received = sent - line["LOSS0"] - line["LOSS1"] * sent
+    sound = np.isfinite([received, line["QF"], line["QT"]]).all(axis=0)
+    refuse(on & ~sound, line.place, "a set-point or loss is not a number. Correct it.")
+    if (differs := on & (line["PT"] != 0) & ~np.isclose(line["PT"], received, rtol=1e-3)).any():
+        logger.warning(
+            "%s: PT is not PF less the losses LOSS0 and LOSS1. As in MATPOWER, the losses decide.",
+            line.place(int(differs.argmax())),
+        )
+    ends = np.r_[start[on], end[on]]
+    return (
+        np.bincount(ends, np.r_[-sent[on], received[on]], len(number)),
+        np.bincount(ends, np.r_[line["QF"][on], line["QT"][on]], len(number)),
     )
-    free = (branch[11] == 0) & (branch[12] == 0)
-    branches = Branches(
-        np.arange(len(start)) + 1,
-        start,
-        end,
-        (branch[10] > 0) & on[start] & on[end],
-        branch[2],
-        branch[3],
-        np.zeros(len(start)),
-        branch[4],
-        np.where(branch[8] == 0, 1, branch[8]),
-        np.radians(branch[9]),
-        np.where(branch[5] == 0, np.inf, branch[5] / base),
-        np.where(free | (branch[11] <= -360), -np.inf, np.radians(branch[11])),
-        np.where(free | (branch[12] >= 360), np.inf, np.radians(branch[12])),
+
+
+def _status(table: Table, column: str) -> Bools:
+    refuse(np.isnan(table[column]), table.place, "the status is not a number. Set it to 1 or 0.")
+    return table[column] > 0
+
+
+def _generators(gen: Table, buses: Buses, base: float) -> Generators:
+    bus = bus_rows(buses.number, gen["GEN_BUS"], gen.place)
+    on = _status(gen, "GEN_STATUS") & buses.in_service[bus]
+    refuse(
+        on & _curve_binds(gen),
+        gen.place,
+        "a PQ capability curve that cuts into the unit's limits is not modelled. "
+        "Set PC1 and PC2 to 0, and narrow QMIN and QMAX to suit.",
     )
-    cost = case["gencost"][:units]
-    lines = int(max(cost[cost[:, 0] == 1, 3].max(initial=2) - 1, 1))
-    polynomial, (slopes, intercepts) = np.zeros((units, 3)), np.zeros((2, units, lines))
-    for unit, row in enumerate(cost):
-        n = int(row[3])
-        if row[0] == 2:
-            polynomial[unit, :n] = row[4 : 4 + n][::-1] * base ** np.arange(n)
-        else:
-            p, c = row[4 : 4 + 2 * n : 2] / base, row[5 : 4 + 2 * n : 2]
-            slope, keep = np.diff(c) / np.diff(p), np.minimum(np.arange(lines), n - 2)
-            slopes[unit], intercepts[unit] = slope[keep], (c[:-1] - slope * p[:-1])[keep]
-    return Grid(name, base, buses, generators, branches, Costs(polynomial, slopes, intercepts))
+    # MATPOWER takes the power factor from the one reactive limit that is not zero.
+    refuse(
+        on & (gen["PMIN"] < 0) & (gen["PMAX"] == 0) & ((gen["QMIN"] == 0) != (gen["QMAX"] == 0)),
+        gen.place,
+        "a dispatchable load with a fixed power factor is not modelled. "
+        "Make it a load of its bus, or set QMIN and QMAX to 0.",
+    )
+    return Generators(
+        number=np.arange(len(gen)) + 1,
+        bus=bus,
+        in_service=on,
+        p_min=gen["PMIN"] / base,
+        p_max=gen["PMAX"] / base,
+        q_min=gen["QMIN"] / base,
+        q_max=gen["QMAX"] / base,
+        p=gen["PG"] / base,
+        q=gen["QG"] / base,
+    )
+
+
+def _curve_binds(gen: Table) -> Bools:
+    """Say which units' capability curves exclude a corner of their box of limits."""
+    binds = np.zeros(len(gen), dtype=bool)
+    for p in (gen["PMIN"], gen["PMAX"]):
+        along = (p - gen["PC1"]) / (gen["PC2"] - gen["PC1"])
+        for side, sign in (("MAX", 1), ("MIN", -1)):
+            rise = gen[f"QC2{side}"] - gen[f"QC1{side}"]
+            q = gen[f"QC1{side}"] + np.where(rise == 0, 0, along * rise)
+            binds |= ~(sign * (q - gen[f"Q{side}"]) > -1e-9)
+    return np.asarray(binds & (gen["PC1"] != gen["PC2"]))
+
+
+def _branches(branch: Table, case: Case, buses: Buses, base: float) -> Branches:
+    start, end = (bus_rows(buses.number, branch[side], branch.place) for side in ("F_BUS", "T_BUS"))
+    status = branch["BR_STATUS"]
+    refuse(~np.isin(status, (0, 1)), branch.place, "the status is neither 1 nor 0. Correct it.")
+    # pandapower's exports keep iron losses in a field of their own.
+    conductance = case.get("branch_g", np.zeros(len(branch)))
+    if not is_numeric(conductance) or conductance.size != len(branch):
+        raise InputError("branch_g does not have one number a branch. Export the case again.")
+    rating, low, high = branch["RATE_A"], branch["ANGMIN"], branch["ANGMAX"]
+    free = (low == 0) & (high == 0)
+    return Branches(
+        number=np.arange(len(branch)) + 1,
+        from_bus=start,
+        to_bus=end,
+        in_service=(status == 1) & buses.in_service[start] & buses.in_service[end],
+        r=branch["BR_R"],
+        x=branch["BR_X"],
+        g=conductance.ravel() + 0.0,
+        b=branch["BR_B"],
+        tap=np.where(branch["TAP"] == 0, 1, branch["TAP"]),
+        shift=np.radians(branch["SHIFT"]),
+        rating=np.where((rating == 0) | (rating >= UNLIMITED_RATING), np.inf, rating / base),
+        angle_min=np.where(free | (low <= -360), -np.inf, np.radians(low)),
+        angle_max=np.where(free | (high >= 360), np.inf, np.radians(high)),
+    )
+
+
+def _curves(cost: Table, in_service: Bools) -> dict[int, Curve]:
+    """Return the cost of each unit in service."""
+    units = len(in_service)
+    if units and not len(cost):
+        raise InputError(
+            "the case has no generator costs, so there is no cheapest dispatch. "
+            "Add mpc.gencost, with a row such as `2 0 0 2 40 0` (40 a MWh) for each generator."
+        )
+    if len(cost) not in (units, 2 * units):
+        raise InputError(
+            f"gencost has {len(cost):,} rows for {units:,} generators. Give each generator one."
+        )
+    for row in np.flatnonzero(in_service[: len(cost) - units]) + units:
+        place, values = _curve(cost, int(row))
+        if (values if values.ndim == 1 else values[:, 1]).any():
+            raise InputError(
+                f"{place}: costs of reactive power are not modelled. "
+                f"Remove the rows after row {units:,} to solve the case without them."
+            )
+    return {int(unit): _curve(cost, int(unit)) for unit in np.flatnonzero(in_service)}
+
+
+def _curve(cost: Table, row: int) -> Curve:
+    place, (model, _, _, count), values = (
+        cost.place(row),
+        cost.values[row, :4],
+        cost.values[row, 4:],
+    )
+    if model not in COST_MODELS.values():
+        raise InputError(f"{place}: the model must be 1 (piecewise linear) or 2 (polynomial).")
+    polynomial = model == COST_MODELS["POLYNOMIAL"]
+    length = count if polynomial else 2 * count
+    if not (0 <= length <= len(values) and count % 1 == 0):
+        raise InputError(
+            f"{place}: NCOST is {count:g}, which does not fit the {len(values)} numbers after it. "
+            "Correct it."
+        )
+    values = values[: int(length)]
+    return Curve(place, values[::-1] if polynomial else values.reshape(-1, 2))

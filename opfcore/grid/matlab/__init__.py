@@ -1,0 +1,1 @@
+"""MATLAB's two file formats, read as data: nothing in a file is ever run."""

@@ -1,0 +1,1 @@
+"""pandapower networks, read from their tables without importing pandapower."""
