@@ -1,0 +1,90 @@
+"""What a chart shows. static/charts.js draws it, and its key is HTML.
+
+No text of the user's goes into a chart, where the library would read `$$…$$` as a formula.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, time
+from typing import Literal
+
+DAY_MS = 86_400_000
+
+# Each has its own colour and its own shape or dash, in static/charts.js and static/style.css.
+Style = Literal[
+    "main", "second", "third", "limit", "range",
+    "promoted", "rejected", "superseded", "realised",
+    "shade", "missing", "rollback", "by-hand",
+]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A line, markers, a range from `y` to `y_end`, or marks of the chart's whole height.
+
+    None in `y` breaks a line. A shaded span runs from `x` to `x_end`.
+    """
+
+    style: Style
+    name: str | None  # in the key
+    x: Sequence[float]
+    y: Sequence[float | None] = ()
+    x_end: Sequence[float] = ()
+    y_end: Sequence[float] = ()
+    tips: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Chart:
+    """One pair of axes, each named with its unit."""
+
+    title: str
+    x_label: str
+    y_label: str
+    layers: list[Layer]
+    x_kind: Literal["time", "count"] = "count"
+    x_range: tuple[float, float] | None = None
+    x_ticks: list[tuple[float, str]] = field(default_factory=list)
+    y_log: bool = False
+    y_from_zero: bool = False
+
+    @property
+    def key(self) -> list[Layer]:
+        """The layers to explain: those that have a name and something to draw."""
+        return [layer for layer in self.layers if layer.name and _shows(layer)]
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is no figure to draw, limits and marks aside."""
+        return not any(layer.y and layer.style != "limit" for layer in self.key)
+
+    def to_json(self) -> str:
+        """Return JSON that is safe inside a script element."""
+        layers = [
+            vars(layer) | {"y": _short(layer.y), "y_end": _short(layer.y_end)}
+            for layer in self.layers
+            if _shows(layer)
+        ]
+        text = json.dumps(vars(self) | {"layers": layers}, separators=(",", ":"), allow_nan=False)
+        return text.replace("<", "\\u003c")
+
+
+def on_axis(when: date | datetime) -> int:
+    """Return a day, or a time as its own clock reads, in the milliseconds of a time axis."""
+    reading = when if isinstance(when, datetime) else datetime.combine(when, time())
+    return round(reading.replace(tzinfo=UTC).timestamp() * 1000)
+
+
+def needs_log(values: Sequence[float | None]) -> bool:
+    """Tell whether a linear axis would press the small values flat, and a log axis can hold all."""
+    known = [value for value in values if value is not None]
+    return bool(known) and min(known) > 0 and max(known) > 20 * min(known)
+
+
+def _shows(layer: Layer) -> bool:
+    return any(value is not None for value in layer.y) if layer.y else bool(layer.x)
+
+
+def _short(values: Sequence[float | None]) -> list[float | None]:
+    return [None if value is None else float(f"{value:.6g}") for value in values]

@@ -1,0 +1,100 @@
+"""The charts of one version."""
+
+from datetime import timedelta
+from zoneinfo import ZoneInfo
+
+from dailyopf.dashboard import wording
+from dailyopf.dashboard.chart import Chart, Layer, Style, needs_log, on_axis
+from dailyopf.store.records import Curve, Version, VoltageProfile
+
+LINES: tuple[Style, ...] = ("main", "second", "third")
+UNITS = {"_pct": "%", "_pu": "p.u.", "_share": "share of 1", "seconds": "s"}
+BUS_TICKS = 6
+
+
+def load_chart(record: Version) -> Chart:
+    """Return the total load that the model learned from, and that of its operating day."""
+    zone = ZoneInfo(record.timezone)
+
+    def line(style: Style, name: str, curve: Curve) -> Layer:
+        times = [time.astimezone(zone) for time in curve.times]
+        tips = [
+            f"{time:%Y-%m-%d %H:%M %Z}: {wording.figure(load, ' MW')}"
+            for time, load in zip(times, curve.total_mw, strict=True)
+        ]
+        return Layer(style, name, [on_axis(time) for time in times], curve.total_mw, tips=tips)
+
+    layers = [
+        line("main", "Training window", record.window),
+        line("third", "Forecast", record.forecast),
+        line("second", "Actual load", record.realised.actual if record.realised else Curve()),
+    ]
+    if record.day:
+        start, end = on_axis(record.day), on_axis(record.day + timedelta(days=1))
+        layers.insert(0, Layer("shade", "Operating day", [start], x_end=[end]))
+    places = [x for layer in layers for x in (*layer.x, *layer.x_end)]
+    return Chart(
+        title="Load window and operating day",
+        x_label=f"Time ({record.timezone})",
+        y_label="Total load (MW)",
+        layers=layers,
+        x_kind="time",
+        x_range=(min(places), max(places)) if len(set(places)) > 1 else None,
+    )
+
+
+def training_charts(record: Version) -> list[Chart]:
+    """Return a chart for each figure that training reported by epoch."""
+    epochs = range(1, len(record.curves) + 1)
+    names = dict.fromkeys(name for epoch in record.curves for name in epoch if name != "epoch")
+    charts = []
+    for name in names:
+        values = [epoch.get(name) for epoch in record.curves]
+        ending = next((ending for ending in UNITS if name.endswith(ending)), "")
+        unit = UNITS.get(ending, "no unit")
+        title = (name.removesuffix(ending) or "time").strip("_").replace("_", " ").capitalize()
+        log = needs_log(values)
+        tips = [
+            f"Epoch {epoch}: {wording.figure(value)}"
+            for epoch, value in zip(epochs, values, strict=True)
+        ]
+        charts.append(
+            Chart(
+                title=title,
+                x_label="Epoch",
+                y_label=f"{title} ({unit}{', log scale' if log else ''})",
+                layers=[Layer("main", title, list(epochs), values, tips=tips)],
+                y_log=log,
+            )
+        )
+    return charts
+
+
+def voltage_chart(profile: VoltageProfile) -> Chart:
+    """Return each bus's voltage. Buses are evenly spaced, since their numbers can be far apart."""
+    order = sorted(range(len(profile.bus)), key=profile.bus.__getitem__)
+    x = list(range(len(order)))
+    tips = [
+        f"Bus {profile.bus[row]}: {profile.lowest[row]:.3f} to {profile.highest[row]:.3f} p.u."
+        for row in order
+    ]
+    return Chart(
+        title="Voltage profile",
+        x_label="Bus number",
+        y_label="Voltage (p.u.)",
+        layers=[
+            Layer(
+                "range",
+                "Lowest to highest",
+                x,
+                y=[profile.lowest[row] for row in order],
+                y_end=[profile.highest[row] for row in order],
+            ),
+            Layer("limit", "Limits", x, [profile.upper_limit[row] for row in order]),
+            Layer("limit", None, x, [profile.lower_limit[row] for row in order]),
+            Layer("promoted", "Mean", x, [profile.mean[row] for row in order], tips=tips),
+        ],
+        x_ticks=[
+            (at, str(profile.bus[order[at]])) for at in x[:: (len(x) - 1) // BUS_TICKS + 1 or 1]
+        ],
+    )

@@ -1,0 +1,96 @@
+"""The HTML of the overview and of a version's page."""
+
+from datetime import date
+from functools import cache
+from pathlib import Path
+from urllib.parse import quote
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from dailyopf.dashboard import details, wording
+from dailyopf.dashboard.status import GridStatus, MissingDays, Status, ready_reason
+from dailyopf.dashboard.summary import Summary, summarise
+from dailyopf.dashboard.trends import trend_charts
+from dailyopf.store.records import Version
+
+TEMPLATES = Path(__file__).with_name("templates")
+
+
+def overview(status: Status, design: str) -> str:
+    """Return index.html. `design` tells browsers when their copy of the scripts is out of date."""
+    return (
+        _environment().get_template("overview.html").render(status=status, design=design, root="")
+    )
+
+
+def version_page(record: Version, design: str) -> str:
+    """Return a version's page, which depends on no other version."""
+    return (
+        _environment()
+        .get_template("version.html")
+        .render(
+            record=record,
+            summary=summarise(record),
+            load_chart=details.load_chart(record),
+            training_charts=details.training_charts(record),
+            voltage_chart=details.voltage_chart(record.voltage),
+            design=design,
+            root="../../",
+        )
+    )
+
+
+def version_path(model: str, version: int) -> str:
+    """Return where a version's page lies in the dashboard's folder."""
+    return f"versions/{model}/{version}.html"
+
+
+def _history(grid: GridStatus) -> list[Summary | MissingDays]:
+    """Return the rows of the history: versions and gaps, the latest day first."""
+
+    def order(row: Summary | MissingDays) -> tuple[date, int]:
+        if isinstance(row, MissingDays):
+            return row.first, 0
+        return row.day or row.created_at.date(), row.version
+
+    rows: list[Summary | MissingDays] = [*grid.versions, *grid.missing_days]
+    return sorted(rows, key=order, reverse=True)
+
+
+def _later_changes(grid: GridStatus) -> dict[int | None, str]:
+    """Return, by version, the last thing that people did to it after the gate."""
+    marks: dict[int | None, str] = {}
+    for change in grid.changes:
+        if change.kind == "rollback":
+            marks |= {change.previous: "Rolled back", change.version: "Restored"}
+        elif change.kind != "gate":
+            marks[change.version] = "Promoted by hand"
+    return marks
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        figure=wording.figure,
+        gap=wording.gap,
+        share=wording.share,
+        duration=wording.duration,
+        moment=wording.moment,
+        dotted=wording.dotted,
+    )
+    environment.tests["web_address"] = lambda url: str(url).startswith(("http://", "https://"))
+    environment.globals.update(
+        history=_history,
+        later_changes=_later_changes,
+        ready_reason=ready_reason,
+        trend_charts=trend_charts,
+        version_url=lambda model, version: quote(version_path(model, version)),
+    )
+    return environment

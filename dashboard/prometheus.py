@@ -1,0 +1,54 @@
+"""The status in Prometheus's text format."""
+
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Gauge, generate_latest
+
+from dailyopf.dashboard.status import GridStatus, Result, Status
+
+GAUGES = {
+    "champion_version": "The champion's version number.",
+    "champion_age_seconds": "The champion's age when this file was written.",
+    "champion_created_timestamp_seconds": "When the champion was registered.",
+    "champion_stale_timestamp_seconds": "When the champion becomes stale.",
+    "champion_gap_ratio": "The champion's mean cost gap on held-out snapshots; 0.01 is 1%.",
+    "champion_certified_ratio": "The share of held-out snapshots certified without the solver.",
+    "last_run_timestamp_seconds": "When the last run ended.",
+}
+
+
+def exposition(status: Status) -> str:
+    """Return the text of metrics.prom. A figure that is not known is left out."""
+    registry = CollectorRegistry()
+
+    def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(name, meaning, ["model", *labels], namespace="dailyopf", registry=registry)
+
+    gauges = {name: gauge(name, meaning) for name, meaning in GAUGES.items()}
+    results = gauge("last_run_result", "1 for the last run's result, 0 for the others.", "result")
+    for grid in status.grids:
+        model = grid.model or ""
+        for name, value in _values(grid, status).items():
+            if value is not None:
+                gauges[name].labels(model).set(value)
+        if grid.last_run:
+            for result in get_args(Result):
+                results.labels(model, result).set(result == grid.last_run.result)
+    return generate_latest(registry).decode()
+
+
+def _values(grid: GridStatus, status: Status) -> dict[str, float | None]:
+    values: dict[str, float | None] = {}
+    if grid.last_run:
+        values["last_run_timestamp_seconds"] = grid.last_run.time.timestamp()
+    if champion := grid.champion:
+        gap, stale = champion.held_out.gap_pct, champion.stale_at
+        values |= {
+            "champion_version": champion.version,
+            "champion_age_seconds": (status.written_at - champion.created_at).total_seconds(),
+            "champion_created_timestamp_seconds": champion.created_at.timestamp(),
+            "champion_stale_timestamp_seconds": stale.timestamp() if stale else None,
+            "champion_gap_ratio": None if gap is None else gap / 100,
+            "champion_certified_ratio": champion.held_out.certified_share,
+        }
+    return values

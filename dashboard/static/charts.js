@@ -1,0 +1,116 @@
+// Draws each .chart element with BokehJS, from the JSON inside it (see chart.py).
+"use strict";
+
+(async () => {
+  const page = getComputedStyle(document.body);
+  const colour = (name) => page.getPropertyValue(`--${name}`).trim();
+  const column = (field) => ({ field });
+  const source = (data) => new Bokeh.ColumnDataSource({ data });
+  const points = ({ x, y, tips }) =>
+    source({ x, y: y.map((value) => value ?? NaN), ...(tips.length ? { tip: tips } : {}) });
+
+  const line = (name, line_dash, line_width) => (plot, layer) => {
+    if (layer.name && layer.x.length === 1) return markers(name, "circle")(plot, layer, 1);
+    const style = { line_color: colour(name), line_dash, line_width };
+    return plot.line({ x: column("x"), y: column("y"), source: points(layer), ...style });
+  };
+  const markers = (name, marker, { hollow = false, scale = 1 } = {}) => (plot, layer, crowd) =>
+    plot.scatter({
+      x: column("x"),
+      y: column("y"),
+      source: points(layer),
+      marker,
+      size: marker === "x" ? 10 : scale * (crowd > 120 ? 2.5 : crowd > 40 ? 4.5 : 7),
+      line_color: colour(name),
+      line_width: marker === "x" ? 2.5 : crowd > 120 ? 0.5 : 1.3,
+      fill_color: colour(hollow ? "card" : name),
+    });
+  const rules = (line_dash) => (plot, { x }) =>
+    plot.vspan(column("x"), {
+      source: source({ x }),
+      line_color: colour("event"),
+      line_width: 1.5,
+      line_dash,
+    });
+  const spans = (style) => (plot, { x, x_end }) =>
+    plot.vstrip({ x0: x, x1: x_end, line_color: null, fill_color: colour("shade"), ...style });
+
+  const STYLES = {
+    main: line("main", "solid", 1.5),
+    second: line("second", [5, 2], 1.5),
+    third: line("third", [2, 2], 2),
+    limit: line("bad", [8, 4], 1.2),
+    promoted: markers("main", "circle"),
+    superseded: markers("main", "circle", { hollow: true }),
+    rejected: markers("bad", "x"),
+    realised: markers("second", "diamond", { hollow: true, scale: 1.4 }),
+    range: (plot, { x, y, y_end }) =>
+      plot.segment({ x0: x, x1: x, y0: y, y1: y_end, line_color: colour("range"), line_width: 3 }),
+    shade: spans({}),
+    missing: spans({ hatch_pattern: "/", hatch_color: colour("hatch"), hatch_scale: 8 }),
+    rollback: rules("solid"),
+    "by-hand": rules([2, 3]),
+  };
+
+  function styleAxes(plot, chart) {
+    const text = { font: page.fontFamily, font_size: "12px", font_style: "normal" };
+    for (const axis of [...plot.xaxes, ...plot.yaxes]) {
+      for (const part of ["axis_label", "major_label"]) {
+        for (const [name, value] of Object.entries({ ...text, color: colour("quiet") })) {
+          axis[`${part}_text_${name}`] = value;
+        }
+      }
+      axis.setv({ axis_line_color: null, major_tick_line_color: null, minor_tick_line_color: null });
+      axis.ticker.desired_num_ticks = 5;
+    }
+    plot.xgrid.grid_line_color = null;
+    plot.ygrid.grid_line_color = colour("line");
+
+    const [x] = plot.xaxes;
+    const [y] = plot.yaxes;
+    y.formatter = new Bokeh.BasicTickFormatter({ power_limit_high: 7, power_limit_low: -5 });
+    if (chart.x_ticks.length) {
+      x.ticker = new Bokeh.FixedTicker({ ticks: chart.x_ticks.map(([at]) => at) });
+      x.major_label_overrides = new Map(chart.x_ticks);
+    } else if (chart.x_kind === "time") {
+      x.formatter = new Bokeh.DatetimeTickFormatter({ days: "%-d %b", months: "%b %Y" });
+    } else {
+      x.ticker.min_interval = 1;
+    }
+  }
+
+  async function draw(element) {
+    const chart = JSON.parse(element.firstElementChild.textContent);
+    const values = chart.layers.flatMap((layer) => layer.y).filter((value) => value !== null);
+    const from_zero = chart.y_from_zero && !chart.y_log;
+    const plot = Bokeh.Plotting.figure({
+      sizing_mode: "stretch_both",
+      tools: [],
+      toolbar_location: null,
+      outline_line_color: null,
+      min_border_right: 16,
+      x_axis_type: chart.x_kind === "time" ? "datetime" : "linear",
+      y_axis_type: chart.y_log ? "log" : "linear",
+      x_axis_label: chart.x_label,
+      y_axis_label: chart.y_label,
+      ...(chart.x_range ? { x_range: chart.x_range } : {}),
+      y_range: from_zero
+        ? [0, 1.1 * Math.max(...values) || 1]
+        : new Bokeh.DataRange1d({ range_padding: 0.15 }),
+    });
+    const crowd = Math.max(...chart.layers.map((layer) => layer.tips.length));
+    const drawn = chart.layers.map((layer) => STYLES[layer.style](plot, layer, crowd));
+    const renderers = drawn.filter((_, index) => chart.layers[index].tips.length);
+    plot.add_tools(new Bokeh.HoverTool({ renderers, tooltips: "@tip", limit: 4 }));
+    styleAxes(plot, chart);
+    await (await Bokeh.Plotting.show(plot, element)).ready;
+    element.dataset.drawn = "";
+  }
+
+  Bokeh.logger.set_level("warn");
+  for (const element of document.querySelectorAll(".chart")) {
+    // One at a time, so that the state at the top is painted first and the page can be scrolled.
+    await new Promise((resolve) => setTimeout(resolve));
+    await draw(element).catch(reportError);
+  }
+})();

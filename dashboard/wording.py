@@ -1,0 +1,54 @@
+"""Figures and times as people read them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+NOTHING = "–"
+
+
+def figure(value: float | None, unit: str = "") -> str:
+    """Return about three significant digits and the unit."""
+    if value is None:
+        return NOTHING
+    return (f"{value:,.0f}" if abs(value) >= 999.5 else f"{value + 0.0:.3g}") + unit
+
+
+def gap(percent: float | None) -> str:
+    """Return a cost gap, with the same decimals in every row."""
+    return NOTHING if percent is None else f"{round(percent, 4) + 0.0:.4f}%"
+
+
+def share(fraction: float | None) -> str:
+    """Return a share in percent, rounded down so that 100% means all."""
+    if fraction is None:
+        return NOTHING
+    return f"{math.floor(round(fraction * 1000, 6)) / 10:g}%"
+
+
+def duration(seconds: float) -> str:
+    """Return a run time."""
+    if seconds < 59.95:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def moment(time: datetime, timezone: str) -> str:
+    """Return a time on the clock of a zone, with the zone's name."""
+    return f"{time.astimezone(ZoneInfo(timezone)):%Y-%m-%d %H:%M %Z}"
+
+
+def dotted(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Yield nested settings under their dotted names."""
+    for name, value in settings.items():
+        if isinstance(value, dict) and value:
+            yield from dotted(value, f"{prefix}{name}.")
+        elif value is None or value in ([], {}):
+            yield prefix + name, NOTHING
+        elif isinstance(value, list):
+            yield prefix + name, ", ".join(map(str, value))
+        else:
+            yield prefix + name, str(value).lower() if isinstance(value, bool) else str(value)
