@@ -78,8 +78,7 @@ def succession(history: Champion) -> list[int]:
     line: list[int] = []
     for change in history.changes:
         if change.kind == "rollback":
-            while line and line[-1] != change.version:
-                line.pop()
+            line = [version for version in line if version != change.previous]
         elif change.version is not None:
             line.append(change.version)
     return line

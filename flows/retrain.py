@@ -1,0 +1,69 @@
+"""The daily run: ingest, label, pseudo-label, reduce branches, train, evaluate, register."""
+
+from datetime import date, datetime
+from functools import partial
+from pathlib import Path
+
+from prefect import flow
+
+from dailyopf.store import records, stages
+from dailyopf.store.faults import explained
+from dailyopf.store.home import Home
+from dailyopf.store.outcome import Outcome
+from dailyopf.store.registry import Registry
+from dailyopf.store.settings import Settings
+from dailyopf.tasks.attempt import already_done, attempt, conclude
+from dailyopf.tasks.evaluate import evaluate
+from dailyopf.tasks.exclusive import exclusive
+from dailyopf.tasks.ingest import ingest
+from dailyopf.tasks.label import label
+from dailyopf.tasks.pseudo_label import pseudo_label
+from dailyopf.tasks.reduce_branches import reduce_branches
+from dailyopf.tasks.register import register
+from dailyopf.tasks.run import Run
+from dailyopf.tasks.score import score
+from dailyopf.tasks.train import train
+from dailyopf.tasks.waiting import patiently
+from dailyopf.tasks.warm_start import warm_start
+
+
+@flow(persist_result=False)
+def retrain(
+    settings: Settings,
+    home: Path,
+    day: date | None = None,
+    force: bool = False,
+    scheduled: datetime | None = None,
+) -> Outcome:
+    """Make the model for one operating day, unless these inputs and settings already have one.
+
+    With `scheduled`, the day is by default the local one after that time, and the run waits for
+    late data and lost servers until its deadline.
+    """
+    with attempt(Home.at(home), settings, day, scheduled) as run, exclusive(run):
+        registry = Registry(run.home)
+        if force:
+            stages.discard_if_finished(run.folder)
+        step = partial(_version, run, registry, force)
+        record, skipped = patiently(step, settings, scheduled)
+        if run.inputs.day:
+            score(run, registry, before=run.inputs.day)
+        return conclude(run, registry, record, skipped)
+
+
+def read_ahead(settings: Settings, home: Path, day: date | None = None) -> None:
+    """Read and check the inputs without a Prefect server, while one starts. They stay in memory."""
+    with attempt(Home.at(home), settings, day):
+        pass
+
+
+@explained()
+def _version(run: Run, registry: Registry, force: bool) -> tuple[records.Version, bool]:
+    if not force and (done := already_done(run, registry)):
+        return registry.record(done), True
+    start = warm_start(run, registry)
+    samples = ingest(run)
+    labels = label(run, samples)
+    targets = pseudo_label(run, samples, labels)
+    model = train(run, samples, labels, targets, reduce_branches(run, targets), start)
+    return register(run, registry, model, evaluate(run, model, labels, targets), labels), False

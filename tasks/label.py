@@ -1,0 +1,33 @@
+"""Solve a few samples with the conventional solver."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from dailyopf.tasks.cluster import job_mapper
+from dailyopf.tasks.progress import report
+from dailyopf.tasks.run import Made, Run, stage
+from opfcore.loads.sampling import Samples
+from opfcore.solver import labels
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """Labels to learn from, and labels that training never sees."""
+
+    train: labels.Labels
+    held_out: labels.Labels
+
+
+@stage
+def label(run: Run, samples: Made[Samples]) -> Made[Solved]:
+    """Label on every core, or on the Dask cluster where there is one."""
+    training = run.settings.training
+    counts = (training.labels, training.held_out)
+    pools = list(zip((samples.value.train, samples.value.held_out), counts, strict=True))
+
+    def solve() -> Solved:
+        with job_mapper(run.settings.dask) as map_jobs:
+            progress = partial(report, "label")
+            return Solved(*labels.label(run.grid, pools, map_jobs=map_jobs, progress=progress))
+
+    return run.resume_arrays((samples.key, counts), Solved, solve)

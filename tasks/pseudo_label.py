@@ -1,0 +1,19 @@
+"""Label the other samples by ridge regression."""
+
+from dailyopf.tasks.label import Solved
+from dailyopf.tasks.run import Made, Run, stage
+from opfcore.learning import pseudo_labels
+from opfcore.learning.pseudo_labels import PseudoLabels
+from opfcore.loads.sampling import Samples
+
+
+@stage
+def pseudo_label(run: Run, samples: Made[Samples], solved: Made[Solved]) -> Made[PseudoLabels]:
+    """Give every training sample a target."""
+    training, seed = run.settings.training, run.settings.seed
+
+    def regress() -> PseudoLabels:
+        train, labels = samples.value.train, solved.value.train
+        return pseudo_labels.pseudo_label(run.grid, train, labels, training, seed)
+
+    return run.resume_arrays((solved.key, training.model_dump()), PseudoLabels, regress)

@@ -1,0 +1,18 @@
+"""Find the branches whose limits training must watch."""
+
+from dailyopf.store.arrays import read_arrays, write_arrays
+from dailyopf.tasks.run import Made, Run, stage
+from opfcore.arrays import Ints
+from opfcore.learning import branch_set
+from opfcore.learning.pseudo_labels import PseudoLabels
+
+
+@stage
+def reduce_branches(run: Run, targets: Made[PseudoLabels]) -> Made[Ints]:
+    """Keep the branches that the targets load heavily."""
+    return run.resume(
+        targets.key,
+        lambda: branch_set.reduce_branches(run.grid, targets.value, run.settings.training),
+        lambda branches, folder: write_arrays(folder, {"branches": branches}),
+        lambda folder: read_arrays(folder)["branches"],
+    )

@@ -1,0 +1,137 @@
+"""Register the model, and make it champion if it passes the gate."""
+
+import time
+from importlib.metadata import version
+
+import mlflow.pyfunc
+from mlflow.exceptions import MlflowException
+
+from dailyopf.store import records, tracking
+from dailyopf.store.champion import champion_lock, change_champion, settled_history
+from dailyopf.store.naming import for_day
+from dailyopf.store.records import Check
+from dailyopf.store.registry import Entry, Registry
+from dailyopf.tasks import gate
+from dailyopf.tasks.announce import prefect_links
+from dailyopf.tasks.evaluate import Evaluation
+from dailyopf.tasks.inputs import total_load
+from dailyopf.tasks.label import Solved
+from dailyopf.tasks.run import Made, Run, stage
+from opfcore.dispatch.metrics import evaluate
+from opfcore.dispatch.model import Model
+from opfcore.errors import InputError
+from opfcore.solver.labels import Labels
+
+_PACKAGES = ("dailyopf", "casadi", "mlflow", "numba", "numpy", "prefect", "scipy", "torch")
+
+
+@stage
+def register(
+    run: Run,
+    registry: Registry,
+    trained: Made[Model],
+    evaluation: Made[Evaluation],
+    solved: Made[Solved],
+) -> records.Version:
+    """Add one version, or finish the one that an interrupted run left."""
+    start = time.perf_counter()
+    inputs, day = _inputs(run, trained.value), run.inputs.day
+    model = trained.value.described(
+        metrics=evaluation.value.metrics,
+        scaling=inputs.scaling,
+        details={"name": run.name, "day": day and str(day), "timezone": run.inputs.timezone},
+    )
+    entry = _unfinished(run, registry, model) or _added(run, registry, model, inputs)
+    with champion_lock(registry, run.name):
+        history = settled_history(registry, run.name)
+        is_champion = history.version == entry.version
+        rival = history.changes[-1].previous if is_champion else history.version
+        checks = _checks(run, registry, entry, rival, solved.value.held_out)
+        verdict, reason = gate.verdict_of(checks)
+        record = records.Version(
+            model=run.name,
+            version=entry.version,
+            key=run.key,
+            day=day,
+            timezone=run.inputs.timezone,
+            created_at=entry.created_at,
+            verdict=verdict,
+            reason=reason,
+            checks=checks,
+            curves=model.curves,
+            window=total_load(run.inputs.history),
+            forecast=total_load(run.inputs.forecast),
+            seconds=run.seconds | {"register": round(time.perf_counter() - start, 3)},
+            weights_hash=model.fingerprint,
+            inputs=inputs,
+            settings=run.settings.public(),
+            warnings=run.warnings,
+            links=records.Links(**tracking.run_links(registry, entry), **prefect_links()),
+            **dict(evaluation.value),
+        )
+        # Stored before the alias moves, so that a full disk or a lost server changes no champion.
+        tracking.store_record(registry, entry, record)
+        if verdict == "promoted" and not is_champion:
+            change_champion(registry, history, entry.version, "gate", reason)
+        tracking.finish_version(registry, entry, record)
+    return record
+
+
+def _unfinished(run: Run, registry: Registry, model: Model) -> Entry | None:
+    for entry in registry.entries(run.name):
+        if (entry.key, entry.weights_hash, entry.verdict) == (run.key, model.fingerprint, None):
+            return entry
+    return None
+
+
+def _added(run: Run, registry: Registry, model: Model, inputs: records.Inputs) -> Entry:
+    day = {"day": str(run.inputs.day)} if run.inputs.day else {}
+    tags = {"dailyopf.key": run.key, "grid_hash": inputs.grid_hash, **day}
+    facts = inputs.model_dump(include={"grid_hash", "data_hash", "packages", "buses"})
+    parameters = run.settings.public() | facts | day | {"warm_start_version": inputs.warm_start}
+    return tracking.add_version(registry, run.name, model, tags, parameters)
+
+
+def _checks(
+    run: Run, registry: Registry, entry: Entry, rival: int | None, held_out: Labels
+) -> list[Check]:
+    """Score the version as a user would get it: from the registry, through MLflow's loader."""
+    with registry.downloaded(entry) as folder:
+        try:
+            reloaded: Model = mlflow.pyfunc.load_model(str(folder)).get_raw_model()
+        except (InputError, MlflowException) as error:
+            detail = f"It does not load from the registry: {error}"
+            return [Check(name="loads", passed=False, detail=detail)]
+    champion = next((e for e in registry.entries(run.name) if e.version == rival), None)
+    in_order = gate.check_day(entry.day, champion.day if champion else None)
+    rival_figures = None
+    if champion and champion.grid_hash == entry.grid_hash and all(c.passed for c in in_order):
+        try:
+            rival_figures = evaluate(registry.load(champion), held_out)
+        except InputError as error:
+            run.warnings.append(f"The champion, version {rival}, does not load: {error}")
+    return [
+        Check(name="loads", passed=True, detail="It loads from the registry."),
+        *gate.check_figures(run.settings.gate, evaluate(reloaded, held_out), rival_figures),
+        *in_order,
+    ]
+
+
+def _inputs(run: Run, model: Model) -> records.Inputs:
+    settings, inputs, grid = run.settings, run.inputs, run.grid
+    example = ["the example's loads"] if run.request.is_example else []
+    return records.Inputs(
+        grid=for_day(run.request.grid, inputs.day),
+        grid_hash=grid.fingerprint,
+        buses=grid.bus_count,
+        generators=len(grid.generators.number),
+        branches=len(grid.branches.number),
+        loads=list(settings.loads.files) or example,
+        forecast=settings.forecast and for_day(settings.forecast, inputs.day),
+        data_hash=inputs.data_hash,
+        series=list(inputs.series),
+        scaling=inputs.scaling or {},
+        seed=settings.seed,
+        warm_start=run.start_version if model.warm_started else None,
+        packages={name: version(name) for name in _PACKAGES},
+    )

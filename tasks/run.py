@@ -1,0 +1,111 @@
+"""One day's run: what its stages share, and how a stage resumes."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial, wraps
+from importlib.metadata import version
+from pathlib import Path
+from typing import Concatenate, Generic, ParamSpec, TypeVar
+
+from prefect import Task, task
+from prefect.cache_policies import NO_CACHE
+
+from dailyopf.store import stages
+from dailyopf.store.arrays import read_arrays, write_arrays
+from dailyopf.store.faults import explained
+from dailyopf.store.home import Home
+from dailyopf.tasks.inputs import Inputs, Request
+from dailyopf.tasks.progress import report
+from opfcore.arrays import flatten, restore
+from opfcore.errors import OpfError
+
+Value = TypeVar("Value")
+Rest = ParamSpec("Rest")
+
+
+# These two are not dataclasses, whose every field Prefect would walk before each task.
+class Made(Generic[Value]):
+    """A stage's result, and a hash of all that it depends on."""
+
+    def __init__(self, value: Value, key: str) -> None:
+        self.value, self.key = value, key
+
+
+class Run:
+    """A request for one day, with its inputs read."""
+
+    def __init__(self, home: Home, request: Request, inputs: Inputs) -> None:
+        self.home, self.request, self.inputs = home, request, inputs
+        self.name, self.settings, self.grid = request.name, request.settings, inputs.grid
+        self.stage = "ingest"
+        self.seconds: dict[str, float] = {}
+        self.resumed: list[str] = []
+        self.start_version: int | None = None
+        self.warnings = list(inputs.warnings)
+        settings = self.settings
+        drawn = (inputs.day, self.grid.fingerprint, inputs.data_hash, settings.seed)
+        self.samples_key = stages.key_of(*drawn, settings.sampling.model_dump())
+        self.folder = home.stages / self.name / f"{inputs.day or 'any-day'}-{self.samples_key}"
+        # The champion is left out: a day is done, whichever weights its training started from.
+        chosen = settings.model_dump(include={"training", "gate", "warm_start"})
+        self.key = stages.key_of(self.samples_key, inputs.scaling, chosen)
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        """Report a stage's start and end, count its time, and explain its faults."""
+        self.stage, start = stage, time.perf_counter()
+        report(stage, 0, 1)
+        with explained():
+            yield
+        self.seconds[stage] = round(self.seconds.get(stage, 0) + time.perf_counter() - start, 3)
+        report(stage, 1, 1)
+
+    def resume(
+        self,
+        depends_on: object,
+        make: Callable[[], Value],
+        write: Callable[[Value, Path], None],
+        read: Callable[[Path], Value],
+    ) -> Made[Value]:
+        """Return the current stage's result from its files, or make it and write them."""
+        key = stages.key_of(version("dailyopf"), self.stage, depends_on)
+        folder = self.folder / f"{self.stage}-{key}"
+        if (seconds := stages.finished_seconds(folder)) is not None:
+            try:
+                value = read(folder)
+            except (KeyError, OpfError):  # written by a build with other fields
+                pass
+            else:
+                self.resumed.append(self.stage)
+                self.seconds[self.stage] = self.seconds.get(self.stage, 0) + seconds
+                return Made(value, key)
+        start = time.perf_counter()
+        value = make()
+        stages.write_stage(folder, partial(write, value), time.perf_counter() - start)
+        return Made(value, key)
+
+    def resume_arrays(
+        self, depends_on: object, kind: type[Value], make: Callable[[], Value]
+    ) -> Made[Value]:
+        """`resume` for a dataclass of arrays, which is stored as Parquet."""
+        return self.resume(
+            depends_on,
+            make,
+            lambda value, folder: write_arrays(folder, flatten(value)),
+            lambda folder: restore(kind, read_arrays(folder)),
+        )
+
+
+def stage(
+    function: Callable[Concatenate[Run, Rest], Value],
+) -> Task[Concatenate[Run, Rest], Value]:
+    """Make a function the Prefect task of the stage that it is named after."""
+
+    @wraps(function)
+    def timed(run: Run, /, *arguments: Rest.args, **named: Rest.kwargs) -> Value:
+        with run.timed(function.__name__):
+            return function(run, *arguments, **named)
+
+    # Prefect's cache would hash and pickle the arrays. Stages resume from their own files.
+    return task(timed, cache_policy=NO_CACHE, persist_result=False)

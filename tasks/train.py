@@ -1,0 +1,37 @@
+"""Train the network."""
+
+from dailyopf.tasks.label import Solved
+from dailyopf.tasks.progress import report
+from dailyopf.tasks.run import Made, Run, stage
+from opfcore.arrays import Ints
+from opfcore.dispatch.fit import fit_model
+from opfcore.dispatch.model import Model, load_model
+from opfcore.learning.pseudo_labels import PseudoLabels
+from opfcore.loads.sampling import Samples
+
+
+@stage
+def train(
+    run: Run,
+    samples: Made[Samples],
+    solved: Made[Solved],
+    targets: Made[PseudoLabels],
+    branches: Made[Ints],
+    start: Made[Model] | None,
+) -> Made[Model]:
+    """Fit a model, from the weights of `start` if there is one."""
+
+    def fit() -> Model:
+        return fit_model(
+            run.grid,
+            samples.value.train,
+            solved.value.train,
+            targets.value,
+            branches.value,
+            run.settings.training,
+            run.settings.seed,
+            start=start.value if start else None,
+            on_epoch=lambda epoch, epochs, _: report("train", epoch, epochs),
+        )
+
+    return run.resume((branches.key, start and start.key), fit, Model.save, load_model)
