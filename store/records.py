@@ -1,8 +1,9 @@
 """The JSON records in the home, which can be read without MLflow or torch.
 
-    records/models/MODEL/VERSION.json    one registered version
-    records/models/MODEL/champion.json   every change of champion
-    records/failures/TIME.json           one failed run
+    records/models/MODEL/VERSION.json        one registered version
+    records/models/MODEL/champion.json       every change of champion
+    records/models/MODEL/last_success.json   the latest run that ended well
+    records/failures/TIME.json               one failed run
 
 The registry holds the originals of the first two. Times are in UTC.
 """
@@ -173,6 +174,14 @@ class Failure(Record):
     links: Links = Links()
 
 
+class Success(Record):
+    """A model's latest run that ended well, whether or not its version was new."""
+
+    model: str
+    time: datetime
+    version: int
+
+
 Kind = TypeVar("Kind", bound=Record)
 
 
@@ -220,18 +229,25 @@ def read_champion(home: Home, model: str) -> Champion:
     return _read(Champion, path) or Champion(model=model)
 
 
+def read_success(home: Home, model: str) -> Success | None:
+    """Return a model's latest run that ended well."""
+    return _read(Success, home.records / "models" / model / "last_success.json")
+
+
 def read_failures(home: Home) -> list[Failure]:
     """Return the failed runs of every model, oldest first."""
     found = (_read(Failure, path) for path in sorted((home.records / "failures").glob("*.json")))
     return [record for record in found if record]
 
 
-def write(home: Home, record: Version | Champion | Failure) -> None:
+def write(home: Home, record: Version | Champion | Success | Failure) -> None:
     """Store a record in its place."""
     if isinstance(record, Version):
         path = version_path(home, record.model, record.version)
     elif isinstance(record, Champion):
         path = home.records / "models" / record.model / "champion.json"
+    elif isinstance(record, Success):
+        path = home.records / "models" / record.model / "last_success.json"
     else:
         path = home.records / "failures" / f"{record.time:%Y%m%dT%H%M%S%f}.json"
     write_whole(path, record.model_dump_json())

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from functools import partial
 
 from dailyopf.store import records, stages
@@ -60,7 +60,9 @@ def conclude(run: Run, registry: Registry, record: records.Version, skipped: boo
     with forgiven("Old stage files were not pruned"):
         stages.mark_finished(run.folder)
         stages.prune(run.folder.parent, run.settings.pruning.keep_runs)
-    with forgiven("The home's records could not be compared with the registry"):
+    with forgiven("The home's records could not be brought up to date"):
+        success = records.Success(model=run.name, time=datetime.now(UTC), version=record.version)
+        records.write(run.home, success)
         registry.mirror(run.name)
         with champion_lock(registry, run.name):
             settled_history(registry, run.name)

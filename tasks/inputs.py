@@ -76,7 +76,7 @@ class Inputs:
         return key_of([None if loads is None else digest(flatten(loads)) for loads in parts])
 
 
-def read_inputs(request: Request, day: date | None, *, strict: bool = False) -> Inputs:
+def read_inputs(request: Request, day: date | None = None, *, strict: bool = False) -> Inputs:
     """Read a day's inputs. With `strict`, the newest loads that are due must all be there."""
     settings = request.settings
     choose_device(settings.training.device)
