@@ -126,7 +126,7 @@ def _with_history(
     settings, zone = request.settings, inputs.timezone
     start, end = window.history_bounds(day, zone, settings.sampling.history_days)
     # The cut comes first, so that neither scaling nor despiking sees the day itself.
-    past = actual.between(None, end - actual.interval + np.timedelta64(1, "ns"))
+    past = actual.between(None, end - actual.interval / 2)
     due = end
     if strict and not request.is_example:
         first_due, due = due_span(settings, day, zone)

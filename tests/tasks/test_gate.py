@@ -1,0 +1,40 @@
+from datetime import date
+
+import pytest
+
+from dailyopf.store.settings import Gate
+from dailyopf.tasks.gate import check_day, check_figures, verdict_of
+
+
+def figures(gap, share):
+    return {"certified_share": share} | ({} if gap is None else {"gap_mean_pct": gap})
+
+
+@pytest.mark.parametrize(
+    ("candidate", "champion", "failed"),
+    [
+        ((0.5, 0.9), None, []),
+        ((0.51, 1), None, ["gap"]),
+        ((0.1, 0.875), None, ["certified_share"]),
+        ((None, 0), None, ["gap", "certified_share"]),
+        ((float("nan"), float("nan")), None, ["gap", "certified_share"]),
+        ((0.14, 0.95), (0.1, 1), []),
+        ((0.16, 1), (0.1, 1), ["champion_gap"]),
+        ((0.1, 0.925), (0.1, 1), ["champion_certified_share"]),
+        ((0.3, 1), (0.0, 0.2), []),  # the champion's gap is of the few that it answers
+        ((0.3, 1), (None, 0), []),
+    ],
+)
+def test_the_checks_that_fail(candidate, champion, failed):
+    checks = check_figures(Gate(), figures(*candidate), champion and figures(*champion))
+    assert [check.name for check in checks if not check.passed] == failed
+    assert verdict_of(checks)[0] == ("rejected" if failed else "promoted")
+
+
+@pytest.mark.parametrize(
+    ("day", "gap", "verdict"),
+    [(4, 0.1, "superseded"), (4, 0.9, "rejected"), (5, 0.1, "promoted"), (6, 0.1, "promoted")],
+)
+def test_an_earlier_day_never_replaces_a_later_one(day, gap, verdict):
+    checks = check_figures(Gate(), figures(gap, 1), None)
+    assert verdict_of(checks + check_day(date(2024, 7, day), date(2024, 7, 5)))[0] == verdict
