@@ -27,6 +27,7 @@ from opfcore.loads.settings import LoadSettings, SamplingSettings
 FORMAT = 1
 
 Event = Literal["failure", "rejection", "deadline"]
+_Source = Annotated[str, Field(min_length=1)]  # a file, folder or pattern
 _one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
@@ -39,7 +40,7 @@ class _Section(BaseModel):
 class Loads(LoadSettings):
     """Where the actual loads are, and how to read them."""
 
-    files: Annotated[tuple[str, ...], _one_or_many] = ()  # files, folders and patterns
+    files: Annotated[tuple[_Source, ...], _one_or_many] = ()
 
 
 class Schedule(_Section):
@@ -167,7 +168,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         content = path.read_bytes()
         wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        values = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+        values = tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Name a settings file with --config.") from None
     except UnicodeDecodeError as error:
@@ -175,8 +177,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, and a path with "
-            "backslashes needs single ones."
+            f"{path} is not valid TOML: {error}. Use plain spaces, and straight quotes around "
+            "text: single ones if it has backslashes."
         ) from None
     if isinstance(values.get("format"), int) and values["format"] > FORMAT:
         raise InputError(

@@ -53,6 +53,7 @@ def test_an_override_leaves_the_rest_of_its_section(read):
         ("[gate]\nmax_gap_pct = nan", "gate.max_gap_pct is wrong"),
         ('timezone = "Texas"', "'Texas' is not a time zone"),
         ('name = "../elsewhere"', "name is wrong"),
+        ('loads = [""]', "loads.files.0 is wrong"),
         ("format = 2", "Upgrade dailyopf"),
         ('seed = 1\ngrid = "C:\\grids\\a.m"', "line 2"),
     ],
@@ -69,7 +70,7 @@ def test_a_missing_file_is_named():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_files_saved_on_windows_are_read(read, encoding):
-    assert read('name = "Süd"\r\nseed = 3\r\n', encoding=encoding) == Settings(name="Süd", seed=3)
+    assert read('name = "Süd"\r\nseed = 3\r', encoding=encoding) == Settings(name="Süd", seed=3)
 
 
 def test_the_webhook_address_is_never_shown(read, monkeypatch):
