@@ -1,17 +1,25 @@
 """The options that commands share, and the settings that they stand for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from cyclopts import Parameter
+from cyclopts import Parameter, Token
 
 if TYPE_CHECKING:
     from dailyopf.store.home import Home
     from dailyopf.store.settings import Settings
 
-Day = Annotated[date, Parameter(metavar="DATE")]
+
+def _day(_: object, tokens: Sequence[Token]) -> date:
+    try:
+        return date.fromisoformat(tokens[0].value)
+    except ValueError:
+        raise ValueError("Give a day of the calendar, as YYYY-MM-DD.") from None
+
+
+Day = Annotated[date, Parameter(metavar="DATE", converter=_day)]
 Files = Annotated[list[str] | None, Parameter(consume_multiple=1, metavar="FILE")]
 Scale = Literal["given", "peak"]
 

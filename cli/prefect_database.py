@@ -39,7 +39,8 @@ def create_database(path: Path) -> None:
 
     config = alembic_config()
     scripts = ScriptDirectory.from_config(config)
-    scripts.version_locations = [str(provide_database_interface().orm.versions_dir)]
+    interface = provide_database_interface()
+    scripts.version_locations = [str(interface.orm.versions_dir)]
     steps = [
         MigrationStep.upgrade_from_script(scripts.revision_map, script)
         for script in reversed(list(scripts.walk_revisions()))
@@ -52,7 +53,12 @@ def create_database(path: Path) -> None:
             EnvironmentContext(config, scripts, fn=lambda *_: steps) as migration,
             sqlalchemy.create_engine("sqlite://", creator=lambda: memory).connect() as connection,
         ):
-            migration.configure(connection, render_as_batch=True, transaction_per_migration=True)
+            migration.configure(
+                connection,
+                target_metadata=interface.Base.metadata,
+                render_as_batch=True,
+                transaction_per_migration=True,
+            )
             migration.run_migrations()
             connection.commit()
         with closing(sqlite3.connect(partial)) as file:

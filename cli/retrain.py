@@ -28,7 +28,7 @@ def retrain(*, day: Day | None = None, run: Run = DEFAULT_RUN, shared: Shared = 
         show("start", 0, 1)
         with importing():
             from dailyopf.flows import retrain as flows
-            from dailyopf.tasks.progress import report
+            from dailyopf.tasks.progress import reporting
 
         flows.read_ahead(settings, home.root, day)
         ready()
@@ -80,7 +80,7 @@ def backfill(
     with working(), orchestration(home) as ready, progress() as show:
         with importing():
             from dailyopf.flows.backfill import backfill as flow
-            from dailyopf.tasks.progress import report
+            from dailyopf.tasks.progress import reporting
 
         ready()
         with reporting(show):
