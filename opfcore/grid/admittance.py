@@ -21,8 +21,8 @@ class BranchAdmittance(NamedTuple):
 def branch_admittance(grid: Grid) -> BranchAdmittance:
     """Return the two-port admittance of each branch of a live grid, in p.u."""
     branches = grid.branches
-    series = 1 / (branches.r + 1j * branches.x)
-    own = series + (branches.g + 1j * branches.b) / 2
+    series = np.asarray(1 / (branches.r + 1j * branches.x))
+    own = np.asarray(series + (branches.g + 1j * branches.b) / 2)
     ratio = branches.tap * np.exp(1j * branches.shift)
     return BranchAdmittance(own / branches.tap**2, -series / ratio.conj(), -series / ratio, own)
 

@@ -72,7 +72,7 @@ def whole_numbers(values: Floats, place: Place, what: str) -> Ints:
 def bus_rows(numbers: Ints, named: Floats, place: Place) -> Ints:
     """Return the row of each bus that another table names."""
     order = np.argsort(numbers)
-    rows = order[np.searchsorted(numbers[order], named).clip(max=len(numbers) - 1)]
+    rows: Ints = order[np.searchsorted(numbers[order], named).clip(max=len(numbers) - 1)]
     if (unknown := numbers[rows] != named).any():
         bus = named[unknown][0]
         refuse(unknown, place, f"there is no bus {bus:.15g}. Add the bus or correct the number.")

@@ -100,11 +100,11 @@ def _dc_injections(line: Table, number: Ints, bus_on: Bools) -> tuple[Floats, Fl
             "%s: PT is not PF less the losses LOSS0 and LOSS1. As in MATPOWER, the losses decide.",
             line.place(int(differs.argmax())),
         )
-    ends = np.r_[start[on], end[on]]
-    return (
-        np.bincount(ends, np.r_[-sent[on], received[on]], len(number)),
-        np.bincount(ends, np.r_[line["QF"][on], line["QT"][on]], len(number)),
-    )
+    p, q = np.zeros((2, len(number)))
+    for bus, p_in, q_in in ((start, -sent, line["QF"]), (end, received, line["QT"])):
+        np.add.at(p, bus[on], p_in[on])
+        np.add.at(q, bus[on], q_in[on])
+    return p, q
 
 
 def _status(table: Table, column: str) -> Bools:

@@ -8,10 +8,19 @@ import numpy as np
 from opfcore.grid.matlab import operations
 from opfcore.grid.matlab.operations import OPERATORS, POWER, RANGE, SIGN, SIGNS, SUM
 from opfcore.grid.matlab.source import TEXT, Source
-from opfcore.grid.matlab.values import Matrix, NotUnderstood, Value, extent, numbers, pick, scalar
+from opfcore.grid.matlab.values import (
+    Matrix,
+    NotUnderstood,
+    Value,
+    extent,
+    matrix,
+    numbers,
+    pick,
+    scalar,
+)
 
 # Nearly all of a file is rows of plain numbers or of texts, which are read without tokens.
-NUMBER_ROW = re.compile(r"([-+.0-9eEInf \t,]{1,50000}+)(?:[;\n][;\s]*|(?=\]))")
+NUMBER_ROW = re.compile(r"([-+.0-9eEInfNa \t,]{1,50000}+)(?:[;\n][;\s]*|(?=\]))")
 TEXT_ROW = re.compile(rf"({TEXT})[ \t]*[;\n][;\s]*")
 ROW_WORK = 40
 DECIMAL_COMMA = re.compile(r"(?=.*?\d,\d).*?\d[ \t]+[-+]?\d")
@@ -174,7 +183,7 @@ class Expressions:
         if closing == "}" or all(isinstance(item, str) for item in items):
             cells = items if closing == "}" else ["".join(map(str, items))]
             return np.fromiter(cells, dtype=object)[None]
-        blocks = [block for block in map(numbers, items) if block.size]
+        blocks = [block for block in map(matrix, items) if block.size]
         if len({len(block) for block in blocks}) > 1:
             raise NotUnderstood("joining matrices of different heights")
         source.spend(sum(block.size for block in blocks))

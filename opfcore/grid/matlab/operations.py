@@ -56,9 +56,9 @@ CONSTANTS: dict[str, Value] = {
 }
 
 
-def _find(matrix: Matrix) -> Matrix:
-    found = np.flatnonzero(matrix.ravel(order="F")) + 1.0
-    return found[None] if len(matrix) == 1 else found[:, None]
+def _find(table: Matrix) -> Matrix:
+    found = np.flatnonzero(table.ravel(order="F")) + 1.0
+    return found[None] if len(table) == 1 else found[:, None]
 
 
 FUNCTIONS: dict[str, Callable[[Matrix], Matrix]] = {
@@ -75,8 +75,8 @@ FUNCTIONS: dict[str, Callable[[Matrix], Matrix]] = {
     "isinf": np.isinf,
     "isnan": np.isnan,
     "find": _find,
-    "length": lambda matrix: scalar(max(matrix.shape) if matrix.size else 0),
-    "size": lambda matrix: np.array([matrix.shape], dtype=float),
+    "length": lambda table: scalar(max(table.shape) if table.size else 0),
+    "size": lambda table: np.array([table.shape], dtype=float),
 }
 FILLS = {"zeros": 0.0, "ones": 1.0}
 

@@ -1,4 +1,4 @@
-"""The variables that a `.m` file defines: assignments and `if`, and nothing that leaves the file."""
+"""The variables that a `.m` file defines: assignments and `if`, and nothing else."""
 
 import re
 from collections.abc import Mapping, Sequence

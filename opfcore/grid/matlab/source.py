@@ -47,8 +47,8 @@ class Source:
     def seek(self, position: int) -> None:
         """Make the token at `position` the next one."""
         match = TOKEN.match(self.text, position)
-        assert match and match.lastgroup, "any character is a mark"
-        kind = match.lastgroup
+        assert match, "any character is a mark"
+        kind = str(match.lastgroup)
         self.next = Token(kind, match[kind], bool(match["space"]), *match.span(kind))
 
     def take(self) -> Token:

@@ -26,11 +26,16 @@ def scalar(number: float) -> Matrix:
     return np.array([[number]], dtype=float)
 
 
-def numbers(value: Value) -> Matrix:
-    """Return a matrix as floats."""
+def matrix(value: Value) -> Matrix:
+    """Return a value that must be a matrix."""
     if not isinstance(value, np.ndarray) or value.dtype == object:
         raise NotUnderstood("a text, cell array or struct in place of numbers")
-    return value.astype(float, copy=False)
+    return value
+
+
+def numbers(value: Value) -> Matrix:
+    """Return a matrix as floats."""
+    return matrix(value).astype(float, copy=False)
 
 
 def single(value: Value) -> float:
@@ -64,7 +69,8 @@ def pick(table: Matrix, subscripts: Sequence[Value], spend: Spend) -> Matrix:
 
 def put(table: Matrix, subscripts: Sequence[Value], new: Value, spend: Spend) -> Matrix:
     """Return the table after `table(subscripts) = new`. It grows with zeros where it must."""
-    table, new = numbers(table), numbers(new)
+    new = matrix(new)
+    table = matrix(table).astype(np.result_type(table, new), copy=False)
     places = _places(table, subscripts, grow=len(subscripts) == 2)
     block = tuple(len(place) for place in places)
     if new.size != 1 and [n for n in block if n != 1] != [n for n in new.shape if n != 1]:
@@ -80,7 +86,7 @@ def put(table: Matrix, subscripts: Sequence[Value], new: Value, spend: Spend) ->
         for size, place in zip(table.shape, places, strict=True)
     )
     spend(max(rows * columns, block[0] * block[1]))
-    result = np.zeros((rows, columns))
+    result = np.zeros((rows, columns), dtype=table.dtype)
     result[: len(table), : table.shape[1]] = table
     result[np.ix_(*places)] = values
     return result

@@ -69,7 +69,7 @@ def _held(net: Network, table: Table) -> Complex:
     """Return the power of the rows that are not dispatched, by bus."""
     on = table.in_service & ~dispatched(table)
     power = table.required("p_mw", on) + 1j * table.required("q_mvar", on)
-    return _by_bus(net, table, on, power * table.numbers("scaling", 1))
+    return _by_bus(net, table, on, np.asarray(power * table.numbers("scaling", 1)))
 
 
 def _loads(net: Network) -> Complex:
@@ -123,7 +123,7 @@ def _shunts(net: Network) -> Complex:
     )
     kv = net.bus_kv[net.buses_of(shunt)]
     steps = shunt.numbers("step", 1) * (kv / shunt.numbers("vn_kv", kv)) ** 2
-    own = steps * (shunt.numbers("p_mw", 0) - 1j * shunt.required("q_mvar"))
+    own = np.asarray(steps * (shunt.numbers("p_mw", 0) - 1j * shunt.required("q_mvar")))
     wards = ward.required("pz_mw") - 1j * ward.required("qz_mvar")
     return _by_bus(net, shunt, shunt.in_service, own) + _by_bus(net, ward, ward.in_service, wards)
 
@@ -165,6 +165,6 @@ def held_voltages(net: Network, merged_row: Ints) -> Floats:
         refuse(
             holds & ~np.isclose(held[at], vm),
             table.place,
-            "another unit holds its bus at a different vm_pu. Make them equal, or one controllable.",
+            "another unit holds its bus at another vm_pu. Make them equal, or one controllable.",
         )
     return held

@@ -17,7 +17,7 @@ def lines(net: Network) -> Sections:
     start, end = net.buses_of(line, "from_bus"), net.buses_of(line, "to_bus")
     start_closed, end_closed = closed_ends(net, line, "l", "from_bus", "to_bus")
     kv, parallel = net.bus_kv[start], line.numbers("parallel", 1)
-    length = line.required("length_km") * net.base_mva / kv**2
+    km, base_ohms = line.required("length_km"), kv**2 / net.base_mva
     ohms = line.required("r_ohm_per_km") + 1j * line.required("x_ohm_per_km")
     siemens = 1e-6 * line.numbers("g_us_per_km", 0)
     siemens = siemens + 2e-9j * np.pi * net.hertz * line.required("c_nf_per_km")
@@ -30,8 +30,8 @@ def lines(net: Network) -> Sections:
         from_closed=start_closed & net.bus_on[start],
         to_closed=end_closed & net.bus_on[end],
         in_service=line.in_service & (net.bus_on[start] | net.bus_on[end]),
-        series=ohms * length / parallel,
-        shunt=siemens * line.numbers("length_km") * parallel * kv**2 / net.base_mva,
+        series=np.asarray(ohms * km / parallel / base_ohms),
+        shunt=np.asarray(siemens * km * parallel * base_ohms),
         tap=np.ones(len(line)),
         shift=np.zeros(len(line)),
         rating=rating_of(line, full_load / net.base_mva),
@@ -46,7 +46,7 @@ def impedances(net: Network) -> Sections:
     )
     near, far = (table.numbers(f"g{s}_pu", 0) + 1j * table.numbers(f"b{s}_pu", 0) for s in "ft")
     table.unmodelled(
-        ~np.isclose([forth, near], [back, far], rtol=1e-9, atol=0).all(axis=0),
+        ~(np.isclose(forth, back, atol=0) & np.isclose(near, far, atol=0)),
         "asymmetric impedances",
         "Give both directions the same values.",
     )

@@ -23,8 +23,8 @@ from opfcore.grid.checks import (
     whole_numbers,
 )
 
-READ = ("bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "shunt", "ward")
-READ += ("load", "motor", "storage", "sgen", "gen", "ext_grid", "poly_cost", "pwl_cost")
+READ = {"bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "shunt", "ward"}
+READ |= {"load", "motor", "storage", "sgen", "gen", "ext_grid", "poly_cost", "pwl_cost"}
 FORMATS = ("2", "3")
 # Any other table with an element in service is refused, including those of later releases.
 NO_EFFECT = ("protection",)

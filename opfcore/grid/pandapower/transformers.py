@@ -70,12 +70,12 @@ def three_winding(net: Network) -> Sections:
     windings = []
     for i, side in enumerate(SIDES):
         bus, tap = net.buses_of(trafo, f"{side}_bus"), _tap(trafo, side, "tap")
-        ratio = trafo.required(f"vn_{side}_kv") / net.bus_kv[bus]
+        ratio = np.asarray(trafo.required(f"vn_{side}_kv") / net.bus_kv[bus], dtype=complex)
         outer = End(bus, closed[i], ratio * np.where(at_star, 1, tap))
         star = End(
             len(net.bus_number) + np.arange(count),
             np.ones(count, dtype=bool),
-            star_ratio / np.where(at_star, tap, 1),
+            np.asarray(star_ratio / np.where(at_star, tap, 1)),
         )
         rated = Rated(
             series=(pairs[i] + pairs[i - 1] - pairs[i - 2]) / 2,
