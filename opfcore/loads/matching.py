@@ -119,15 +119,16 @@ def _by_name(table: LoadTable, places: _Places, level: str) -> Match:
         raise InputError(
             f"{table.source}: {places.grid.name} has no {level} {listing(unknown)}. It has "
             f"{', and '.join(map(places.candidates, levels))}. Correct the names, give a mapping "
-            'file with loads.mapping, or spread the total over the grid with loads.by = "system".'
+            "file with loads.mapping, or spread the total over the grid with "
+            'loads.by = "system" (and loads.scale = "peak").'
         )
     numbers = getattr(places.grid.buses, "number" if level == "bus" else level)
     keys = tuple(f"{level} {numbers[rows[0]]}" for rows in found)
     if len(set(keys)) < len(keys):
         twice = [name for name, key in zip(table.series, keys, strict=True) if keys.count(key) > 1]
         raise InputError(
-            f"{table.source}: {listing(twice)} name the same {level}. Keep one with loads.series, "
-            "or have them added up by a mapping file, with loads.mapping."
+            f"{table.source}: {listing(twice)} name the same {level}. Keep one with "
+            "loads.series, or have them added up by a mapping file (loads.mapping)."
         )
     spreads = [places.spread(rows, key) for rows, key in zip(found, keys, strict=True)]
     others = sorted({f"{level} {number}" for number in places.rows[level]} - set(keys))

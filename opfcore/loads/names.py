@@ -40,7 +40,7 @@ def series_keys(names: Iterable[str]) -> list[str]:
     return keys
 
 
-def listing(names: Sequence[object], most: int = 12) -> str:
+def listing(names: Sequence[object], most: int = 12, longest: int = 80) -> str:
     """Return names for a message, cut short if they are many or long."""
-    shown = ", ".join(str(name)[:80] for name in names[:most])
+    shown = ", ".join(str(name)[:longest] for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

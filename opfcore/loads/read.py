@@ -1,35 +1,69 @@
-"""Reading load files."""
+"""Reading load files as operators have them. The steps are in `files`."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from opfcore.errors import InputError
+from opfcore.loads.files.collate import Part, collate
+from opfcore.loads.files.gaps import fill_gaps, report_oddities
+from opfcore.loads.files.header import Header
+from opfcore.loads.files.layout import find_layout
+from opfcore.loads.files.merge import merge
+from opfcore.loads.files.records import RowReader
+from opfcore.loads.files.sheet import Sheet
+from opfcore.loads.files.sources import find_files
+from opfcore.loads.files.tables import find_tables
+from opfcore.loads.files.totals import keep_parts
+from opfcore.loads.names import listing
 from opfcore.loads.settings import LoadSettings
 from opfcore.loads.table import LoadTable
 
 
-def read_loads(sources: Sequence[str | Path], settings: LoadSettings) -> LoadTable:
-    """Read plain load files, or folders of them, into one table."""
-    paths = [Path(source) for source in sources]
-    files = [f for path in paths for f in (sorted(path.iterdir()) if path.is_dir() else [path])]
-    if not files or not all(file.is_file() for file in files):
-        raise InputError(f"{', '.join(map(str, sources))}: no such file. Check the path.")
-    frame = pd.concat(
-        pd.read_parquet(f) if f.suffix == ".parquet" else pd.read_csv(f) for f in files
-    )
-    frame["timestamp"] = pd.to_datetime(frame["timestamp"], utc=True).dt.tz_localize(None)
-    wide = frame.groupby(["timestamp", "bus"]).last().unstack()
-    timestamps = wide.index.to_numpy("datetime64[ns]")
-    return LoadTable(
-        timestamps=timestamps,
-        series=tuple(map(str, wide["p_mw"].columns)),
-        p_mw=wide["p_mw"].to_numpy(float),
-        q_mvar=wide["q_mvar"].to_numpy(float) if "q_mvar" in frame else None,
-        timezone=settings.timezone or "UTC",
-        interval=np.diff(timestamps).min() if len(wide) > 1 else np.timedelta64(1, "h"),
-        level="bus",
-        source=str(sources[0]),
-    )
+def read_loads(
+    sources: Sequence[str | Path],
+    settings: LoadSettings,
+    *,
+    forecast: bool = False,
+    default_timezone: str | None = None,
+) -> LoadTable:
+    """Read files, folders and patterns into one table. A newer file replaces earlier values.
+
+    With `forecast`, a file that has both actual and forecast load gives the forecast.
+    `default_timezone` is for files whose zone neither the settings nor the file give.
+    """
+    parts = []
+    for path in find_files(sources, settings):
+        for tables in find_tables(path, settings):
+            sheets = [
+                _read_part(sheet, header, settings, forecast, default_timezone)
+                for sheet, header in tables
+            ]
+            _check_sheets(sheets)
+            parts += sheets
+    table = merge(parts, listing(sources, 3, longest=1000), settings)
+    return report_oddities(fill_gaps(table, settings))
+
+
+def _read_part(
+    sheet: Sheet, header: Header, settings: LoadSettings, forecast: bool, zone: str | None
+) -> Part:
+    layout = find_layout(header, settings, sheet.name, forecast=forecast)
+    reader = RowReader(sheet, layout, settings)
+    for batch in reader.batches():
+        reader.add(batch)
+    part = collate(sheet, layout, reader.finish(), settings, zone)
+    return keep_parts(part, layout.operator, settings)
+
+
+def _check_sheets(sheets: list[Part]) -> None:
+    """Allow a sheet a month, or one each for P and Q, but not rival accounts of one time."""
+    for one, other in combinations(sheets, 2):
+        alike = (one.p_mw is None) == (other.p_mw is None)
+        if alike and len(np.intersect1d(one.moments, other.moments)):
+            raise InputError(
+                f"{one.reading.file} and {other.reading.file} both have loads for the same times. "
+                "Name one with loads.sheet."
+            )

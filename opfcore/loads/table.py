@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from opfcore.arrays import Floats, digest
+from opfcore.arrays import Bools, Floats, digest
 from opfcore.loads.settings import Level
 
 Times = NDArray[np.datetime64]
@@ -38,14 +38,20 @@ class LoadTable:
     source: str = "the loads"  # for messages
     warnings: tuple[str, ...] = ()
     readings: tuple[Reading, ...] = ()
+    filled: Bools | None = None  # snapshots with an interpolated value, which draws on later ones
 
     def __len__(self) -> int:
         return len(self.timestamps)
 
     def __getitem__(self, rows: Any) -> "LoadTable":
         """Select snapshots by slice, mask or index array."""
-        q_mvar = None if self.q_mvar is None else self.q_mvar[rows]
-        return replace(self, timestamps=self.timestamps[rows], p_mw=self.p_mw[rows], q_mvar=q_mvar)
+        return replace(
+            self,
+            timestamps=self.timestamps[rows],
+            p_mw=self.p_mw[rows],
+            q_mvar=None if self.q_mvar is None else self.q_mvar[rows],
+            filled=None if self.filled is None else self.filled[rows],
+        )
 
     def between(self, start: np.datetime64 | None, end: np.datetime64 | None) -> "LoadTable":
         """Return the snapshots from `start` up to but not including `end`. None is open."""

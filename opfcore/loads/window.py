@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from opfcore.arrays import Bools
 from opfcore.errors import InputError
 from opfcore.loads.table import LoadTable
 
@@ -47,6 +48,16 @@ def missing_hours(
 ) -> list[str]:
     """Return `missing_spans` in words, on the clock of a zone."""
     return [describe_span(span, timezone) for span in missing_spans(table, start, end)]
+
+
+def marked_spans(table: LoadTable, marked: Bools) -> list[Span]:
+    """Return the stretches of time that the marked snapshots cover."""
+    starts = table.timestamps[marked]
+    if not len(starts):
+        return []
+    breaks = np.flatnonzero(np.diff(starts) > table.interval)
+    opens, closes = starts[np.append(0, breaks + 1)], starts[np.append(breaks, -1)] + table.interval
+    return list(zip(opens, closes, strict=True))
 
 
 def describe_span(span: Span, timezone: str) -> str:

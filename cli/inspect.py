@@ -1,0 +1,202 @@
+"""`dailyopf inspect`: what was understood of a load or grid file."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from dailyopf.cli.options import DEFAULTS, Scale, Shared, open_home
+from dailyopf.cli.output import facts, report, table, tell
+
+if TYPE_CHECKING:
+    import numpy as np
+    from rich.console import RenderableType
+
+    from opfcore.grid.model import Grid
+    from opfcore.loads.settings import LoadSettings
+    from opfcore.loads.table import LoadTable
+
+Findings = tuple[dict[str, Any], list["RenderableType"]]  # for --json, and for people
+
+_MOST_ROWS = 20
+
+
+def inspect(
+    source: Annotated[str, Parameter(metavar="FILE|NAME")],
+    /,
+    *more: Annotated[str, Parameter(metavar="FILE")],
+    timezone: Annotated[str | None, Parameter(metavar="TZ")] = None,
+    grid: Annotated[str | None, Parameter(metavar="NAME|FILE")] = None,
+    by: Literal["bus", "area", "zone", "system"] | None = None,
+    scale: Scale | None = None,
+    shared: Shared = DEFAULTS,
+) -> None:
+    """Show how a load or grid file is read. Nothing is stored.
+
+    Parameters
+    ----------
+    source
+        A load file, folder or pattern; or a grid's file or name.
+    more
+        Further load files, read together with the first.
+    timezone
+        The zone of time stamps that carry no offset, such as America/Chicago.
+    grid
+        Also show where the loads go on this grid, and when its units cannot supply them.
+    by
+        What the loads' series stand for. With system, they are added up.
+    scale
+        Take MW as given, or scale each series' peak to the case's nominal load.
+    """
+    from opfcore.errors import InputError
+    from opfcore.grid.read import is_grid, read_grid
+    from opfcore.loads.read import read_loads
+
+    _, settings = open_home(
+        shared, {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
+    )
+    if is_grid(source):
+        if more or grid:
+            raise InputError(
+                f"{source} is a grid. To see loads on it, name them first and add --grid {source}."
+            )
+        value, readable = _grid_findings(read_grid(source))
+    else:
+        loads = read_loads([source, *more], settings.loads, default_timezone=settings.timezone)
+        value, readable = _load_findings(loads)
+        if grid is not None:
+            placed, shown = _placement_findings(loads, read_grid(grid), settings.loads)
+            value |= placed | {"warnings": value["warnings"] + placed["warnings"]}
+            readable += shown
+    report(shared, value, *readable)
+    for warning in value.get("warnings", ()):
+        tell(f"Warning: {warning}", "yellow")
+
+
+def _grid_findings(grid: "Grid") -> Findings:
+    from opfcore.loads.names import listing
+    from opfcore.loads.supply import nominal_mw, supply_range
+
+    counts, shown = {}, {}
+    for kind in ("buses", "generators", "branches"):
+        total, live = (len(getattr(part, kind).number) for part in (grid, grid.live))
+        counts |= {kind: total, f"{kind}_in_service": live}
+        shown[kind.capitalize()] = f"{total:,}" + (f" ({live:,} in service)" * (live < total))
+    least, most = supply_range(grid)
+    areas, zones = (sorted(set(kind.tolist())) for kind in (grid.buses.area, grid.buses.zone))
+    islands = int(grid.live.buses.is_reference.sum())
+    value = {
+        "name": grid.name,
+        **counts,
+        "load_mw": nominal_mw(grid),
+        "supply_min_mw": least,
+        "supply_max_mw": most,
+        "base_mva": grid.base_mva,
+        "islands": islands,
+        "areas": areas,
+        "zones": zones,
+        "fingerprint": grid.fingerprint,
+    }
+    rest = {
+        "Nominal load": f"{nominal_mw(grid):,.1f} MW",
+        "Units supply": f"{least:,.1f} to {most:,.1f} MW",
+        "Base": f"{grid.base_mva:g} MVA",
+        "Islands": islands,
+        "Areas": listing(areas),
+        "Zones": listing(zones),
+    }
+    return value, [facts({"Grid": grid.name, **shown, **rest})]
+
+
+def _load_findings(loads: "LoadTable") -> Findings:
+    import numpy as np
+
+    from opfcore.loads.names import listing
+    from opfcore.loads.window import clock, describe_span, missing_spans
+
+    times, zone, total = loads.timestamps, loads.timezone, loads.total_mw
+    gaps = missing_spans(loads, times[0], times[-1])
+    minutes = float(loads.interval / np.timedelta64(1, "m"))
+
+    def across_files(field: str) -> list[str]:
+        return list(dict.fromkeys(getattr(reading, field) for reading in loads.readings))
+
+    left_out = list(dict.fromkeys(name for names in across_files("left_out") for name in names))
+    value = {
+        "snapshots": len(loads),
+        "series": len(loads.series),
+        "first": _iso(times[0]),
+        "last": _iso(times[-1]),
+        "first_total_mw": total[0],
+        "peak_total_mw": total.max(),
+        "peak_at": _iso(times[total.argmax()]),
+        "timezone": zone,
+        "interval_minutes": minutes,
+        "has_q": loads.q_mvar is not None,
+        "series_names": loads.series,
+        "left_out": left_out,
+        "gaps": [{"from": _iso(start), "to": _iso(end)} for start, end in gaps],
+        "files": [asdict(reading) for reading in loads.readings],
+        "warnings": list(loads.warnings),
+    }
+    shown = {
+        "Files": listing(across_files("file"), 3, longest=1000),
+        "Form": "\n".join(across_files("form")[:3]),
+        "Layout": "\n".join(across_files("layout")),
+        "Time stamps": "\n".join(across_files("time")),
+        "Time zone": zone,
+        "Interval": f"{minutes:g} minutes",
+        "Units": ", ".join(across_files("units")),
+        "Snapshots": f"{len(loads):,}, from {clock(times[0], zone)} to {clock(times[-1], zone)}",
+        "Series used": f"{len(loads.series):,}: {listing(loads.series, _MOST_ROWS)}",
+        "Left out": listing(left_out, _MOST_ROWS) or "nothing",
+        "Gaps": listing([describe_span(gap, zone) for gap in gaps], 3) or "none",
+        "First total": f"{total[0]:,.1f} MW",
+        "Peak total": f"{total.max():,.1f} MW at {clock(times[total.argmax()], zone)}",
+    }
+    return value, [facts(shown)]
+
+
+def _placement_findings(loads: "LoadTable", grid: "Grid", settings: "LoadSettings") -> Findings:
+    from opfcore.loads.names import listing
+    from opfcore.loads.placement import place
+    from opfcore.loads.supply import nominal_mw, supply_range
+    from opfcore.loads.window import describe_span, marked_spans
+
+    placement = place(loads, grid, settings)
+    total, (least, most) = placement.total_mw(loads), supply_range(grid)
+    buses = (placement.p_shares != 0).sum(axis=1)
+    peaks = loads.p_mw.max(axis=0) * placement.factors
+    rows = list(zip(loads.series, placement.targets, buses, placement.factors, peaks, strict=True))
+    keys = ("series", "target", "buses", "factor", "peak_mw")
+    value: dict[str, Any] = {
+        "grid": grid.name,
+        "mapping": [dict(zip(keys, row, strict=True)) for row in rows],
+        "supply_min_mw": least,
+        "supply_max_mw": most,
+        "warnings": list(placement.warnings),
+    }
+    shown = {
+        "Grid": f"{grid.name}, nominal load {nominal_mw(grid):,.1f} MW",
+        "Load on it": f"{total.min():,.1f} to {total.max():,.1f} MW",
+        "Units supply": f"{least:,.1f} to {most:,.1f} MW, before losses",
+    }
+    for name, outside in (("below_minimum", total < least), ("above_capacity", total > most)):
+        spans = marked_spans(loads, outside)
+        value[name] = {
+            "snapshots": outside.sum(),
+            "spans": [{"from": _iso(start), "to": _iso(end)} for start, end in spans],
+        }
+        hours = listing([describe_span(span, loads.timezone) for span in spans], 4)
+        label = name.replace("_", " ").capitalize()
+        shown[label] = f"{outside.sum():,} snapshots: {hours}" if spans else "never"
+    mapping = table(
+        ("Series", "Goes to", "Buses", "Factor", "Peak MW"),
+        [(*row[:3], f"{row[3]:.4g}", f"{row[4]:,.1f}") for row in rows[:_MOST_ROWS]],
+    )
+    more = [f"and {len(rows) - _MOST_ROWS:,} more; --json has all"] * (len(rows) > _MOST_ROWS)
+    return value, ["", facts(shown), "", mapping, *more]
+
+
+def _iso(moment: "np.datetime64") -> str:
+    return f"{moment.astype('datetime64[s]')}Z"

@@ -1,0 +1,251 @@
+"""Columns: which hold load, for which series, and in which units."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+from opfcore.errors import InputError
+from opfcore.loads.files import words
+from opfcore.loads.files.header import Header
+from opfcore.loads.files.numbers import is_number
+from opfcore.loads.files.stamps import parse_hour
+from opfcore.loads.files.time_columns import TimeColumns, find_time_columns
+from opfcore.loads.names import fold, listing, numbered, series_key
+from opfcore.loads.operators import OPERATORS, Operator
+from opfcore.loads.settings import Level, LoadSettings
+
+_UNKNOWN = Operator("", ())
+_QUANTITY = r"p|q|pd|qd|pload|qload|load|demand|(?:re)?active(?: power)?"
+_AROUND_NAME = re.compile(
+    rf"^(?:{_QUANTITY})[ _:.-]+|^[pq]d?(?=\d+$)|(?:[ _:.-]+(?:{_QUANTITY}))+$", re.IGNORECASE
+)
+_UNIT_IN_NAME = re.compile(rf"[ _/,]*[(\[]?(?:in )?{words.UNIT.pattern}[)\]]?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    """A column of P or Q."""
+
+    index: int
+    series: str
+    reactive: bool
+    unit: str | None  # as the file states it
+
+
+@dataclass
+class Layout:
+    """How a table's columns are read."""
+
+    file: str
+    header: Header
+    operator: Operator
+    time: TimeColumns
+    series_column: int | None = None  # set in a long table
+    series_guessed: bool = False  # it is only a column of text, and may name nothing
+    unit_column: int | None = None
+    level: Level | None = None
+    values: list[ValueColumn] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def find_layout(header: Header, settings: LoadSettings, file: str, *, forecast: bool) -> Layout:
+    """Give each column its role. With `forecast`, prefer forecast columns to actual ones."""
+    time = find_time_columns(header, settings, file)
+    layout = Layout(file, header, _operator(header), time)
+    free = [n for n in range(len(header.names)) if n not in time.unused | {*time.roles.values()}]
+    _choose_series_column(layout, free, settings)
+    free = [n for n in free if n != layout.series_column]
+    layout.unit_column = next((n for n in free if words.UNIT_COLUMN.search(header.folded[n])), None)
+    loads = _load_columns(layout, [n for n in free if n != layout.unit_column], settings, forecast)
+    layout.values = [_value_column(layout, column) for column in loads]
+    if layout.series_column is None and settings.series_column is None:
+        _guess_series_column(layout, [n for n in free if n not in (*loads, layout.unit_column)])
+    _check_choice(layout, settings)
+    layout.level = layout.level or layout.operator.level
+    return layout
+
+
+def is_generic(name: str) -> bool:
+    """Tell whether a name says only that this is load, as `Net demand` does, and not whose."""
+    return not words.QUALIFIER.sub("", words.LOAD.sub("", fold(name))).strip()
+
+
+def _operator(header: Header) -> Operator:
+    for operator in OPERATORS:
+        if all(_matching(header, pattern) for pattern in operator.signature):
+            return operator
+    return _UNKNOWN
+
+
+def _matching(header: Header, pattern: str | None) -> list[int]:
+    return [n for n, name in enumerate(header.folded) if pattern and re.fullmatch(pattern, name)]
+
+
+def _choose_series_column(layout: Layout, free: list[int], settings: LoadSettings) -> None:
+    header = layout.header
+    levels = {
+        column: level
+        for level, pattern in words.SERIES.items()
+        for column in free
+        if pattern.search(header.folded[column])
+    }
+    if settings.series_column:
+        layout.series_column = header.find(settings.series_column, "series_column", layout.file)
+    elif settings.series_column is None:
+        known = _matching(header, layout.operator.series_column)
+        filled = [column for column in levels if header.cells(column)]
+        finest = sorted(filled, key=lambda n: (levels[n] != "bus", -len(set(header.cells(n)))))
+        layout.series_column = next(iter(known or finest), None)
+    if layout.series_column is not None:
+        layout.level = levels.get(layout.series_column)
+        free[:] = [column for column in free if column not in levels]
+
+
+def _guess_series_column(layout: Layout, unused: list[int]) -> None:
+    header = layout.header
+    texts = [
+        column
+        for column in unused
+        if header.cells(column)
+        and not _is_numeric(header, column)
+        and not words.BOOKKEEPING.search(header.folded[column])
+    ]
+    active = [value for value in layout.values if not value.reactive]
+    if texts and len(active) <= 1 and not layout.operator.name:
+        layout.series_column = max(texts, key=lambda column: len(set(header.cells(column))))
+        layout.series_guessed = True
+
+
+def _is_numeric(header: Header, column: int) -> bool:
+    # One number is enough: a column of loads with bad cells must be refused, not passed over.
+    cells = header.cells(column)
+    return not cells or any(re.match(r"[^\w]*\d[\d\W]*([eE].?\d+| ?[kMG]W)?$", c) for c in cells)
+
+
+def _load_columns(
+    layout: Layout, free: list[int], settings: LoadSettings, forecast: bool
+) -> list[int]:
+    header, operator = layout.header, layout.operator
+    if settings.load_columns:
+        chosen = [header.find(name, "load_columns", layout.file) for name in settings.load_columns]
+        _leave_out(layout, [n for n in free if n not in chosen], "not in loads.load_columns")
+        return list(dict.fromkeys(chosen))
+    known = _matching(header, operator.load_column)
+    kept = [n for n in free if n in known or not _is_bookkeeping(header, n)]
+    said_load = {n for n in kept if words.LOAD.search(header.folded[n])}
+    texts = {n for n in kept if n not in said_load and not _is_numeric(header, n)}
+    if layout.series_column is None and len(kept) - len(texts) > 1 and not known:
+        _leave_out(layout, sorted(texts), "text", warn=True)
+    kept = [n for n in kept if n not in texts]
+    predicted = [n for n in kept if words.FORECAST.search(header.folded[n])]
+    reactive = [n for n in kept if _is_reactive(header, n)]
+    if known:
+        chosen = [*(predicted if forecast and predicted else known), *reactive]
+        _leave_out(layout, [n for n in kept if n not in chosen], "not the load")
+        return chosen
+    other = _matching(header, operator.other)
+    _leave_out(layout, other, "not a zone")
+    kept = [n for n in kept if n not in other]
+    foreign = [n for n in kept if _is_other_quantity(header, n)]
+    _leave_out(layout, foreign, "not a load, by its name", warn=True)
+    kept = [n for n in kept if n not in foreign]
+    if predicted and set(kept) - {*predicted, *reactive}:
+        unwanted = [n for n in kept if (n in predicted) != forecast and n not in reactive]
+        _leave_out(layout, unwanted, "not the forecast" if forecast else "a forecast")
+        kept = [n for n in kept if n not in unwanted]
+    if layout.series_column is not None and len(said_load.intersection(kept) - {*reactive}) == 1:
+        _leave_out(layout, [n for n in kept if n not in said_load | {*reactive}], "not the load")
+        kept = [n for n in kept if n in said_load or n in reactive]
+    return kept
+
+
+def _is_bookkeeping(header: Header, column: int) -> bool:
+    if header.names[column]:
+        name = header.folded[column]
+        # N is north among single letters.
+        return header.names[column] == "#" or (bool(words.BOOKKEEPING.search(name)) and name != "n")
+    cells = header.cells(column)
+    return all(cell.isdigit() or not is_number(cell) for cell in cells)
+
+
+def _is_other_quantity(header: Header, column: int) -> bool:
+    name = header.names[column]
+    if re.search(r"[$€£%°]", name) or not name:
+        return True
+    found = words.OTHER_QUANTITY.search(header.folded[column])
+    # Buses are often named with their voltage, as in "Oak 138 kV".
+    return bool(found) and not re.search(r"\d ?kv\b", header.folded[column])
+
+
+def _is_reactive(header: Header, column: int) -> bool:
+    name = fold(header.names[column])
+    return bool(words.REACTIVE.search(name))
+
+
+def _leave_out(layout: Layout, columns: list[int], reason: str, *, warn: bool = False) -> None:
+    names = [layout.header.names[column] or f"column {column + 1}" for column in columns]
+    layout.left_out += [f"{name} ({reason})" for name in names]
+    if warn and names:
+        layout.warnings.append(
+            f"{layout.file}: left out {listing(names)} ({reason}). To choose the columns "
+            "yourself, set loads.load_columns."
+        )
+
+
+def _value_column(layout: Layout, column: int) -> ValueColumn:
+    header = layout.header
+    name = header.names[column]
+    stated = header.cells(layout.unit_column)[:1] if layout.unit_column is not None else []
+    titled = {unit[0].lower(): unit[0] for unit in words.UNIT.finditer(header.title)}
+    texts = [name, *stated, *(titled.values() if len(titled) == 1 else ())]
+    unit = next((found[0] for text in texts if (found := words.UNIT.search(text))), None)
+    if stated and not words.UNIT.search(stated[0]):
+        layout.unit_column = None
+    reactive = _is_reactive(header, column) or "var" in (unit or "").lower()
+    if not reactive and not words.UNIT.search(name) and not re.match(r"(?i)pd?(\b|_|\d)", name):
+        stem = fold(PurePath(layout.file).name).split()
+        reactive = bool({"q", "qd", "mvar", "kvar", "reactive", "qload"}.intersection(stem))
+    bare = _UNIT_IN_NAME.sub("", name).strip() or name
+    series = bare if is_generic(bare) else _AROUND_NAME.sub("", bare) or bare
+    if words.TOTAL.search(fold(bare)):
+        series = bare
+    return ValueColumn(column, series, reactive, unit)
+
+
+def _check_choice(layout: Layout, settings: LoadSettings) -> None:
+    file, names = layout.file, layout.header.names
+    if not layout.values:
+        raise InputError(
+            f"{file}: none of the columns {listing(names)} holds loads. Name them with "
+            "loads.load_columns."
+        )
+    for reactive in (False, True):
+        values = [value for value in layout.values if value.reactive == reactive]
+        rivals = [v for v in values if layout.series_column is not None or is_generic(v.series)]
+        if len(rivals) > 1 and not (settings.load_columns and layout.series_column is None):
+            raise InputError(
+                f"{file}: any of {listing([names[value.index] for value in rivals])} could be the "
+                "load. Name one with loads.load_columns."
+            )
+        seen: set[str] = set()
+        for value in values:
+            if series_key(value.series) in seen:
+                raise InputError(
+                    f"{file}: two columns are both {value.series}. Rename or remove one."
+                )
+            seen.add(series_key(value.series))
+    hours = [parse_hour(value.series) for value in layout.values]
+    if len(hours) in (23, 24, 25, 48, 96) and all(hours) and not _has_hours(layout):
+        raise InputError(
+            f"{file} has a column for each hour of the day. Give it a row for each hour instead."
+        )
+    if layout.series_column is None:
+        levels = {(numbered(value.series) or (None,))[0] for value in layout.values}
+        layout.level = next((lvl for lvl in ("bus", "area", "zone") if levels == {lvl}), None)
+
+
+def _has_hours(layout: Layout) -> bool:
+    roles = layout.time.roles
+    cells = layout.header.cells(roles.get("date", 0))
+    return "hour" in roles or any(re.search(r":|t\d|\.\d{3}|\d{9}", c.lower()) for c in cells)

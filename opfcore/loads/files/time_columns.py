@@ -1,0 +1,165 @@
+"""Which columns give the time, and what one row of them says."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from opfcore.errors import InputError
+from opfcore.loads.files import words
+from opfcore.loads.files.header import Header
+from opfcore.loads.files.stamps import Clock, Day, parse_hour, parse_moment
+from opfcore.loads.names import listing
+from opfcore.loads.settings import LoadSettings
+
+_FLAGS = dict.fromkeys(("y", "yes", "true", "t", "1"), True)
+_FLAGS |= dict.fromkeys(("n", "no", "false", "f", "0"), False)
+
+
+class Stamp(NamedTuple):
+    """A row's time as written."""
+
+    day: Day
+    clock: Clock | None
+    part: int | None  # the interval within the hour, from 1
+    flag: bool | None  # from a column that marks summer time or the repeated hour
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """The columns that are read, by role, and the others that only restate the time."""
+
+    roles: dict[str, int]  # of date, year, month, day, hour, minute, part, zone and flag
+    unused: frozenset[int]
+    label: str  # the names of the date and the hour, as written
+    periods: bool  # the hour column counts intervals of any length
+
+    def parse(self, cells: tuple[str, ...]) -> Stamp | None:
+        """Return what the cells of `roles` say, or None if they are no time."""
+        cell = dict(zip(self.roles, cells, strict=True))
+        if "date" in cell:
+            moment = parse_moment(cell["date"], numbers=True)
+        else:
+            year, month, day = (cell[role].removesuffix(".0") for role in ("year", "month", "day"))
+            moment = parse_moment(
+                f"{year}-{month}-{day}" if month.isdigit() else f"{day} {month} {year}"
+            )
+        if moment is None:
+            return None
+        date, clock = moment
+        if len(cell) == 1:
+            return Stamp(date, clock, None, None)
+        if "hour" in cell:
+            if clock and clock.seconds:
+                return None
+            clock = parse_hour(cell["hour"])
+            if clock is None:
+                return None
+        counts = {role: parse_hour(cell[role]) for role in ("minute", "part") if role in cell}
+        numbers = {role: count.number for role, count in counts.items() if count}
+        if len(numbers) < len(counts) or None in numbers.values():
+            return None
+        if clock and clock.number is not None and (minute := numbers.get("minute")) is not None:
+            clock = clock._replace(seconds=3600 * clock.number + 60 * minute, number=None)
+        if cell.get("zone"):
+            clock = (clock or Clock(0))._replace(zone=cell["zone"])
+        return Stamp(date, clock, numbers.get("part"), _FLAGS.get(cell.get("flag", "").lower()))
+
+
+def find_time_columns(header: Header, settings: LoadSettings, file: str) -> TimeColumns:
+    """Choose the columns that give the start of each interval most surely."""
+    everything = range(len(header.names))
+    stated = [header.find(name, "time_columns", file) for name in settings.time_columns or ()]
+
+    def named(pattern: re.Pattern[str], among: list[int] | range) -> list[int]:
+        return [n for n in among if pattern.search(header.folded[n])]
+
+    every_date = [n for n in everything if _holds_dates(header, n, n in stated)]
+    every_hour = [n for n in everything if n not in every_date and _holds_hours(header, n)]
+    dates = [n for n in every_date if not stated or n in stated]
+    hours = [n for n in every_hour if not stated or n in stated]
+    calendar = {
+        role: named(pattern, everything)
+        for role, pattern in (("year", words.YEAR), ("month", words.MONTH), ("day", words.DAY))
+    }
+    minutes, periods = named(words.MINUTE, everything), named(words.PERIOD, every_hour)
+    unused = {*every_date, *every_hour, *(n for found in calendar.values() for n in found)}
+    if dates:
+        roles = {"date": _best_date(header, dates, file)}
+    elif all(calendar.values()):
+        roles = {role: found[0] for role, found in calendar.items()}
+    else:
+        raise InputError(
+            f"{file}: none of the columns {listing(header.names)} holds dates. Write times such "
+            "as 2024-01-31 13:00, or name the columns with loads.time_columns."
+        )
+    hours = hours or [n for n in stated if n not in unused]
+    if hours and not (dates and _has_clock(header, roles["date"])):
+        hours.sort(key=lambda n: (n in periods, bool(words.END.search(header.folded[n]))))
+        roles["hour"] = hours[0]
+        if minutes:
+            roles["minute"] = minutes[0]
+        elif periods and hours[0] not in periods and _within_hour(header, periods[0], hours[0]):
+            roles["part"] = periods[0]
+    for role, pattern in (("zone", words.ZONE_OF_TIME), ("flag", words.CLOCK_CHANGE)):
+        found = named(pattern, everything)
+        unused.update(found)
+        label = header.folded[roles.get("date", 0)]
+        if found and not re.search(r"\b(utc|gmt)\b", label):
+            roles[role] = found[0]
+    shown = [header.names[n] for role, n in roles.items() if role not in ("zone", "flag")]
+    return TimeColumns(
+        roles, frozenset(unused | set(minutes)), ", ".join(shown), roles.get("hour") in periods
+    )
+
+
+def _holds_dates(header: Header, column: int, stated: bool) -> bool:
+    name = header.folded[column]
+    if words.LOAD.search(name) and not stated:
+        return False
+    numbers = stated or bool(words.TIME.search(name))
+    cells = header.cells(column)[:9]
+    return 2 * sum(bool(parse_moment(cell, numbers=numbers)) for cell in cells) >= max(
+        len(cells), 1
+    )
+
+
+def _holds_hours(header: Header, column: int) -> bool:
+    name = header.folded[column]
+    if words.LOAD.search(name) or words.ZONE_OF_TIME.search(name):
+        return False
+    cells = header.cells(column)[:9]
+    known = words.HOUR.search(name) or words.PERIOD.search(name)
+    hours = [cell for cell in cells if (known or ":" in cell) and parse_hour(cell)]
+    return 2 * len(hours) >= max(len(cells), 1) and not words.CLOCK_CHANGE.search(name)
+
+
+def _has_clock(header: Header, column: int) -> bool:
+    """Tell times from dates, which workbooks and databases write with a midnight."""
+    moments = [parse_moment(cell, numbers=True) for cell in header.cells(column)]
+    clocks = [moment[1] for moment in moments if moment and moment[1]]
+    return any(clock.seconds or clock.number or clock.ranged for clock in clocks)
+
+
+def _within_hour(header: Header, column: int, hour: int) -> bool:
+    counts = header.cells(column)
+    return counts != header.cells(hour) and set(counts) <= {str(n) for n in range(1, 13)}
+
+
+def _best_date(header: Header, columns: list[int], file: str) -> int:
+    def merit(column: int) -> tuple[bool, ...]:
+        name = header.folded[column]
+        moment = parse_moment(header.cells(column)[0], numbers=True)
+        zoned = re.search(r"utc|gmt", name) or (moment and moment[1] and moment[1].zone)
+        issued, ending = words.ISSUED.search(name), words.END.search(name)
+        return not issued, _has_clock(header, column), not ending, bool(zoned)
+
+    top = max(map(merit, columns))
+    best = [column for column in columns if merit(column) == top]
+    # Times that each state their zone can restate one another; bare ones that differ cannot.
+    zoned_alike = top[3] and len({len(set(header.cells(column))) for column in best}) == 1
+    if not zoned_alike and any(header.cells(column) != header.cells(best[0]) for column in best):
+        raise InputError(
+            f"{file}: any of {listing([header.names[column] for column in best])} could be the "
+            "time of the load. Name one with loads.time_columns."
+        )
+    return best[0]
