@@ -68,11 +68,12 @@ def start_servers(
         ours[MLFLOW], children[MLFLOW] = _start_mlflow(stack, home, ports.mlflow)
     stack.enter_context(pointed_at(home, ours))
     refresh(home)
-    stack.enter_context(served_pages(home.dashboard, pages, os.environ.get(PASSWORD)))
     for name, server in children.items():
         server.wait_until_healthy(f"{ours[name]}/health")
     check_prefect()
     scheduler = _start_scheduler(stack, home, config)
+    # Last, so that its /health speaks for the whole.
+    stack.enter_context(served_pages(home.dashboard, pages, os.environ.get(PASSWORD)))
     stack.enter_context(published(home, ours))
     host, port = pages.getsockname()[:2]
     addresses = {
