@@ -1,4 +1,4 @@
-"""Answering a load table in chunks, so that memory does not grow with its length."""
+"""Answering loads in chunks, so that memory does not grow with their number."""
 
 import os
 import time
@@ -14,7 +14,7 @@ from dailyopf.cli.sources import Source
 from dailyopf.cli.tables import table_paths, table_writer
 from opfcore.errors import InputError
 from opfcore.loads.placement import Placement
-from opfcore.loads.table import LoadTable
+from opfcore.loads.stream import LoadStream
 
 
 @dataclass
@@ -43,7 +43,7 @@ def check_output(folder: Path, form: str, sources: Sequence[str]) -> None:
 
 def answer_all(
     source: Source,
-    table: LoadTable,
+    loads: LoadStream,
     placement: Placement,
     folder: Path,
     form: str,
@@ -53,11 +53,15 @@ def answer_all(
     """Answer every snapshot and write the tables."""
     tally = Tally(Counter(dict.fromkeys(source.statuses, 0)))
     if source.warm_up:
-        source.warm_up(placement.snapshots(table, slice(1)))
+        source.warm_up(placement.snapshots(loads.first, slice(1)))
+    chunks = (
+        placement.snapshots(table, slice(start, start + source.chunk))
+        for table in loads
+        for start in range(0, len(table), source.chunk)
+    )
     with table_writer(folder, form, source.grid, timezone) as append:
-        for start in range(0, len(table), source.chunk):
-            show("solve", start, len(table))
-            snapshots = placement.snapshots(table, slice(start, start + source.chunk))
+        for snapshots in chunks:
+            show("solve", tally.status.total(), len(loads))
             began = time.perf_counter()
             dispatch = source.answer(snapshots)
             tally.seconds += time.perf_counter() - began
@@ -67,5 +71,5 @@ def answer_all(
                 row = list(dispatch.status).index("failed")
                 when = pd.Timestamp(snapshots.timestamps[row], tz="UTC").tz_convert(timezone)
                 tally.first_failure = f"{when.isoformat()}: {dispatch.reason[row]}"
-    show("solve", len(table), len(table))
+    show("solve", len(loads), len(loads))
     return tally

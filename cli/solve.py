@@ -62,25 +62,26 @@ def solve(
     with working(), progress() as show:
         with importing():
             from dailyopf.cli.answering import answer_all, check_output
-            from dailyopf.cli.sources import exact_source, local_days, model_source
-            from dailyopf.tasks.sources import table_from
+            from dailyopf.cli.sources import exact_source, model_source
             from opfcore.loads.placement import place
+            from opfcore.loads.stream import stream_loads
 
         check_output(out, format, settings.loads.files)
-        table = table_from(settings.loads.files, settings)
-        timezone = settings.timezone or table.timezone
-        days = local_days(table, timezone)
+        files = settings.loads.files
+        stream = stream_loads(files, settings.loads, default_timezone=settings.timezone)
         if exact:
-            source = exact_source(home, settings, model, days)
+            source = exact_source(home, settings, model, stream)
         else:
-            source = model_source(home, settings, model or "champion", days, raw=raw)
-        placement = place(table, source.grid, settings.loads, None if scale else source.scaling)
-        warnings = [*table.warnings, *placement.warnings]
+            source = model_source(home, settings, model or "champion", stream, raw=raw)
+        scaling = None if scale else source.scaling
+        placement = place(stream.first, source.grid, settings.loads, scaling)
+        warnings = [*stream.first.warnings, *placement.warnings]
         for warning in warnings:
             tell(warning, "yellow")
-        tally = answer_all(source, table, placement, out, format, timezone, show)
+        timezone = settings.timezone or stream.first.timezone
+        tally = answer_all(source, stream, placement, out, format, timezone, show)
     result = {
-        "snapshots": len(table),
+        "snapshots": len(stream),
         "status": tally.status,
         "solve_seconds": tally.seconds,
         "model": source.model,
@@ -90,7 +91,7 @@ def solve(
     }
     rows = {
         "Answered by": "IPOPT" if exact else f"{source.model}, version {source.version}",
-        "Snapshots": f"{len(table)} in {tally.seconds:.2f} s",
+        "Snapshots": f"{len(stream)} in {tally.seconds:.2f} s",
         "Status": ", ".join(f"{count} {name}" for name, count in tally.status.items() if count),
         **({"First failure": tally.first_failure} if tally.first_failure else {}),
         "Tables": out,

@@ -1,6 +1,6 @@
 """What answers `solve`: a registered model, or IPOPT alone."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -10,7 +10,7 @@ import pandas as pd
 from dailyopf.cli.registry import opened_registry
 from dailyopf.store import records
 from dailyopf.store.home import Home
-from dailyopf.store.naming import for_day, with_home_grid
+from dailyopf.store.naming import for_day, varies_by_day, with_home_grid
 from dailyopf.store.settings import Settings
 from opfcore.dispatch.exact import ExactSolver
 from opfcore.dispatch.result import Dispatch
@@ -18,7 +18,7 @@ from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.read import read_grid
 from opfcore.loads.snapshots import Snapshots
-from opfcore.loads.table import LoadTable
+from opfcore.loads.stream import LoadStream
 
 _ROWS_A_CHUNK = 1_500_000  # of the bus and branch tables together
 _LEAST_SNAPSHOTS, _MOST_SNAPSHOTS = 16, 1024
@@ -39,19 +39,14 @@ class Source:
     warm_up: Callable[[Snapshots], object] | None = None  # loads the compiled kernels
 
 
-def local_days(table: LoadTable, timezone: str) -> list[date]:
-    """Return the days that the loads touch."""
-    times = pd.DatetimeIndex(table.timestamps, tz="UTC").tz_convert(timezone).tz_localize(None)
-    return [day.date() for day in times.normalize().unique()]
-
-
 def model_source(
-    home: Home, settings: Settings, which: str, days: Sequence[date], *, raw: bool = False
+    home: Home, settings: Settings, which: str, loads: LoadStream, *, raw: bool = False
 ) -> Source:
     """Return a registered model."""
     with opened_registry(home) as registry:
         from dailyopf.store.catalog import open_model
 
+        days = _days_of(settings.grid, loads, settings.timezone)
         model, name, version = open_model(registry, settings, which, days)
     rows = model.grid.bus_count + len(model.grid.branches.number)
     return Source(
@@ -66,12 +61,12 @@ def model_source(
     )
 
 
-def exact_source(home: Home, settings: Settings, which: str | None, days: Sequence[date]) -> Source:
+def exact_source(home: Home, settings: Settings, which: str | None, loads: LoadStream) -> Source:
     """Return IPOPT. It scales loads as the grid's model does, so that both answer the same ones."""
     if which:
-        model = model_source(home, settings, which, days)
+        model = model_source(home, settings, which, loads)
         return replace(_ipopt(model.grid, model.scaling), model=model.model, version=model.version)
-    grid = _grid_of(home, settings, days)
+    grid = _grid_of(home, settings, loads)
     for name in [settings.name] if settings.name else records.model_names(home):
         number = records.read_champion(home, name).version
         champion = records.read_version(home, name, number) if number else None
@@ -80,11 +75,12 @@ def exact_source(home: Home, settings: Settings, which: str | None, days: Sequen
     return _ipopt(grid, None)
 
 
-def _grid_of(home: Home, settings: Settings, days: Sequence[date]) -> Grid:
+def _grid_of(home: Home, settings: Settings, loads: LoadStream) -> Grid:
     source = with_home_grid(home, settings).grid
     if not source:
         raise InputError(f"{home.root} has no grid yet. Name one with --grid.")
-    first, *others = sorted({for_day(source, day) for day in days})
+    days = _days_of(source, loads, settings.timezone)
+    first, *others = sorted({for_day(source, day) for day in days}) or [source]
     grid = read_grid(first)
     for other in others:
         if read_grid(other).fingerprint != grid.fingerprint:
@@ -93,6 +89,15 @@ def _grid_of(home: Home, settings: Settings, days: Sequence[date]) -> Grid:
                 "Solve one day at a time, or name one file with --grid."
             )
     return grid
+
+
+def _days_of(grid: str | None, loads: LoadStream, timezone: str | None) -> set[date]:
+    """Return the local days of the loads if the grid depends on them, which takes another pass."""
+    days: set[date] = set()
+    for table in loads if grid and varies_by_day(grid) else ():
+        times = pd.DatetimeIndex(table.timestamps, tz="UTC")
+        days.update(times.tz_convert(timezone or table.timezone).date)
+    return days
 
 
 def _ipopt(grid: Grid, scaling: Mapping[str, float] | None) -> Source:
