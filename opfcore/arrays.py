@@ -44,8 +44,12 @@ def restore(kind: type[Record], flat: Mapping[str, NDArray[Any]], prefix: str = 
 
 def take(record: Record, rows: Any) -> Record:
     """Return the dataclass with every array cut down to `rows` along its first axis."""
-    cut = {name: a[rows] if a.ndim else a for name, a in flatten(record).items()}
-    return restore(type(record), cut)
+    cut = {
+        name: take(value, rows) if dataclasses.is_dataclass(value) else value[rows]
+        for name in record.__dataclass_fields__  # type: ignore[attr-defined]
+        if isinstance(value := getattr(record, name), np.ndarray) or dataclasses.is_dataclass(value)
+    }
+    return dataclasses.replace(record, **cut)  # type: ignore[type-var]
 
 
 def join(records: list[Record]) -> Record:

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 import torch
 
 from opfcore.errors import InputError
+from opfcore.physics.backend import Backend, CompiledBackend, Method
+from opfcore.physics.power_flow import PowerFlow
 
 
 def choose_device(name: str) -> torch.device:
@@ -18,6 +20,11 @@ def choose_device(name: str) -> torch.device:
             " Use --device cpu, or install a CUDA build of torch on a machine with a GPU."
         )
     return torch.device("cuda")
+
+
+def backend_for(device: torch.device, power_flow: PowerFlow, method: Method) -> Backend:
+    """Return the physics for a device."""
+    return CompiledBackend(power_flow, method)
 
 
 @contextmanager

@@ -130,7 +130,9 @@ def _clip(value: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
 
 
 def _layers(widths: tuple[int, ...], activation: type[nn.Module]) -> nn.Sequential:
-    return nn.Sequential(*(m for pair in pairwise(widths) for m in (nn.Linear(*pair), activation())))
+    return nn.Sequential(
+        *(m for pair in pairwise(widths) for m in (nn.Linear(*pair), activation()))
+    )
 
 
 def build_network(shape: Shape) -> Network:

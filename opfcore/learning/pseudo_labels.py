@@ -61,7 +61,9 @@ def pseudo_label(
     order = np.random.default_rng(seed).permutation(len(labels))
     checked = max(1, round(VALIDATION_SHARE * len(labels)))
     alphas = choose_strengths(known_loads[order], known[order], layout, checked)
-    trial = fit_ridge(known_loads[order[checked:]], known[order[checked:]], len(layout.units), alphas)
+    trial = fit_ridge(
+        known_loads[order[checked:]], known[order[checked:]], len(layout.units), alphas
+    )
     rows = order[:checked]
     errors = _errors(flow, anchor, trial, known_loads[rows], known[rows], known_states[rows])
     ridge = fit_ridge(known_loads, known, len(layout.units), alphas)

@@ -49,15 +49,28 @@ def readings(
     )
 
 
+def outputs(controls: Controls) -> Readings:
+    """Return what the units give beyond the controls: the slacks' P, then the held buses' Q."""
+    units, slack, held = (
+        controls.grid.generators,
+        controls.roles.slack_units,
+        controls.voltage_buses,
+    )
+    return join(
+        [
+            readings(ACTIVE, controls.slack_buses, units.p_min[slack], units.p_max[slack]),
+            readings(REACTIVE, held, controls.q_min[held], controls.q_max[held]),
+        ]
+    )
+
+
 def limits(controls: Controls) -> Readings:
-    """Return every limit that the controls' own bounds do not cover, the slack units' first."""
-    grid, slack, held = controls.grid, controls.roles.slack_units, controls.voltage_buses
-    units, buses, branches = grid.generators, grid.buses, grid.branches
-    free = np.setdiff1d(np.arange(grid.bus_count), held)
+    """Return every limit that the controls' own bounds do not cover, beginning with `outputs`."""
+    buses, branches = controls.grid.buses, controls.grid.branches
+    free = np.setdiff1d(np.arange(len(buses.number)), controls.voltage_buses)
     every = np.arange(len(branches.rating))
     others = join(
         [
-            readings(REACTIVE, held, controls.q_min[held], controls.q_max[held]),
             readings(VOLTAGE, free, buses.vm_min[free], buses.vm_max[free]),
             readings(FROM_FLOW, every, upper=branches.rating),
             readings(TO_FLOW, every, upper=branches.rating),
@@ -65,8 +78,7 @@ def limits(controls: Controls) -> Readings:
         ]
     )
     bounded = np.isfinite(others.lower) | np.isfinite(others.upper)
-    balance = readings(ACTIVE, controls.slack_buses, units.p_min[slack], units.p_max[slack])
-    return join([balance, take(others, bounded)])
+    return join([outputs(controls), take(others, bounded)])
 
 
 def power_equivalent(limits: Readings) -> Floats:

@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from typing import Any
 
@@ -36,6 +36,18 @@ _one_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
+class Start:
+    """One point to start from, in p.u., with multipliers in IPOPT's own layout."""
+
+    p: Floats
+    q: Floats
+    vm: Floats
+    va: Floats
+    bound_multipliers: Floats
+    constraint_multipliers: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Optima:
     """IPOPT's answers on a live grid, in p.u. Every array has one row a snapshot.
 
@@ -57,8 +69,12 @@ class Optima:
     vm_price: Floats
     flow_price: Floats  # by branch, both ends together
     angle_price: Floats
-    bound_multipliers: Floats  # in IPOPT's own layout, for a warm start
+    bound_multipliers: Floats
     constraint_multipliers: Floats
+
+    def mean_start(self) -> Start:
+        """Return the mean of the rows, as a point to start from."""
+        return Start(*(getattr(self, field.name).mean(axis=0) for field in fields(Start)))
 
 
 @cache
@@ -98,11 +114,11 @@ class Ipopt:
         self,
         p_load: Floats,
         q_load: Floats,
-        start: Optima | None = None,
+        start: Start | None = None,
         *,
         retry_cold: bool = False,
     ) -> Optima:
-        """Solve one snapshot, loads in p.u. by bus: warm from the one row of `start`, or cold.
+        """Solve one snapshot, loads in p.u. by bus: warm from `start`, or cold.
 
         A warm failure proves nothing, so ask for `retry_cold` before calling a snapshot hopeless.
         """
@@ -136,14 +152,14 @@ class Ipopt:
         point[x.span["vm"]] = np.clip(1.0, buses.vm_min, buses.vm_max)
         return {"x0": point}
 
-    def _warm_guess(self, start: Optima) -> dict[str, Floats]:
+    def _warm_guess(self, start: Start) -> dict[str, Floats]:
         costs, piecewise = self.grid.costs, self._problem.piecewise
-        lines = (start.p[0, :, None] * costs.slopes + costs.intercepts)[piecewise].max(axis=1)
+        lines = (start.p[:, None] * costs.slopes + costs.intercepts)[piecewise].max(axis=1)
         line_cost = lines / self._problem.line_cost_unit
         return {
-            "x0": np.concatenate([start.va[0], start.vm[0], start.p[0], start.q[0], line_cost]),
-            "lam_x0": start.bound_multipliers[0],
-            "lam_g0": start.constraint_multipliers[0],
+            "x0": np.concatenate([start.va, start.vm, start.p, start.q, line_cost]),
+            "lam_x0": start.bound_multipliers,
+            "lam_g0": start.constraint_multipliers,
         }
 
     def _read(self, result: dict[str, Any], stats: dict[str, Any], seconds: float) -> Optima:

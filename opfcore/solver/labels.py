@@ -13,7 +13,7 @@ from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.loads.snapshots import Snapshots
 from opfcore.physics.demand import per_unit_loads
-from opfcore.solver.ipopt import Optima
+from opfcore.solver.ipopt import Optima, Start
 from opfcore.solver.supply import Supply
 from opfcore.solver.workers import Chain, MapJobs, local_workers, solve_chain
 
@@ -90,7 +90,7 @@ def label_all(grid: Grid, snapshots: Snapshots, *, map_jobs: MapJobs | None = No
     return _collect(snapshots, tried, len(snapshots))
 
 
-def _first_optimum(grid: Grid, pool: Snapshots, run: MapJobs) -> Optima:
+def _first_optimum(grid: Grid, pool: Snapshots, run: MapJobs) -> Start:
     """Return a cold solution for the chains to start from."""
     tried: list[tuple[Ints, Optima]] = []
     for rows in np.array_split(np.arange(min(COLD_STARTS, len(pool))), [2]):
@@ -98,7 +98,7 @@ def _first_optimum(grid: Grid, pool: Snapshots, run: MapJobs) -> Optima:
         tried += parts
         for _, optima in parts:
             if optima.solved.any():
-                return take(optima, [optima.solved.argmax()])
+                return take(optima, [optima.solved.argmax()]).mean_start()
     raise _too_few(grid, pool, tried)
 
 
@@ -106,7 +106,7 @@ def _solve_rows(
     grid: Grid,
     pool: Snapshots,
     rows: Ints,
-    start: Optima | None,
+    start: Start | None,
     run: MapJobs,
     retry_cold: bool = False,
 ) -> Iterator[tuple[Ints, Optima]]:

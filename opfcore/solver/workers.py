@@ -8,12 +8,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from opfcore.arrays import Floats, join
 from opfcore.cores import core_count
 from opfcore.grid.model import Grid
-from opfcore.solver.ipopt import Ipopt, Optima
+from opfcore.solver.ipopt import Ipopt, Optima, Start
 
 MapJobs = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
@@ -30,7 +28,7 @@ class Chain:
     grid: Grid
     p_load: Floats
     q_load: Floats
-    start: Optima | None
+    start: Start | None
     retry_cold: bool = False
 
 
@@ -41,8 +39,8 @@ def solve_chain(chain: Chain) -> Optima:
     start, found = chain.start, []
     for p_load, q_load in zip(chain.p_load, chain.q_load, strict=True):
         found.append(_built.solver.solve(p_load, q_load, start, retry_cold=chain.retry_cold))
-        if np.all(found[-1].solved):
-            start = found[-1]
+        if found[-1].solved[0]:
+            start = found[-1].mean_start()
     return join(found)
 
 

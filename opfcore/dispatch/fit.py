@@ -1,0 +1,70 @@
+"""From the stages' results to a model."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+
+from opfcore.arrays import Ints
+from opfcore.dispatch.envelope import Envelope
+from opfcore.dispatch.ladder import Bearings
+from opfcore.dispatch.model import Model
+from opfcore.grid.model import Grid
+from opfcore.learning.device import backend_for, choose_device, one_torch_thread
+from opfcore.learning.lesson import Lesson
+from opfcore.learning.plans import default_plan, paper_plan
+from opfcore.learning.pseudo_labels import PseudoLabels
+from opfcore.learning.scaling import control_scale
+from opfcore.learning.settings import TrainingSettings
+from opfcore.learning.trainer import Trainer
+from opfcore.loads.snapshots import Snapshots
+from opfcore.solver.labels import Labels
+
+OnEpoch = Callable[[int, int, dict[str, float]], None]
+
+# The champion is a good start only if its own training covered most of today's samples.
+MOST_OUTSIDE = 0.1
+
+
+def fit_model(
+    grid: Grid,
+    train: Snapshots,
+    labels: Labels,
+    targets: PseudoLabels,
+    branches: Ints,
+    settings: TrainingSettings,
+    seed: int,
+    *,
+    start: Model | None = None,
+    on_epoch: OnEpoch | None = None,
+) -> Model:
+    """Train a network, from the weights of `start` if they suit this grid and these loads."""
+    device = choose_device(settings.device)
+    first = None
+    if start and settings.preset == "default" and _suits(start, grid, train):
+        # Its outputs mean something only under its own roles. It needs no pseudo-labels.
+        first, targets = copy.deepcopy(start.network), replace(targets, roles=start.bearings.roles)
+    lesson = Lesson(grid, train, labels, targets, branches)
+    curves = []
+    with torch.random.fork_rng(devices=[]), one_torch_thread():
+        torch.manual_seed(seed)
+        if settings.preset == "paper":
+            plan = paper_plan(lesson, settings, device)
+        else:
+            plan = default_plan(lesson, settings, device, first)
+        backend = backend_for(device, lesson.flow, plan.method)
+        for figures in Trainer(lesson, plan, backend, device, seed).epochs():
+            curves.append(figures)
+            if on_epoch:
+                on_epoch(len(curves), plan.epochs, figures)
+    typical = labels.optima.mean_start()
+    bearings = Bearings(targets.roles, Envelope.of(train), typical, control_scale(lesson))
+    return Model(grid, plan.network.cpu(), bearings, curves, warm_started=first is not None)
+
+
+def _suits(start: Model, grid: Grid, train: Snapshots) -> bool:
+    if start.grid.fingerprint != grid.fingerprint or start.network.shape.kind != "balanced":
+        return False
+    sample = train[:500]
+    return len(start.bearings.envelope.outside(grid, sample)) <= MOST_OUTSIDE * len(sample)

@@ -1,0 +1,146 @@
+"""A trained model, and its folder: JSON and safetensors, so that loading runs no code."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from safetensors import SafetensorError
+from safetensors.numpy import load, save
+
+from opfcore.arrays import Floats, digest, flatten, restore
+from opfcore.dispatch.ladder import Bearings, Ladder
+from opfcore.dispatch.result import Dispatch
+from opfcore.errors import InputError
+from opfcore.grid.model import Grid
+from opfcore.grid.storage import load_grid, save_grid
+from opfcore.learning.networks import Network, Shape, build_network
+from opfcore.loads.snapshots import Snapshots
+
+FORMAT_VERSION = 1
+_FACTS, _ARRAYS, _GRID = "model.json", "model.safetensors", "grid.safetensors"
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A network for one grid, with the ladder that certifies its answers."""
+
+    grid: Grid = field(repr=False)
+    network: Network = field(repr=False)
+    bearings: Bearings = field(repr=False)
+    curves: list[dict[str, float]] = field(repr=False)
+    warm_started: bool = False
+    metrics: dict[str, float] = field(default_factory=dict)
+    scaling: dict[str, float] = field(default_factory=dict)  # factor on each series of loads
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def solve(
+        self, p_mw: ArrayLike, q_mvar: ArrayLike | None = None, *, raw: bool = False
+    ) -> Dispatch:
+        """Dispatch loads of (snapshots, buses), with the buses in the case's order.
+
+        Without `q_mvar` each bus keeps its nominal power factor. `raw` stops after the power flow.
+        """
+        p = _as_table("p_mw", p_mw)
+        q = self._nominal_q(p) if q_mvar is None else _as_table("q_mvar", q_mvar)
+        return self.answer(Snapshots.untimed(p, q), raw=raw)
+
+    def answer(self, snapshots: Snapshots, *, raw: bool = False, fallback: bool = True) -> Dispatch:
+        """Like `solve`. Without `fallback`, a snapshot that needs the solver is `failed`."""
+        return self._ladder.raw(snapshots) if raw else self._ladder.certified(snapshots, fallback)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the network's numbers."""
+        return digest(self._weights())
+
+    def described(self, **facts: dict[str, Any]) -> "Model":
+        """Return a copy with other `metrics`, `scaling` or `details`."""
+        return replace(self, **facts)  # type: ignore[arg-type]
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write the folder that `load_model` reads."""
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        arrays = self._weights() | flatten(self.bearings)
+        (folder / _ARRAYS).write_bytes(
+            save({k: np.ascontiguousarray(v) for k, v in arrays.items()})
+        )
+        save_grid(self.grid, folder / _GRID)
+        facts = {
+            "format_version": FORMAT_VERSION,
+            "grid": self.grid.name,
+            "digest": self._digest(),
+            "shape": asdict(self.network.shape),
+        } | {name: getattr(self, name) for name in _DESCRIPTIONS}
+        # Last, so that a folder whose writing was cut short is not taken for a model.
+        (folder / _FACTS).write_text(json.dumps(facts, indent=1), encoding="utf-8")
+
+    @cached_property
+    def _ladder(self) -> Ladder:
+        return Ladder(self.grid, self.network, self.bearings)
+
+    def _weights(self) -> dict[str, NDArray[Any]]:
+        return {f"network.{k}": v.numpy() for k, v in self.network.state_dict().items()}
+
+    def _digest(self) -> str:
+        """Tie the arrays to the grid: compiled kernels trust the indices in both."""
+        grid = {f"grid.{name}": array for name, array in flatten(self.grid).items()}
+        numbers = {name: array for name, array in grid.items() if array.dtype.kind != "U"}
+        return digest(self._weights() | flatten(self.bearings) | numbers)
+
+    def _nominal_q(self, p_mw: Floats) -> Floats:
+        buses = self.grid.buses
+        if p_mw.shape[1:] != buses.p_load.shape:
+            return p_mw  # the ladder refuses it, and says why
+        loaded = buses.p_load != 0
+        ratio = buses.q_load / np.where(loaded, buses.p_load, 1)
+        return np.where(loaded, p_mw * ratio, buses.q_load * self.grid.base_mva)
+
+
+_DESCRIPTIONS = ("warm_started", "metrics", "scaling", "details", "curves")
+
+
+def load_model(folder: str | PathLike[str]) -> Model:
+    """Read a folder that `Model.save` or `dailyopf export` wrote."""
+    folder = Path(folder)
+    if not (folder / _FACTS).is_file():
+        raise InputError(f"{folder} has no {_FACTS}. Give a folder that `dailyopf export` wrote.")
+    damaged = f"{folder}: the model is damaged ({{}}). Export it again."
+    try:
+        facts = json.loads((folder / _FACTS).read_text(encoding="utf-8"))
+        if facts["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder}: the model has format {facts['format_version']}, and this release reads"
+                f" up to {FORMAT_VERSION}. Upgrade dailyopf."
+            )
+        arrays = load((folder / _ARRAYS).read_bytes())
+        with torch.random.fork_rng(devices=[]):
+            network = build_network(
+                Shape(**facts["shape"] | {"hidden": (*facts["shape"]["hidden"],)})
+            )
+        network.load_state_dict(
+            {name: torch.tensor(arrays[f"network.{name}"]) for name in network.state_dict()}
+        )
+        described = {name: facts[name] for name in _DESCRIPTIONS}
+        model = Model(load_grid(folder / _GRID), network, restore(Bearings, arrays), **described)
+        intact = model._digest() == facts["digest"]
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
+        raise InputError(damaged.replace("{}", f"{type(error).__name__}: {error}")) from error
+    if not intact:
+        raise InputError(damaged.replace("{}", "its files do not match their hash"))
+    return model
+
+
+def _as_table(name: str, values: ArrayLike) -> Floats:
+    try:
+        return np.atleast_2d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers, as (snapshots, buses): {error}") from error

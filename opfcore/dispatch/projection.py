@@ -1,0 +1,215 @@
+"""Repair's quadratic programme: the nearest cheap step that meets some linear limits.
+
+    minimise ½|d|² + cost·d + Σ max(0, a_i·d - room_i)² / (2 ε_i)   with lower ≤ d ≤ upper
+
+Given the limits' multipliers λ, the step is just clip(-cost - Σ λ_i a_i). So Newton's method works
+on the few multipliers that are not zero, and the bounds, however many bind, cost nothing. The tiny
+ε_i make the limits elastic: if they conflict, the step breaks them as little as it can.
+"""
+
+import numpy as np
+
+from opfcore.arrays import Floats, Ints
+from opfcore.physics.lanes import kernel, loop
+
+ELASTICITY = 1e-6  # ε_i over |a_i|²
+MOST_ITERATIONS = 40
+MOST_ADDED = 24  # limits an iteration: neighbouring ones are near copies of each other
+# Counting clipped controls a little keeps Newton's step finite when few are free.
+CLIPPED_SHARE = 1e-4
+
+
+@kernel
+def project_each(
+    first: int,
+    last: int,
+    table: Floats,
+    lengths: Floats,
+    starts: Ints,
+    rows: Ints,
+    signs: Floats,
+    room: Floats,
+    accuracy: float,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
+    steps: Floats,
+) -> None:
+    """Fill `steps` for snapshots `first` to `last`.
+
+    Snapshot k has the limits `starts[k]:starts[k + 1]`, each with a_i = sign * table[row].
+    `lengths` are the squared lengths of the table's rows.
+    """
+    for k in range(first, last):
+        own = slice(starts[k], starts[k + 1])
+        limits = rows[own], signs[own], room[own]
+        _project(table, lengths, limits, accuracy, cost[k], lower[k], upper[k], steps[k])
+
+
+@kernel
+def _project(
+    table: Floats,
+    lengths: Floats,
+    limits: tuple[Ints, Floats, Floats],
+    accuracy: float,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
+    step: Floats,
+) -> None:
+    rows, signs, room = limits
+    count, size = len(rows), len(step)
+    multipliers, slope, give = np.zeros(count), np.empty(count), np.empty(count)
+    unclipped, along, freedom = -cost, np.empty(size), np.empty(size, np.float32)
+    narrow, working = np.empty(size, np.float32), np.empty(count, np.int64)
+    for i in range(count):
+        give[i] = ELASTICITY * lengths[rows[i]] + 1e-14
+    for iteration in range(MOST_ITERATIONS + 1):
+        for j in range(size):
+            narrow[j] = step[j] = min(max(unclipped[j], lower[j]), upper[j])
+            freedom[j] = 1.0 if lower[j] <= unclipped[j] <= upper[j] else CLIPPED_SHARE
+        error = 0.0
+        for i in range(count):
+            slope[i] = signs[i] * _dot(table[rows[i]], narrow) - room[i] - give[i] * multipliers[i]
+            error = max(error, abs(slope[i]) if multipliers[i] > 0 else slope[i])
+        if not error > accuracy or iteration == MOST_ITERATIONS:
+            return
+
+        used = _choose(multipliers, slope, give, working)
+        curvature = np.empty((used, used))
+        for a in range(used):
+            row = table[rows[working[a]]]
+            for j in range(size):
+                narrow[j] = row[j] * freedom[j]
+            for b in range(a + 1):
+                sign = signs[working[a]] * signs[working[b]]
+                curvature[a, b] = curvature[b, a] = sign * _dot(table[rows[working[b]]], narrow)
+            curvature[a, a] += give[working[a]]
+        change = _newton_step(curvature, slope, multipliers, working)
+
+        along[:] = 0.0
+        rise = bend = 0.0
+        for a in range(used):
+            i, row = working[a], table[rows[working[a]]]
+            rise += change[a] * slope[i]
+            bend += change[a] ** 2 * give[i]
+            pull = change[a] * signs[i]
+            for j in range(size):
+                along[j] += pull * row[j]
+        length = _step_length(unclipped, along, step, lower, upper, rise, bend)
+        for a in range(used):
+            multipliers[working[a]] = max(multipliers[working[a]] + length * change[a], 0.0)
+        for j in range(size):
+            unclipped[j] -= length * along[j]
+
+
+@loop
+def _dot(left: Floats, right: Floats) -> float:
+    total = np.float32(0)
+    for j in range(len(left)):
+        total += left[j] * right[j]
+    return float(total)
+
+
+@loop
+def _choose(multipliers: Floats, slope: Floats, give: Floats, working: Ints) -> int:
+    """List the limits that have a multiplier and the farthest broken ones; return how many."""
+    held = 0
+    for i in range(len(slope)):
+        if multipliers[i] > 0:
+            working[held] = i
+            held += 1
+    used = held
+    for i in range(len(slope)):
+        if multipliers[i] == 0 and slope[i] > 0:
+            at, distance = used, slope[i] ** 2 / give[i]
+            while at > held and slope[working[at - 1]] ** 2 / give[working[at - 1]] < distance:
+                working[at] = working[at - 1]
+                at -= 1
+            working[at] = i
+            used = min(used + 1, held + MOST_ADDED)
+    return used
+
+
+@kernel
+def _newton_step(curvature: Floats, slope: Floats, multipliers: Floats, working: Ints) -> Floats:
+    """Climb the dual's quadratic model, holding at zero each multiplier that gets there."""
+    used = len(curvature)
+    change, move, factor = np.zeros(used), np.empty(used), np.empty((used, used))
+    moving, count = np.arange(used), used
+    while count:
+        for a in range(count):
+            move[a] = slope[working[moving[a]]]
+            for b in range(used):
+                move[a] -= curvature[moving[a], b] * change[b]
+        _cholesky_solve(curvature, moving, count, factor, move)
+        length = 1.0
+        for a in range(count):
+            if move[a] < 0:
+                length = min(
+                    length, (multipliers[working[moving[a]]] + change[moving[a]]) / -move[a]
+                )
+        kept = 0
+        for a in range(count):
+            at = moving[a]
+            left = multipliers[working[at]] + change[at]
+            if move[a] < 0 and left / -move[a] <= length:
+                change[at] = -multipliers[working[at]]
+            else:
+                change[at] += length * move[a]
+                moving[kept] = at
+                kept += 1
+        if kept == count:
+            break
+        count = kept
+    return change
+
+
+@loop
+def _cholesky_solve(matrix: Floats, rows: Ints, count: int, factor: Floats, x: Floats) -> None:
+    """Solve with the submatrix on the first `count` of `rows`, overwriting `x`."""
+    for a in range(count):
+        for b in range(a + 1):
+            total = matrix[rows[a], rows[b]]
+            for c in range(b):
+                total -= factor[a, c] * factor[b, c]
+            if b < a:
+                factor[a, b] = total / factor[b, b]
+            else:
+                # Rounding can take the pivot of a repeated limit below its true least value.
+                factor[a, a] = np.sqrt(max(total, ELASTICITY * matrix[rows[a], rows[a]]))
+        for c in range(a):
+            x[a] -= factor[a, c] * x[c]
+        x[a] /= factor[a, a]
+    for a in range(count - 1, -1, -1):
+        x[a] /= factor[a, a]
+        for c in range(a):
+            x[c] -= factor[a, c] * x[a]
+
+
+@loop
+def _step_length(
+    unclipped: Floats,
+    along: Floats,
+    step: Floats,
+    lower: Floats,
+    upper: Floats,
+    rise: float,
+    bend: float,
+) -> float:
+    """Return how far, up to 1, the dual goes on rising. Its slope is piecewise linear."""
+    short, long, length = 0.0, 1.0, 1.0
+    for _ in range(30):
+        slope, curve = rise - length * bend, bend
+        for j in range(len(step)):
+            free = unclipped[j] - length * along[j]
+            clipped = min(max(free, lower[j]), upper[j])
+            slope += along[j] * (clipped - step[j])
+            curve += along[j] ** 2 * (clipped == free)
+        if abs(slope) <= 0.01 * rise or (slope > 0 and length == 1.0):
+            break
+        short, long = (length, long) if slope > 0 else (short, length)
+        length += slope / curve
+        if not short < length < long:
+            length = (short + long) / 2
+    return length

@@ -1,0 +1,52 @@
+"""The answer to a batch of snapshots, in the user's units and the case's order."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from opfcore.arrays import Floats, Texts
+from opfcore.grid.model import Grid
+from opfcore.physics.check import branch_power
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """The power entering each branch at its two ends, as (snapshots, branches)."""
+
+    p_from_mw: Floats
+    q_from_mvar: Floats
+    p_to_mw: Floats
+    q_to_mvar: Floats
+    loading_percent: Floats  # of the fuller end; 0 for a branch with no rating
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """One row a snapshot. What is out of service is 0, and a failed snapshot is NaN.
+
+    `status` is `network`, `repaired` or `solver` for a certified answer, else `failed`, or
+    `unchecked` where the raw answer was asked for.
+    """
+
+    status: Texts
+    reason: Texts
+    cost: Floats
+    max_violation_pu: Floats
+    max_mismatch_pu: Floats
+    p_mw: Floats  # (snapshots, generators)
+    q_mvar: Floats
+    vm_pu: Floats  # (snapshots, buses)
+    va_deg: Floats
+    grid: Grid = field(repr=False)
+
+    @cached_property
+    def flows(self) -> Flows:
+        """The branch flows, worked out when first asked for."""
+        grid, buses = self.grid, self.grid.buses.in_service
+        voltage = (self.vm_pu * np.exp(1j * np.radians(self.va_deg)))[:, buses]
+        ends = np.zeros((2, len(voltage), len(grid.branches.number)), complex)
+        ends[:, :, grid.branches.in_service] = branch_power(grid.live, voltage)
+        loading = 100 * np.abs(ends).max(axis=0) / grid.branches.rating
+        start, end = ends * grid.base_mva
+        return Flows(start.real, start.imag, end.real, end.imag, loading)

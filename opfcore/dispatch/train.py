@@ -1,0 +1,1 @@
+"""The whole method in one call, for use without Prefect or MLflow."""

@@ -1,0 +1,101 @@
+"""The default losses, whose weights all come from the labels."""
+
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from opfcore.arrays import Bools, Floats, take
+from opfcore.learning.lesson import Lesson
+from opfcore.learning.networks import BalancedNetwork, Network
+from opfcore.physics.readings import Readings, power_equivalent
+
+# An exact penalty must outweigh its limit's multiplier, which varies from snapshot to snapshot.
+TIMES_THE_PRICE = 3.0
+LEAST_WEIGHT = 0.3  # in energy prices for each p.u. of power
+# The penalty grows quadratically over a band that straddles the limit, and linearly beyond it.
+BAND = 0.01  # p.u. of power
+
+
+class Objective(Protocol):
+    """A pair of losses. `rows` are training samples, and each loss has one value for each."""
+
+    readings: Readings
+
+    def warm_up(self, network: Network, encoded: Tensor, rows: Tensor) -> Tensor:
+        """Return the distance from the pseudo-labels."""
+
+    def full(self, controls: Tensor, values: Tensor, rows: Tensor) -> Tensor:
+        """Return the loss given the values of `readings`."""
+
+    def watch(self, threatened: Bools) -> None:
+        """Hear which of the lesson's limits the network has come close to."""
+
+
+def constant(array: Floats, device: torch.device) -> Tensor:
+    """Return an array as the losses use it."""
+    return torch.tensor(np.ascontiguousarray(array), dtype=torch.float32, device=device)
+
+
+class Cost:
+    """The cost of the units that can move, over `unit`. The rest is the same for any controls."""
+
+    def __init__(self, lesson: Lesson, unit: float, device: torch.device) -> None:
+        layout = lesson.layout
+        costs = take(layout.grid.costs, np.concatenate([layout.units, layout.roles.slack_units]))
+        self._units, self._slacks = layout.active, len(layout.slack_buses)
+        self._polynomial = constant(costs.polynomial.T[:0:-1] / unit, device)
+        self._piecewise = bool(costs.slopes.any())
+        self._slopes = constant(costs.slopes / unit, device)
+        self._intercepts = constant(costs.intercepts / unit, device)
+
+    def __call__(self, controls: Tensor, values: Tensor) -> Tensor:
+        """Return each snapshot's cost. The slack units' outputs are the first of `values`."""
+        p = torch.cat([controls[:, self._units], values[:, : self._slacks]], dim=1)
+        cost = self._polynomial[0] * p
+        for coefficient in self._polynomial[1:]:
+            cost = (cost + coefficient) * p
+        if self._piecewise:
+            cost = cost + (p[..., None] * self._slopes + self._intercepts).amax(dim=-1)
+        return cost.sum(dim=1)
+
+
+class PricedObjective:
+    """Cost plus a smoothed l1 penalty on each watched limit, in p.u. of energy."""
+
+    def __init__(self, lesson: Lesson, reduced: bool, device: torch.device) -> None:
+        self._limits, self._device = lesson.limits, device
+        self._cost = Cost(lesson, lesson.energy_price, device)
+        self._targets = constant(lesson.targets.controls, device)
+        scale = power_equivalent(lesson.limits)
+        binding = lesson.prices > 1e-3 * scale
+        price = (lesson.prices * binding).sum(axis=0) / np.maximum(binding.sum(axis=0), 1)
+        self._weights = TIMES_THE_PRICE * price + LEAST_WEIGHT * scale
+        self._bands = np.minimum(BAND / scale, (self._limits.upper - self._limits.lower) / 4 + 1e-6)
+        flows = lesson.in_reduced_set if reduced else True
+        self._watched = lesson.close | (self._limits.is_flow & flows)
+        self.watch(self._watched)
+
+    def watch(self, threatened: Bools) -> None:
+        """Add to the watched limits, so that the network cannot overload those left out."""
+        self._watched = self._watched | threatened
+        self.readings = take(self._limits, self._watched)
+        band = self._bands[self._watched]
+        self._lower = constant(self.readings.lower + band / 2, self._device)
+        self._upper = constant(self.readings.upper - band / 2, self._device)
+        self._by_band = constant(1 / band, self._device)
+        self._weight = constant(self._weights[self._watched] * band, self._device)
+
+    def warm_up(self, network: Network, encoded: Tensor, rows: Tensor) -> Tensor:
+        """Return the mean squared distance from the pseudo-labels, in the outputs' own scales."""
+        assert isinstance(network, BalancedNetwork)
+        count = network.shape.controls
+        error = network.outputs(encoded)[:, :count] - self._targets[rows]
+        return (error / network.output_scale[:count]).square().mean(dim=1)
+
+    def full(self, controls: Tensor, values: Tensor, rows: Tensor) -> Tensor:
+        """Return cost plus penalties. The pseudo-labels are too rough to help at this stage."""
+        beyond = (values - values.detach().clamp(self._lower, self._upper)) * self._by_band
+        penalty = torch.nn.functional.huber_loss(beyond, torch.zeros_like(beyond), reduction="none")
+        return self._cost(controls, values) + penalty @ self._weight

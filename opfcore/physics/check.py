@@ -1,0 +1,83 @@
+"""The certificate: the full AC equations and every limit, from a dispatch's numbers alone.
+
+It shares no code with the power flow kernels, so a fault there cannot pass here too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from opfcore.arrays import Bools, Complex, Floats, Ints
+from opfcore.grid.admittance import branch_admittance
+from opfcore.grid.model import Grid
+
+BALANCE_TOLERANCE = 1e-6  # p.u.
+LIMIT_TOLERANCE = 1e-4  # p.u. or radians
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """One row a snapshot. A NaN in the dispatch makes a figure NaN, and NaN never passes."""
+
+    mismatch: Floats
+    worst_bus: Ints  # where the mismatch is
+    total_mismatch: Floats  # over all buses
+    violation: Floats
+    excess: dict[str, Floats]  # for each kind of limit, (snapshots, elements); negative inside
+
+    @property
+    def certified(self) -> Bools:
+        """Which snapshots are feasible."""
+        return (self.mismatch <= BALANCE_TOLERANCE) & (self.violation <= LIMIT_TOLERANCE)
+
+
+def branch_power(grid: Grid, voltage: Complex) -> tuple[Complex, Complex]:
+    """Return the power entering each branch at its from and to ends, in p.u.
+
+    `voltage` is (snapshots, buses) of a live grid. Each result is (snapshots, branches).
+    """
+    y = branch_admittance(grid)
+    start, end = voltage[:, grid.branches.from_bus], voltage[:, grid.branches.to_bus]
+    return start * (y.ff * start + y.ft * end).conj(), end * (y.tf * start + y.tt * end).conj()
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def check(
+    grid: Grid,
+    load_mva: Complex,
+    p_mw: Floats,
+    q_mvar: Floats,
+    vm_pu: Floats,
+    va_deg: Floats,
+) -> Verdict:
+    """Judge dispatches of a live grid. Every array is float64, with one row a snapshot."""
+    buses, units, branches = grid.buses, grid.generators, grid.branches
+    p, q, va = p_mw / grid.base_mva, q_mvar / grid.base_mva, np.radians(va_deg)
+    at_from, at_to = branch_power(grid, vm_pu * np.exp(1j * va))
+    balance = (
+        _by_bus(grid, units.bus, p + 1j * q)
+        + (buses.p_fixed + 1j * buses.q_fixed)
+        - load_mva / grid.base_mva
+        - vm_pu**2 * (buses.g_shunt - 1j * buses.b_shunt)
+        - _by_bus(grid, branches.from_bus, at_from)
+        - _by_bus(grid, branches.to_bus, at_to)
+    )
+    angle = va[:, branches.from_bus] - va[:, branches.to_bus]
+    excess = {
+        "p": np.maximum(p - units.p_max, units.p_min - p),
+        "q": np.maximum(q - units.q_max, units.q_min - q),
+        "vm": np.maximum(vm_pu - buses.vm_max, buses.vm_min - vm_pu),
+        "flow": np.maximum(np.abs(at_from), np.abs(at_to)) - branches.rating,
+        "angle": np.maximum(angle - branches.angle_max, branches.angle_min - angle),
+    }
+    violation = np.max([part.max(axis=1, initial=0) for part in excess.values()], axis=0)
+    mismatch = np.abs(balance)
+    worst, where, total = mismatch.max(axis=1), mismatch.argmax(axis=1), mismatch.sum(axis=1)
+    return Verdict(worst, where, total, violation, excess)
+
+
+def _by_bus(grid: Grid, bus: Ints, power: Complex) -> Complex:
+    count = len(bus)
+    at = sparse.csc_array((np.ones(count), bus, np.arange(count + 1)), (grid.bus_count, count))
+    return np.asarray((at @ power.T).T)
