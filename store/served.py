@@ -3,6 +3,7 @@
 Every registered version names this module as its loader, so it must keep its name.
 """
 
+import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -54,16 +55,19 @@ class ServedModel:
 def save_served(model: Model, scratch: Path) -> Path:
     """Write the MLflow model inside the folder `scratch`, and return its path."""
     model.save(scratch / "model")
-    mlflow.pyfunc.save_model(
-        scratch / "served",
-        loader_module=__name__,
-        data_path=str(scratch / "model"),
-        signature=_signature(model.grid),
-        # Left to itself, MLflow takes seconds to infer these, and pins a local build of torch.
-        pip_requirements=[f"{name}=={version(name)}" for name in ("mlflow", "dailyopf")],
-        # Otherwise it copies the lock file of whatever project the working folder holds.
-        uv_project_path=scratch,
-    )
+    with warnings.catch_warnings():
+        # MLflow would load the model once more to try an example. The gate does that anyway.
+        warnings.filterwarnings("ignore", ".*An input example was not provided")
+        mlflow.pyfunc.save_model(
+            scratch / "served",
+            loader_module=__name__,
+            data_path=str(scratch / "model"),
+            signature=_signature(model.grid),
+            # Left to itself, MLflow takes seconds to infer these, and pins a local build of torch.
+            pip_requirements=[f"{name}=={version(name)}" for name in ("mlflow", "dailyopf")],
+            # Otherwise it copies the lock file of whatever project the working folder holds.
+            uv_project_path=scratch,
+        )
     return scratch / "served"
 
 

@@ -13,7 +13,7 @@ from dailyopf.store.naming import for_day, model_name, varies_by_day, with_home_
 from dailyopf.store.records import Curve
 from dailyopf.store.settings import Settings
 from dailyopf.store.stages import key_of
-from dailyopf.tasks.sources import example_table, grid_from, stamps, table_from
+from dailyopf.tasks.sources import example_table, grid_from, table_from
 from opfcore.arrays import digest, flatten
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
@@ -53,7 +53,7 @@ class Request:
         if self.is_example:
             return example_table()
         files = self.settings.loads.files
-        return _arrived(files, self.settings) if files else None
+        return table_from(files, self.settings) if files else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ def read_inputs(request: Request, day: date | None = None, *, strict: bool = Fal
         day = EXAMPLE_DAY if request.is_example else last + timedelta(days=1)
     forecast = None
     if settings.forecast:
-        forecast = _arrived([for_day(settings.forecast, day)], settings)
+        forecast = table_from([for_day(settings.forecast, day)], settings, forecast=True)
         zone = zone or forecast.timezone
         day = day or window.local_time(forecast.timestamps[0], zone).date()
     source = for_day(request.grid, day)
@@ -111,15 +111,6 @@ def total_load(loads: Snapshots | None) -> Curve:
     return Curve(times=[time.replace(tzinfo=UTC) for time in times], total_mw=totals)
 
 
-def _arrived(sources: list[str] | tuple[str, ...], settings: Settings) -> LoadTable:
-    try:
-        return table_from(sources, settings)
-    except InputError as error:
-        if all(stamps([source]) for source in sources):
-            raise
-        raise LateDataError(str(error)) from None
-
-
 def _with_history(
     inputs: Inputs, day: date, actual: LoadTable, request: Request, strict: bool
 ) -> Inputs:
@@ -132,6 +123,8 @@ def _with_history(
         first_due, due = due_span(settings, day, zone)
         if missing := window.missing_hours(past, first_due, due, zone):
             raise LateDataError(f"{actual.source} lacks the loads of {_listed(missing)}.")
+    if past.filled is not None:  # a gap at the very end was filled from the day's first load
+        past = past[: np.flatnonzero(~past.filled).max(initial=-1) + 1]
     if not len(past.between(start, end)):
         covered = window.describe_span((actual.timestamps[0], actual.timestamps[-1]), zone)
         raise InputError(

@@ -1,14 +1,15 @@
 """Grids and load files, read again only when they change: a backfill asks for them each day."""
 
-import glob
 from collections.abc import Sequence
 from functools import lru_cache
-from pathlib import Path
 
+from dailyopf.store.faults import LateDataError
 from dailyopf.store.settings import Settings
+from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.read import read_grid
 from opfcore.loads.example import example_loads
+from opfcore.loads.files.sources import find_files
 from opfcore.loads.read import read_loads
 from opfcore.loads.settings import LoadSettings
 from opfcore.loads.table import LoadTable
@@ -20,27 +21,27 @@ example_table = lru_cache(maxsize=1)(example_loads)
 
 def grid_from(source: str) -> Grid:
     """Return a named case, or the grid in a file."""
-    return _grid(source, stamps([source]))
+    return _grid(source, stamps([source], LoadSettings()))
 
 
-def table_from(sources: Sequence[str], settings: Settings) -> LoadTable:
-    """Return the loads in files, folders and patterns."""
-    return _table(tuple(sources), settings.loads, settings.timezone, stamps(sources))
+def table_from(sources: Sequence[str], settings: Settings, *, forecast: bool = False) -> LoadTable:
+    """Return the loads in files, folders and patterns. Files that are not there are late."""
+    found = stamps(sources, settings.loads)
+    try:
+        return _table(tuple(sources), settings.loads, settings.timezone, forecast, found)
+    except InputError as error:
+        if found:
+            raise
+        raise LateDataError(str(error)) from None
 
 
-def stamps(sources: Sequence[str]) -> Stamps:
-    """Describe the files that the sources name at this moment."""
-    found = []
-    for source in sources:
-        matches = [source] if Path(source).exists() else glob.glob(source, recursive=True)  # noqa: PTH207
-        for match in map(Path, matches):
-            for path in match.rglob("*") if match.is_dir() else [match]:
-                try:
-                    if path.is_file():
-                        found.append((str(path), path.stat().st_size, path.stat().st_mtime))
-                except FileNotFoundError:  # a download's temporary name
-                    continue
-    return tuple(sorted(found))
+def stamps(sources: Sequence[str], reading: LoadSettings) -> Stamps:
+    """Describe the files that the sources name at this moment, or none if one names no file."""
+    try:
+        files = [(str(path), path.stat()) for path in find_files(sources, reading)]
+    except (InputError, FileNotFoundError):
+        return ()
+    return tuple((path, facts.st_size, facts.st_mtime) for path, facts in files)
 
 
 @lru_cache(maxsize=1)
@@ -50,6 +51,6 @@ def _grid(source: str, _: Stamps) -> Grid:
 
 @lru_cache(maxsize=2)  # the actual loads and the forecast
 def _table(
-    sources: tuple[str, ...], reading: LoadSettings, timezone: str | None, _: Stamps
+    sources: tuple[str, ...], reading: LoadSettings, timezone: str | None, forecast: bool, _: Stamps
 ) -> LoadTable:
-    return read_loads(sources, reading)
+    return read_loads(sources, reading, forecast=forecast, default_timezone=timezone)

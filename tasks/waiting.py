@@ -49,7 +49,8 @@ def patiently(step: Callable[[], Value], settings: Settings, scheduled: datetime
 def read_due_inputs(request: Request, day: date) -> Inputs:
     """Read a scheduled run's inputs, taking a file that is still being copied for late data."""
     settings = request.settings
-    if settings.loads.files and not stamps(settings.loads.files):
+    files = stamps(settings.loads.files, settings.loads)
+    if settings.loads.files and not files:
         zone = settings.schedule_timezone
         hours = describe_span(due_span(settings, day, zone), zone)
         raise LateDataError(f"{', '.join(settings.loads.files)} lacks the loads of {hours}.")
@@ -57,7 +58,7 @@ def read_due_inputs(request: Request, day: date) -> Inputs:
         return read_inputs(request, day, strict=True)
     except InputError as error:
         daily = [for_day(source, day) for source in (request.grid, settings.forecast) if source]
-        changes = [changed for *_, changed in stamps([*daily, *settings.loads.files])]
-        if any(abs(time.time() - changed) < _STILL_ARRIVING_SECONDS for changed in changes):
+        files += tuple(file for source in daily for file in stamps([source], settings.loads))
+        if any(abs(time.time() - changed) < _STILL_ARRIVING_SECONDS for *_, changed in files):
             raise LateDataError(str(error)) from None
         raise
