@@ -11,14 +11,16 @@ import pytest
 
 from dailyopf.store.settings import read_settings
 
-# A run on case9 with these takes about a second, and passes the default gate.
+# A run on case9 with these takes about a second, and passes the gate.
 TINY = {
     "grid": "case9",
     "sampling.samples": 128,
     "sampling.history_days": 3,
     "training.labels": 16,
     "training.held_out": 8,
-    "training.epochs": 4,
+    "training.epochs": 24,
+    "gate.gap_margin_pct": 0.5,  # eight held-out snapshots are too few for fine comparisons
+    "gate.share_margin": 0.25,
 }
 CASE9_MW = {5: 90.0, 7: 100.0, 9: 125.0}
 
