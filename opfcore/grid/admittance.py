@@ -21,10 +21,12 @@ class BranchAdmittance(NamedTuple):
 def branch_admittance(grid: Grid) -> BranchAdmittance:
     """Return the two-port admittance of each branch of a live grid, in p.u."""
     branches = grid.branches
-    series = np.asarray(1 / (branches.r + 1j * branches.x))
-    own = np.asarray(series + (branches.g + 1j * branches.b) / 2)
+    series: Complex = np.asarray(1 / (branches.r + 1j * branches.x))
+    own: Complex = np.asarray(series + (branches.g + 1j * branches.b) / 2)
     ratio = branches.tap * np.exp(1j * branches.shift)
-    return BranchAdmittance(own / branches.tap**2, -series / ratio.conj(), -series / ratio, own)
+    return BranchAdmittance(
+        np.asarray(own / branches.tap**2), -series / ratio.conj(), -series / ratio, own
+    )
 
 
 def bus_admittance(grid: Grid) -> sparse.csr_array:

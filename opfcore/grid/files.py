@@ -1,11 +1,15 @@
 """A grid file's bytes and text, and the limits on its size."""
 
 import codecs
+import logging
+import re
 from pathlib import Path
 
 from opfcore.errors import InputError
 
-# The largest public case has 82,000 buses in 23 MB.
+logger = logging.getLogger(__name__)
+
+# The largest packaged cases have 82,000 buses, and take 27 MB.
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_BUSES = 500_000
@@ -17,6 +21,9 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Python escapes each byte that is not UTF-8 as one of these characters.
+WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
+ESCAPE_OUTSIDE_COMMENT = re.compile("^[^%\n\udc80-\udcff]*+[\udc80-\udcff]", re.MULTILINE)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -41,8 +48,19 @@ def decode(data: bytes) -> str:
     encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding or "cp1252", errors="replace")
+    text = data.decode(encoding, "replace") if encoding else _utf8_or_windows(data)
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _utf8_or_windows(data: bytes) -> str:
+    """Decode byte by byte, so that one stray byte does not spoil the names in a UTF-8 file."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        text = data.decode(errors="surrogateescape")
+    if ESCAPE_OUTSIDE_COMMENT.search(text):
+        logger.warning(
+            "The grid file is not UTF-8, so its names are read as Windows-1252. "
+            "If they look wrong, save it as UTF-8."
+        )
+    return text.translate(WINDOWS_1252)

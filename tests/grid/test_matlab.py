@@ -101,6 +101,7 @@ def test_other_code_is_refused_with_its_line(tmp_path, monkeypatch, code, messag
         TEXT.encode("utf-16-le"),
         codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
         TEXT.encode("cp1252") + b"\x1a",
+        TEXT.encode() + b"% \xe9",
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
         TEXT.replace(";\n", "\n"),
@@ -128,6 +129,13 @@ def test_any_editors_copy_reads_the_same(tmp_path, contents):
 )
 def test_mat_file_reads_as_its_m_file(tmp_path, contents):
     assert read(tmp_path, contents, "small.mat").fingerprint == read(tmp_path, TEXT).fingerprint
+
+
+def test_guessed_code_page_is_reported_only_where_it_touches_a_name(tmp_path, caplog):
+    read(tmp_path, TEXT.encode() + b"% \xe9")
+    assert not caplog.text
+    read(tmp_path, TEXT.encode("gbk"))
+    assert "read as Windows-1252" in caplog.text
 
 
 def test_files_that_matlab_wrote_read_as_scipy_reads_them():

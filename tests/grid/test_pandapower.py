@@ -115,7 +115,7 @@ def test_iron_losses_survive_pandapowers_export(net, tmp_path):
     assert_allclose(np.sort(exported.branches.g), np.sort(read_grid(net).branches.g), atol=1e-12)
 
 
-def test_bus_indices_are_the_numbers_and_a_merged_bus_goes_by_its_load(net):
+def test_bus_indices_are_the_numbers_and_a_merged_bus_goes_by_its_load(net, caplog):
     grid = read_grid(net)
     buses = grid.buses
     assert grid.name == "awkward"
@@ -124,6 +124,7 @@ def test_bus_indices_are_the_numbers_and_a_merged_bus_goes_by_its_load(net):
     assert buses.zone[[0, 4]].tolist() == [2, 1]
     assert_allclose([buses.p_load[2], buses.p_fixed[2]], np.array([18, -1.5]) / 40)
     assert buses.vm_max[2] == 1.08
+    assert "bus 50 into bus 51" in caplog.text
 
 
 def test_limits_are_those_of_pandapowers_opf(net, caplog):

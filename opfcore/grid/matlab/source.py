@@ -20,7 +20,7 @@ TOKEN = re.compile(
     )""",
     re.VERBOSE,
 )
-# Work is counted in numbers made. Reading the largest file allowed takes about half of this.
+# Work is counted in numbers made. A case at the limit on buses takes about two thirds of this.
 MAX_WORK = 200_000_000
 MAX_ELEMENTS = 30_000_000
 TOKEN_WORK = 100

@@ -123,7 +123,7 @@ def _shunts(net: Network) -> Complex:
     )
     kv = net.bus_kv[net.buses_of(shunt)]
     steps = shunt.numbers("step", 1) * (kv / shunt.numbers("vn_kv", kv)) ** 2
-    own = np.asarray(steps * (shunt.numbers("p_mw", 0) - 1j * shunt.required("q_mvar")))
+    own: Complex = np.asarray(steps * (shunt.numbers("p_mw", 0) - 1j * shunt.required("q_mvar")))
     wards = ward.required("pz_mw") - 1j * ward.required("qz_mvar")
     return _by_bus(net, shunt, shunt.in_service, own) + _by_bus(net, ward, ward.in_service, wards)
 

@@ -41,6 +41,14 @@ def from_pandapower(net: Network, name: str) -> Grid:
     grid, row = merge_buses(open_ends(grid, sections.from_closed, sections.to_closed), ideal)
     grid = _holding(grid, held_voltages(net, row))
     numbers = grid.buses.number
+    if len(gone := np.flatnonzero(numbers[row] != buses.number)):
+        logger.warning(
+            "%s: closed switches merge %d of the buses into others, such as bus %d into bus %d.",
+            name,
+            len(gone),
+            buses.number[gone[0]],
+            numbers[row[gone[0]]],
+        )
     check_values(grid, places._replace(bus=lambda row: f"bus {numbers[row]}, as switched"))
     grid = settle_islands(grid)
     if np.isfinite(grid.branches.rating[grid.branches.in_service]).any():
