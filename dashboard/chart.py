@@ -4,7 +4,7 @@ No text of the user's goes into a chart, where the library would read `$$…$$` 
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time
 from typing import Literal
@@ -51,8 +51,9 @@ class Chart:
 
     @property
     def key(self) -> list[Layer]:
-        """The layers to explain: those that have a name and something to draw."""
-        return [layer for layer in self.layers if layer.name and _shows(layer)]
+        """The layers to explain: those that have a name and something to draw, figures first."""
+        named = [layer for layer in self.layers if layer.name and _shows(layer)]
+        return sorted(named, key=lambda layer: (not layer.tips, not layer.y))
 
     @property
     def is_empty(self) -> bool:
@@ -68,6 +69,12 @@ class Chart:
         ]
         text = json.dumps(vars(self) | {"layers": layers}, separators=(",", ":"), allow_nan=False)
         return text.replace("<", "\\u003c")
+
+
+def steps(name: str | None, limits: Mapping[int, float | None], width: float = 1) -> Layer:
+    """Return a limit that has its own value at each place."""
+    x = [place + side * width / 2 for place in limits for side in (-1, 1)]
+    return Layer("limit", name, x, [value for value in limits.values() for _ in range(2)])
 
 
 def on_axis(when: date | datetime) -> int:

@@ -4,7 +4,7 @@ from datetime import timedelta
 from zoneinfo import ZoneInfo
 
 from dailyopf.dashboard import wording
-from dailyopf.dashboard.chart import Chart, Layer, Style, needs_log, on_axis
+from dailyopf.dashboard.chart import Chart, Layer, Style, needs_log, on_axis, steps
 from dailyopf.store.records import Curve, Version, VoltageProfile
 
 LINES: tuple[Style, ...] = ("main", "second", "third")
@@ -90,8 +90,8 @@ def voltage_chart(profile: VoltageProfile) -> Chart:
                 y=[profile.lowest[row] for row in order],
                 y_end=[profile.highest[row] for row in order],
             ),
-            Layer("limit", "Limits", x, [profile.upper_limit[row] for row in order]),
-            Layer("limit", None, x, [profile.lower_limit[row] for row in order]),
+            steps("Limits", dict(enumerate(profile.upper_limit[row] for row in order))),
+            steps(None, dict(enumerate(profile.lower_limit[row] for row in order))),
             Layer("promoted", "Mean", x, [profile.mean[row] for row in order], tips=tips),
         ],
         x_ticks=[

@@ -10,7 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from dailyopf.dashboard import details, wording
 from dailyopf.dashboard.status import GridStatus, MissingDays, Status, ready_reason
 from dailyopf.dashboard.summary import Summary, summarise
-from dailyopf.dashboard.trends import trend_charts
+from dailyopf.dashboard.trends import is_long, trend_charts
 from dailyopf.store.records import Version
 
 TEMPLATES = Path(__file__).with_name("templates")
@@ -88,6 +88,7 @@ def _environment() -> Environment:
     environment.tests["web_address"] = lambda url: str(url).startswith(("http://", "https://"))
     environment.globals.update(
         history=_history,
+        is_long=is_long,
         later_changes=_later_changes,
         ready_reason=ready_reason,
         trend_charts=trend_charts,

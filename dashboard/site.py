@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from dailyopf.dashboard import pages
 from dailyopf.dashboard.prometheus import exposition
-from dailyopf.dashboard.status import assess
+from dailyopf.dashboard.status import Recorded, assess
 from dailyopf.dashboard.summary import Summary, summarise
 from dailyopf.store import records
 from dailyopf.store.home import Home, write_whole
@@ -50,21 +50,22 @@ def refresh(home: Home) -> Path:
         known = before.pages if before.design == after.design else {}
         _copy_static_files(folder / "static", again=before.design != after.design)
 
-        names = records.model_names(home)
-        # Read first: a version's record is written before it can become champion.
-        champions = [records.read_champion(home, name) for name in names]
-        versions = {
-            name: {
-                number: _draw_version(home, name, number, known, after)
-                for number in records.version_numbers(home, name)
-            }
-            for name in names
+        champions = {name: records.read_champion(home, name) for name in records.model_names(home)}
+        found = {
+            name: Recorded(
+                versions={
+                    number: _draw_version(home, name, number, known, after)
+                    for number in records.version_numbers(home, name)
+                },
+                changes=champion.changes,
+                success=records.read_success(home, name),
+            )
+            for name, champion in champions.items()
         }
-        changes = {champion.model: champion.changes for champion in champions}
-        status = assess(versions, changes, records.read_failures(home), datetime.now(UTC))
+        status = assess(found, records.read_failures(home), datetime.now(UTC))
 
         # A version's page learns from this script who is champion, and so need not be redrawn.
-        live = json.dumps([[champion.model, champion.version] for champion in champions])
+        live = json.dumps([[name, champion.version] for name, champion in champions.items()])
         write_whole(folder / "champions.js", f"const CHAMPIONS = new Map({live});\n")
         write_whole(folder / "status.json", status.model_dump_json())
         write_whole(folder / "metrics.prom", exposition(status))

@@ -1,6 +1,7 @@
 """Each grid's state and history. `Status` is what status.json holds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 from typing import Literal
@@ -9,7 +10,7 @@ from pydantic import BaseModel
 
 from dailyopf.dashboard.summary import Summary
 from dailyopf.dashboard.wording import moment
-from dailyopf.store.records import Change, Failure
+from dailyopf.store.records import Change, Failure, Success
 
 FORMAT = 1
 
@@ -60,51 +61,48 @@ class Status(BaseModel):
     grids: list[GridStatus]
 
 
-def assess(
-    versions: Mapping[str, Mapping[int, Summary | None]],
-    changes: Mapping[str, list[Change]],
-    failures: Sequence[Failure],
-    now: datetime,
-) -> Status:
-    """Return the state of every grid. A version whose record cannot be read is None."""
-    registered = [row.created_at for rows in versions.values() for row in rows.values() if row]
-    latest = max([*registered, *(failure.time for failure in failures)], default=now)
+@dataclass(frozen=True)
+class Recorded:
+    """What the home holds on one grid. A version whose record cannot be read is None."""
+
+    versions: dict[int, Summary | None] = field(default_factory=dict)
+    changes: list[Change] = field(default_factory=list)
+    success: Success | None = None
+
+
+def assess(found: Mapping[str, Recorded], failures: list[Failure], now: datetime) -> Status:
+    """Return the state of every grid."""
+    times = [row.created_at for grid in found.values() for row in grid.versions.values() if row]
+    latest = max([*times, *(failure.time for failure in failures)], default=now)
     recent = [failure for failure in failures if latest - failure.time < NEVER_TRAINED_SHOWN_FOR]
-    names = sorted({*versions, *(failure.model for failure in recent if failure.model)})
     grids = [
         _assess_grid(
             name,
-            versions.get(name, {}),
-            changes.get(name, []),
+            found.get(name, Recorded()),
             # A run that failed before it knew its grid may have been any grid's.
             [failure for failure in failures if failure.model in (name, None)],
             now,
         )
-        for name in names
+        for name in sorted({*found, *(failure.model for failure in recent if failure.model)})
     ]
     if failures and not grids:
-        grids = [_assess_grid(None, {}, [], list(failures), now)]
+        grids = [_assess_grid(None, Recorded(), failures, now)]
     return Status(written_at=now, grids=grids)
 
 
 def _assess_grid(
-    model: str | None,
-    found: Mapping[int, Summary | None],
-    changes: list[Change],
-    failures: list[Failure],
-    now: datetime,
+    model: str | None, found: Recorded, failures: list[Failure], now: datetime
 ) -> GridStatus:
-    versions = [row for row in found.values() if row]
+    versions, changes = [row for row in found.versions.values() if row], found.changes
     number = changes[-1].version if changes else None
-    champion = found.get(number) if number else None
-    last_run = _last_run(versions, failures)
-    result = last_run.result if last_run else None
+    champion = found.versions.get(number) if number else None
+    last_run = _last_run(found, failures)
     stale_reason = _stale_reason(champion) if champion else None
 
     state: State
-    if result == "failed":
+    if last_run and last_run.result == "failed":
         state, reason = "failed", _failure_reason(failures[-1])
-    elif result == "rejected" and not _acted_on(versions[-1], changes):
+    elif versions and _rejection_stands(versions[-1], changes):
         state, reason = "rejected", f"{_title(versions[-1])}: {versions[-1].reason}"
     elif champion is None:
         state = "stale"
@@ -126,22 +124,27 @@ def _assess_grid(
         champion=champion,
         last_run=last_run,
         versions=versions,
-        unreadable_versions=[number for number, row in found.items() if row is None],
+        unreadable_versions=[number for number, row in found.versions.items() if row is None],
         missing_days=_missing_days(versions),
         changes=changes,
         failures=failures,
     )
 
 
-def _last_run(versions: list[Summary], failures: list[Failure]) -> LastRun | None:
-    runs = [LastRun(time=row.created_at, day=row.day, result=row.verdict) for row in versions[-1:]]
+def _last_run(found: Recorded, failures: list[Failure]) -> LastRun | None:
+    ended = [(row.created_at, row) for row in found.versions.values() if row][-1:]
+    # A run that finds its day done, or finishes an interrupted version, adds no new one.
+    if found.success and (row := found.versions.get(found.success.version)):
+        ended.append((found.success.time, row))
+    runs = [LastRun(time=time, day=row.day, result=row.verdict) for time, row in ended]
     runs += [LastRun(time=run.time, day=run.day, result="failed") for run in failures[-1:]]
     return max(runs, key=lambda run: run.time, default=None)
 
 
-def _acted_on(rejected: Summary, changes: list[Change]) -> bool:
-    """Tell whether somebody has chosen a champion since a rejection."""
-    return any(change.time > rejected.created_at for change in changes)
+def _rejection_stands(latest: Summary, changes: list[Change]) -> bool:
+    """Tell whether the latest version was rejected, and nobody has chosen a champion since."""
+    answered = any(change.time > latest.created_at for change in changes)
+    return latest.verdict == "rejected" and not answered
 
 
 def _title(row: Summary) -> str:
@@ -156,7 +159,7 @@ def _failure_reason(failure: Failure) -> str:
 def ready_reason(change: Change) -> str:
     """Return how the champion came to be one."""
     if change.kind == "gate":
-        return f"Version {change.version} passed the gate."
+        return f"Version {change.version} passed the gate. {change.reason}"
     replaced = f"replaced version {change.previous}" if change.previous else "became champion"
     return f"Version {change.version} {replaced}. {change.reason}"
 

@@ -6,7 +6,7 @@ from datetime import timedelta
 from itertools import pairwise
 
 from dailyopf.dashboard import wording
-from dailyopf.dashboard.chart import DAY_MS, Chart, Layer, Style, needs_log, on_axis
+from dailyopf.dashboard.chart import DAY_MS, Chart, Layer, Style, needs_log, on_axis, steps
 from dailyopf.dashboard.status import GridStatus
 from dailyopf.dashboard.summary import Figures, Summary
 
@@ -61,6 +61,11 @@ def trend_charts(grid: GridStatus) -> list[Chart]:
     return [timeline.chart(trend) for trend in TRENDS]
 
 
+def is_long(grid: GridStatus) -> bool:
+    """Tell whether a history needs wide charts, in which lines would hide the points."""
+    return len(grid.versions) > 60
+
+
 class _Timeline:
     """Places versions by operating day, or by number if none of them has a day."""
 
@@ -76,11 +81,12 @@ class _Timeline:
     def chart(self, trend: Trend) -> Chart:
         held_out = {row.version: trend.value(row.held_out) for row in self.rows}
         realised = {row.version: trend.value(row.realised) for row in self.rows if row.realised}
+        thresholds = {self.place[row.version]: trend.threshold(row) for row in self.rows}
+        lines = [self._line("main", held_out), self._line("second", realised)]
         layers = [
             *self._events(),
-            self._threshold(trend),
-            self._line("main", held_out),
-            self._line("second", realised),
+            steps(trend.threshold_name, thresholds, self.step),
+            *([] if is_long(self.grid) else lines),
             *(
                 self._markers(style, name, held_out, trend.unit, verdict=style)
                 for style, name in VERDICTS.items()
@@ -136,13 +142,6 @@ class _Timeline:
             ],
         )
 
-    def _threshold(self, trend: Trend) -> Layer:
-        """Step from day to day, because the settings can change."""
-        latest = {self.place[row.version]: trend.threshold(row) for row in self.rows}
-        x = [place + side * self.step / 2 for place in latest for side in (-1, 1)]
-        y = [value for value in latest.values() for _ in range(2)]
-        return Layer("limit", trend.threshold_name, x, y)
-
     def _events(self) -> list[Layer]:
         def places(*kinds: str) -> list[int]:
             changes = (change for change in self.grid.changes if change.kind in kinds)
@@ -156,7 +155,7 @@ class _Timeline:
                 x=[on_axis(days.first) - DAY_MS / 2 for days in missing],
                 x_end=[on_axis(days.last) + DAY_MS / 2 for days in missing],
             ),
-            Layer("rollback", "Rolled back to", places("rollback")),
+            Layer("rollback", "Restored by rollback", places("rollback")),
             Layer("by-hand", "Promoted by hand", places("promote", "outside")),
         ]
 

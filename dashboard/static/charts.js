@@ -20,10 +20,10 @@
       y: column("y"),
       source: points(layer),
       marker,
-      size: marker === "x" ? 10 : scale * (crowd > 120 ? 2.5 : crowd > 40 ? 4.5 : 7),
+      size: marker === "x" ? 10 : scale * (crowd > 500 ? 2 : crowd > 120 ? 3 : crowd > 30 ? 4.5 : 7),
       line_color: colour(name),
-      line_width: marker === "x" ? 2.5 : crowd > 120 ? 0.5 : 1.3,
-      fill_color: colour(hollow ? "card" : name),
+      line_width: marker === "x" ? 2.5 : crowd > 120 ? 0.8 : 1.3,
+      fill_color: hollow ? null : colour(name),
     });
   const rules = (line_dash) => (plot, { x }) =>
     plot.vspan(column("x"), {
@@ -43,16 +43,27 @@
     promoted: markers("main", "circle"),
     superseded: markers("main", "circle", { hollow: true }),
     rejected: markers("bad", "x"),
-    realised: markers("second", "diamond", { hollow: true, scale: 1.4 }),
+    realised: markers("second", "diamond", { hollow: true, scale: 1.7 }),
     range: (plot, { x, y, y_end }) =>
       plot.segment({ x0: x, x1: x, y0: y, y1: y_end, line_color: colour("range"), line_width: 3 }),
     shade: spans({}),
     missing: spans({ hatch_pattern: "/", hatch_color: colour("hatch"), hatch_scale: 8 }),
     rollback: rules("solid"),
-    "by-hand": rules([2, 3]),
+    "by-hand": rules("dotted"),
   };
 
-  function styleAxes(plot, chart) {
+  // Over a few decades the library's own ticks are linear, and leave the lower part bare.
+  function logTicker(values) {
+    const [low, high] = [Math.min(...values), Math.max(...values)].map(Math.log10);
+    if (high - low > 5) return new Bokeh.LogTicker({ desired_num_ticks: 5 });
+    const ticks = [];
+    for (let power = Math.floor(low); power <= Math.ceil(high); power++) {
+      for (const digit of high - low > 3 ? [1] : [1, 3]) ticks.push(Number(`${digit}e${power}`));
+    }
+    return new Bokeh.FixedTicker({ ticks });
+  }
+
+  function styleAxes(plot, chart, values) {
     const text = { font: page.fontFamily, font_size: "12px", font_style: "normal" };
     for (const axis of [...plot.xaxes, ...plot.yaxes]) {
       for (const part of ["axis_label", "major_label"]) {
@@ -68,6 +79,8 @@
 
     const [x] = plot.xaxes;
     const [y] = plot.yaxes;
+    x.major_label_policy = new Bokeh.NoOverlap({ min_distance: 12 });
+    if (chart.y_log) y.ticker = plot.ygrids[0].ticker = logTicker(values);
     y.formatter = new Bokeh.BasicTickFormatter({ power_limit_high: 7, power_limit_low: -5 });
     if (chart.x_ticks.length) {
       x.ticker = new Bokeh.FixedTicker({ ticks: chart.x_ticks.map(([at]) => at) });
@@ -102,15 +115,18 @@
     const drawn = chart.layers.map((layer) => STYLES[layer.style](plot, layer, crowd));
     const renderers = drawn.filter((_, index) => chart.layers[index].tips.length);
     plot.add_tools(new Bokeh.HoverTool({ renderers, tooltips: "@tip", limit: 4 }));
-    styleAxes(plot, chart);
+    styleAxes(plot, chart, values);
     await (await Bokeh.Plotting.show(plot, element)).ready;
-    element.dataset.drawn = "";
   }
 
   Bokeh.logger.set_level("warn");
   for (const element of document.querySelectorAll(".chart")) {
     // One at a time, so that the state at the top is painted first and the page can be scrolled.
     await new Promise((resolve) => setTimeout(resolve));
-    await draw(element).catch(reportError);
+    await draw(element).catch((error) => {
+      element.textContent = "This chart could not be drawn.";
+      console.error(error);
+    });
+    element.dataset.drawn = "";
   }
 })();
