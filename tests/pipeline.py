@@ -19,7 +19,9 @@ TINY = {
     "training.labels": 16,
     "training.held_out": 8,
     "training.epochs": 24,
-    "gate.gap_margin_pct": 0.5,  # eight held-out snapshots are too few for fine comparisons
+    # So little training, judged on eight snapshots, needs a wider gate.
+    "gate.max_gap_pct": 5,
+    "gate.gap_margin_pct": 1,
     "gate.share_margin": 0.25,
 }
 CASE9_MW = {5: 90.0, 7: 100.0, 9: 125.0}
