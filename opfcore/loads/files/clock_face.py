@@ -128,6 +128,8 @@ def _count(
             f"{layout.file}, row {rows[stamp]}: that day has no hour or period {numbers[stamp]} in "
             f"{zone}. Correct it, or give the file's zone with --timezone."
         )
+    face.ending = first == 1  # hour 1 ends at 01:00
+    face.seconds = face.seconds + face.step * first
 
 
 def _period(face: ClockFace, count: int, layout: Layout) -> int:

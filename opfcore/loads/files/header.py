@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from itertools import takewhile
 
 from opfcore.errors import InputError
 from opfcore.loads.files import words
@@ -29,6 +28,10 @@ class Header:
     def cells(self, column: int) -> list[str]:
         """Return the cells of a column's first rows that hold something."""
         return [row[column] for row in self.sample if row[column].lower() not in MISSING]
+
+    def matching(self, pattern: str | None) -> list[int]:
+        """Return the columns whose whole folded name fits a pattern."""
+        return [n for n, name in enumerate(self.folded) if pattern and re.fullmatch(pattern, name)]
 
     def find(self, name: str, setting: str, file: str) -> int:
         """Return the column that a setting names."""
@@ -67,11 +70,9 @@ def _outweighs(header: Header, earlier: Header) -> bool:
 def _header(
     rows: Rows, index: int, settings: LoadSettings, *, certain: bool = False
 ) -> Header | None:
-    names = (
-        [" ".join(cell.replace("\ufeff", "").split()) for cell in rows[index]]
-        if index < len(rows)
-        else []
-    )
+    if index >= len(rows):
+        return None
+    names = [" ".join(cell.replace("\ufeff", "").split()) for cell in rows[index]]
     if not any(names) or (not certain and any(parse_moment(name) for name in names[:20])):
         return None
     below = [(n, row) for n, row in enumerate(rows[index + 1 :], index + 1) if _has_content(row)]
@@ -83,8 +84,8 @@ def _header(
                 names[column] += f" [{unit.strip('[]()')}]"
     stated = {fold(name) for name in settings.time_columns or ()}
     timed = [n for n, name in enumerate(folded) if name in stated or words.TIME.search(name)]
-    dated = [row for _, row in below if _is_dated(row, timed)]
-    run = [row for _, row in below] if certain else _run(dated, [row for _, row in below], names)
+    run = [row for _, row in below]
+    run = run if certain else _dated_run(run, names, timed)
     if not run:
         return None
     filled = [n for n, cell in enumerate(run[0]) if cell]
@@ -102,20 +103,23 @@ def _header(
     )
 
 
-def _run(dated: Rows, below: Rows, names: list[str]) -> Rows:
-    """Return the dated rows, unless other names come before them or they hold no number."""
-    if not dated:
-        return []
-    between = takewhile(lambda row: row is not dated[0], below)
-    if any(sum(map(bool, row)) > 1 and not any(map(is_number, row[:1])) for row in between):
-        return []
-    other_names = [
-        n for n, row in enumerate(below[:_TITLE_ROWS]) if row != names and _names_time(row)
-    ]
-    if other_names:
-        kept = {id(row) for row in below[: other_names[0]]}
-        dated = [row for row in dated if id(row) in kept]
-    return dated if any(len(row) > 1 for row in dated) else []
+def _dated_run(below: Rows, names: list[str], timed: list[int]) -> Rows:
+    """Return the dated rows down to the next header, unless other names come before them."""
+    run: Rows = []
+    for row in below:
+        if _is_dated(row, timed):
+            run.append(row)
+        elif row != names and _names_time(row):
+            break
+        elif not run and sum(map(bool, row)) > 1 and not _belongs_under(row, timed):
+            return []
+    return run if any(len(row) > 1 for row in run) else []
+
+
+def _belongs_under(row: list[str], timed: list[int]) -> bool:
+    """Tell a row of notes, or of loads with a damaged time, from a header."""
+    untimed = not any(row[n].strip("-") for n in timed if n < len(row))
+    return bool(timed) and (untimed or any(map(is_number, row)))
 
 
 def _names_time(row: list[str]) -> bool:

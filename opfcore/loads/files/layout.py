@@ -7,7 +7,7 @@ from pathlib import PurePath
 from opfcore.errors import InputError
 from opfcore.loads.files import words
 from opfcore.loads.files.header import Header
-from opfcore.loads.files.numbers import is_number
+from opfcore.loads.files.load_columns import Choice, choose_loads, is_numeric, is_reactive
 from opfcore.loads.files.stamps import parse_hour
 from opfcore.loads.files.time_columns import TimeColumns, find_time_columns
 from opfcore.loads.names import fold, listing, numbered, series_key
@@ -53,14 +53,18 @@ def find_layout(header: Header, settings: LoadSettings, file: str, *, forecast: 
     """Give each column its role. With `forecast`, prefer forecast columns to actual ones."""
     time = find_time_columns(header, settings, file)
     layout = Layout(file, header, _operator(header), time)
-    free = [n for n in range(len(header.names)) if n not in time.unused | {*time.roles.values()}]
+    free = sorted(set(range(len(header.names))) - time.unused - {*time.roles.values()})
     _choose_series_column(layout, free, settings)
     free = [n for n in free if n != layout.series_column]
     layout.unit_column = next((n for n in free if words.UNIT_COLUMN.search(header.folded[n])), None)
-    loads = _load_columns(layout, [n for n in free if n != layout.unit_column], settings, forecast)
-    layout.values = [_value_column(layout, column) for column in loads]
-    if layout.series_column is None and settings.series_column is None:
-        _guess_series_column(layout, [n for n in free if n not in (*loads, layout.unit_column)])
+    choice = Choice(header, file, [column for column in free if column != layout.unit_column])
+    choice.drop(sorted(time.unused - {*time.roles.values()}), "restates the time")
+    long = layout.series_column is not None
+    choose_loads(choice, layout.operator, settings, long=long, forecast=forecast)
+    layout.left_out, layout.warnings = choice.left_out, choice.warnings
+    layout.values = [_value_column(layout, column) for column in choice.columns]
+    if not long and settings.series_column is None:
+        _guess_series_column(layout, sorted(set(free) - {*choice.columns, layout.unit_column}))
     _check_choice(layout, settings)
     layout.level = layout.level or layout.operator.level
     return layout
@@ -73,13 +77,9 @@ def is_generic(name: str) -> bool:
 
 def _operator(header: Header) -> Operator:
     for operator in OPERATORS:
-        if all(_matching(header, pattern) for pattern in operator.signature):
+        if all(header.matching(pattern) for pattern in operator.signature):
             return operator
     return _UNKNOWN
-
-
-def _matching(header: Header, pattern: str | None) -> list[int]:
-    return [n for n, name in enumerate(header.folded) if pattern and re.fullmatch(pattern, name)]
 
 
 def _choose_series_column(layout: Layout, free: list[int], settings: LoadSettings) -> None:
@@ -93,8 +93,8 @@ def _choose_series_column(layout: Layout, free: list[int], settings: LoadSetting
     if settings.series_column:
         layout.series_column = header.find(settings.series_column, "series_column", layout.file)
     elif settings.series_column is None:
-        known = _matching(header, layout.operator.series_column)
-        filled = [column for column in levels if header.cells(column)]
+        known = header.matching(layout.operator.series_column)
+        filled = [column for column in levels if header.cells(column) or levels[column] == "bus"]
         finest = sorted(filled, key=lambda n: (levels[n] != "bus", -len(set(header.cells(n)))))
         layout.series_column = next(iter(known or finest), None)
     if layout.series_column is not None:
@@ -108,89 +108,15 @@ def _guess_series_column(layout: Layout, unused: list[int]) -> None:
         column
         for column in unused
         if header.cells(column)
-        and not _is_numeric(header, column)
+        and not is_numeric(header, column)
         and not words.BOOKKEEPING.search(header.folded[column])
     ]
     active = [value for value in layout.values if not value.reactive]
     if texts and len(active) <= 1 and not layout.operator.name:
         layout.series_column = max(texts, key=lambda column: len(set(header.cells(column))))
         layout.series_guessed = True
-
-
-def _is_numeric(header: Header, column: int) -> bool:
-    # One number is enough: a column of loads with bad cells must be refused, not passed over.
-    cells = header.cells(column)
-    return not cells or any(re.match(r"[^\w]*\d[\d\W]*([eE].?\d+| ?[kMG]W)?$", c) for c in cells)
-
-
-def _load_columns(
-    layout: Layout, free: list[int], settings: LoadSettings, forecast: bool
-) -> list[int]:
-    header, operator = layout.header, layout.operator
-    if settings.load_columns:
-        chosen = [header.find(name, "load_columns", layout.file) for name in settings.load_columns]
-        _leave_out(layout, [n for n in free if n not in chosen], "not in loads.load_columns")
-        return list(dict.fromkeys(chosen))
-    known = _matching(header, operator.load_column)
-    kept = [n for n in free if n in known or not _is_bookkeeping(header, n)]
-    said_load = {n for n in kept if words.LOAD.search(header.folded[n])}
-    texts = {n for n in kept if n not in said_load and not _is_numeric(header, n)}
-    if layout.series_column is None and len(kept) - len(texts) > 1 and not known:
-        _leave_out(layout, sorted(texts), "text", warn=True)
-    kept = [n for n in kept if n not in texts]
-    predicted = [n for n in kept if words.FORECAST.search(header.folded[n])]
-    reactive = [n for n in kept if _is_reactive(header, n)]
-    if known:
-        chosen = [*(predicted if forecast and predicted else known), *reactive]
-        _leave_out(layout, [n for n in kept if n not in chosen], "not the load")
-        return chosen
-    other = _matching(header, operator.other)
-    _leave_out(layout, other, "not a zone")
-    kept = [n for n in kept if n not in other]
-    foreign = [n for n in kept if _is_other_quantity(header, n)]
-    _leave_out(layout, foreign, "not a load, by its name", warn=True)
-    kept = [n for n in kept if n not in foreign]
-    if predicted and set(kept) - {*predicted, *reactive}:
-        unwanted = [n for n in kept if (n in predicted) != forecast and n not in reactive]
-        _leave_out(layout, unwanted, "not the forecast" if forecast else "a forecast")
-        kept = [n for n in kept if n not in unwanted]
-    if layout.series_column is not None and len(said_load.intersection(kept) - {*reactive}) == 1:
-        _leave_out(layout, [n for n in kept if n not in said_load | {*reactive}], "not the load")
-        kept = [n for n in kept if n in said_load or n in reactive]
-    return kept
-
-
-def _is_bookkeeping(header: Header, column: int) -> bool:
-    if header.names[column]:
-        name = header.folded[column]
-        # N is north among single letters.
-        return header.names[column] == "#" or (bool(words.BOOKKEEPING.search(name)) and name != "n")
-    cells = header.cells(column)
-    return all(cell.isdigit() or not is_number(cell) for cell in cells)
-
-
-def _is_other_quantity(header: Header, column: int) -> bool:
-    name = header.names[column]
-    if re.search(r"[$€£%°]", name) or not name:
-        return True
-    found = words.OTHER_QUANTITY.search(header.folded[column])
-    # Buses are often named with their voltage, as in "Oak 138 kV".
-    return bool(found) and not re.search(r"\d ?kv\b", header.folded[column])
-
-
-def _is_reactive(header: Header, column: int) -> bool:
-    name = fold(header.names[column])
-    return bool(words.REACTIVE.search(name))
-
-
-def _leave_out(layout: Layout, columns: list[int], reason: str, *, warn: bool = False) -> None:
-    names = [layout.header.names[column] or f"column {column + 1}" for column in columns]
-    layout.left_out += [f"{name} ({reason})" for name in names]
-    if warn and names:
-        layout.warnings.append(
-            f"{layout.file}: left out {listing(names)} ({reason}). To choose the columns "
-            "yourself, set loads.load_columns."
-        )
+        own = f"{header.names[layout.series_column]} ("
+        layout.left_out = [entry for entry in layout.left_out if not entry.startswith(own)]
 
 
 def _value_column(layout: Layout, column: int) -> ValueColumn:
@@ -202,7 +128,7 @@ def _value_column(layout: Layout, column: int) -> ValueColumn:
     unit = next((found[0] for text in texts if (found := words.UNIT.search(text))), None)
     if stated and not words.UNIT.search(stated[0]):
         layout.unit_column = None
-    reactive = _is_reactive(header, column) or "var" in (unit or "").lower()
+    reactive = is_reactive(header, column) or "var" in (unit or "").lower()
     if not reactive and not words.UNIT.search(name) and not re.match(r"(?i)pd?(\b|_|\d)", name):
         stem = fold(PurePath(layout.file).name).split()
         reactive = bool({"q", "qd", "mvar", "kvar", "reactive", "qload"}.intersection(stem))
@@ -236,16 +162,10 @@ def _check_choice(layout: Layout, settings: LoadSettings) -> None:
                 )
             seen.add(series_key(value.series))
     hours = [parse_hour(value.series) for value in layout.values]
-    if len(hours) in (23, 24, 25, 48, 96) and all(hours) and not _has_hours(layout):
+    if len(hours) in (23, 24, 25, 48, 96) and all(hours) and not layout.time.has_clock:
         raise InputError(
             f"{file} has a column for each hour of the day. Give it a row for each hour instead."
         )
     if layout.series_column is None:
         levels = {(numbered(value.series) or (None,))[0] for value in layout.values}
         layout.level = next((lvl for lvl in ("bus", "area", "zone") if levels == {lvl}), None)
-
-
-def _has_hours(layout: Layout) -> bool:
-    roles = layout.time.roles
-    cells = layout.header.cells(roles.get("date", 0))
-    return "hour" in roles or any(re.search(r":|t\d|\.\d{3}|\d{9}", c.lower()) for c in cells)

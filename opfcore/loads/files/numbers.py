@@ -94,7 +94,10 @@ def _plain_numbers(cells: Any, decimal: str) -> Floats | None:
 
 
 def _tidy(cells: Any) -> Any:
-    cells = compute.utf8_trim(compute.utf8_lower(cells.fill_null("")), f'\t="\u200b{_SPACES}')
+    cells = compute.utf8_lower(cells.fill_null(""))
+    if _matches(cells, "[\uff0b-\uff19]").any():  # the full-width digits of East Asian keyboards
+        cells = compute.utf8_normalize(cells, "NFKC")
+    cells = compute.utf8_trim(cells, f'\t="\u200b{_SPACES}')
     if _matches(cells, "^[(\u2212–]|-$").any():
         cells = compute.replace_substring_regex(cells, r"^[\x{2212}–](\d)", r"-\1")
         cells = compute.replace_substring_regex(cells, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2")

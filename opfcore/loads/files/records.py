@@ -13,7 +13,7 @@ from opfcore.errors import InputError
 from opfcore.loads.files import limits, words
 from opfcore.loads.files.layout import Layout
 from opfcore.loads.files.limits import check_limit
-from opfcore.loads.files.numbers import decimal_mark, is_number, parse_numbers
+from opfcore.loads.files.numbers import MISSING, decimal_mark, is_number, parse_numbers
 from opfcore.loads.files.sheet import Batch, Sheet, cell_text
 from opfcore.loads.files.time_columns import Stamp
 from opfcore.loads.names import fold, listing, numbered, series_key
@@ -160,20 +160,20 @@ class RowReader:
             cells = [cell_text(cell) for cell in typed]
             if not any(cells) or [fold(cell) for cell in cells] == self.layout.header.folded:
                 continue
-            first = cells[next(iter(self.layout.time.roles.values()))]
-            dated = re.match(r"\d+[-/.]\d*[-/.]?\d*\b|\d{4}$", first)
-            if words.SUMMARY.search(fold(" ".join(cells[:8]))):
+            when = [cells[column] for column in self.layout.time.roles.values()]
+            dated = re.match(r"\d+[-/.]\d*[-/.]?\d*\b|\d{4}$", when[0])
+            if words.SUMMARY.search(fold(" ".join(when if dated else cells[:8]))):
                 continue
-            loads = [cell for cell in self._value_cells(cells) if cell]
-            if (
-                not dated
-                and not any(map(is_number, loads))
-                and len(loads) < len(self.layout.values)
-            ):
+            loads = self._value_cells(cells)
+            named = [c for c in loads if c.lower() not in MISSING and not words.UNIT.search(c)]
+            begun = (
+                self.records.stamp_rows[:1] and self.records.stamp_rows[0] < batch.first_row + row
+            )
+            # Text in every column of loads, once they have begun, heads another table.
+            if not dated and not any(map(is_number, loads)) and not (begun and named == loads):
                 continue
-            if loads and all(words.UNIT.fullmatch(cell.strip("[]()")) for cell in loads):
-                continue
-            if dated or (len(rows) and row < rows[-1]):
+            complete = when[0] and all(map(is_number, loads))
+            if dated or complete or (len(rows) and row < rows[-1]):
                 raise self._no_time(batch.first_row + row, cells)
             self._footer = self._footer or (batch.first_row + row, cells)
 

@@ -56,6 +56,19 @@ def parse_moment(text: str, *, numbers: bool = False) -> tuple[Day, Clock | None
 
     With `numbers`, Excel dates, Unix times and runs of digits such as 202401311500 count too.
     """
+    if text[4:5] == "-" == text[7:8] and text[10:11] in ("T", " "):
+        # A long file's stamps are pairs of few dates and few times, so each is parsed once.
+        dated, timed = _parse_cached(text[:10]), _parse_cached(f"2000-01-01{text[10:]}")
+        return (dated[0], timed[1]) if dated and timed else None
+    return _parse(text, numbers)
+
+
+@lru_cache(maxsize=8192)
+def _parse_cached(text: str) -> tuple[Day, Clock | None] | None:
+    return _parse(text, False)
+
+
+def _parse(text: str, numbers: bool) -> tuple[Day, Clock | None] | None:
     text = _tidy(text)
     if numbers and _NUMBER.fullmatch(text):
         text = _number_as_moment(text)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 from opfcore.errors import InputError
 from opfcore.loads.files import words
 from opfcore.loads.files.header import Header
+from opfcore.loads.files.load_columns import is_numeric
 from opfcore.loads.files.stamps import Clock, Day, parse_hour, parse_moment
 from opfcore.loads.names import listing
 from opfcore.loads.settings import LoadSettings
 
 _FLAGS = dict.fromkeys(("y", "yes", "true", "t", "1"), True)
 _FLAGS |= dict.fromkeys(("n", "no", "false", "f", "0"), False)
+_CALENDAR = {"year": (words.YEAR, 2200), "month": (words.MONTH, 12), "day": (words.DAY, 31)}
 
 
 class Stamp(NamedTuple):
@@ -31,6 +33,7 @@ class TimeColumns:
     roles: dict[str, int]  # of date, year, month, day, hour, minute, part, zone and flag
     unused: frozenset[int]
     label: str  # the names of the date and the hour, as written
+    has_clock: bool  # there is a time of day, and not only a date
     periods: bool  # the hour column counts intervals of any length
 
     def parse(self, cells: tuple[str, ...]) -> Stamp | None:
@@ -73,15 +76,18 @@ def find_time_columns(header: Header, settings: LoadSettings, file: str) -> Time
     def named(pattern: re.Pattern[str], among: list[int] | range) -> list[int]:
         return [n for n in among if pattern.search(header.folded[n])]
 
-    every_date = [n for n in everything if _holds_dates(header, n, n in stated)]
+    every_date = [n for n in everything if _holds_dates(header, n, words.DATE, n in stated)]
+    # "East End" at 45,000 kW is no Excel date, so a vague name counts only for want of another.
+    every_date = every_date or [n for n in everything if _holds_dates(header, n, words.TIME, False)]
     every_hour = [n for n in everything if n not in every_date and _holds_hours(header, n)]
     dates = [n for n in every_date if not stated or n in stated]
     hours = [n for n in every_hour if not stated or n in stated]
     calendar = {
-        role: named(pattern, everything)
-        for role, pattern in (("year", words.YEAR), ("month", words.MONTH), ("day", words.DAY))
+        role: [n for n in named(pattern, everything) if _within(header, n, most)]
+        for role, (pattern, most) in _CALENDAR.items()
     }
-    minutes, periods = named(words.MINUTE, everything), named(words.PERIOD, every_hour)
+    minutes = [n for n in named(words.MINUTE, everything) if _within(header, n, 60)]
+    periods = named(words.PERIOD, every_hour)
     unused = {*every_date, *every_hour, *(n for found in calendar.values() for n in found)}
     if dates:
         roles = {"date": _best_date(header, dates, file)}
@@ -93,7 +99,8 @@ def find_time_columns(header: Header, settings: LoadSettings, file: str) -> Time
             "as 2024-01-31 13:00, or name the columns with loads.time_columns."
         )
     hours = hours or [n for n in stated if n not in unused]
-    if hours and not (dates and _has_clock(header, roles["date"])):
+    clocked = bool(dates) and _has_clock(header, roles["date"])
+    if hours and not clocked:
         hours.sort(key=lambda n: (n in periods, bool(words.END.search(header.folded[n]))))
         roles["hour"] = hours[0]
         if minutes:
@@ -108,35 +115,54 @@ def find_time_columns(header: Header, settings: LoadSettings, file: str) -> Time
             roles[role] = found[0]
     shown = [header.names[n] for role, n in roles.items() if role not in ("zone", "flag")]
     return TimeColumns(
-        roles, frozenset(unused | set(minutes)), ", ".join(shown), roles.get("hour") in periods
+        roles=roles,
+        unused=frozenset(unused | set(minutes)),
+        label=", ".join(shown),
+        has_clock=clocked or "hour" in roles,
+        periods=roles.get("hour") in periods,
     )
 
 
-def _holds_dates(header: Header, column: int, stated: bool) -> bool:
+def _mostly(verdicts: list[bool]) -> bool:
+    return bool(verdicts) and 2 * sum(verdicts) >= len(verdicts)
+
+
+def _within(header: Header, column: int, most: int) -> bool:
+    """Tell a column of months or minutes from Missouri's or Michigan's load."""
+    counts = [parse_hour(cell) for cell in header.cells(column)[:9]]
+    small = [bool(count and count.number is not None and count.number <= most) for count in counts]
+    return _mostly(small) or not is_numeric(header, column)
+
+
+def _holds_dates(header: Header, column: int, names: re.Pattern[str], stated: bool) -> bool:
     name = header.folded[column]
-    if words.LOAD.search(name) and not stated:
-        return False
-    numbers = stated or bool(words.TIME.search(name))
-    cells = header.cells(column)[:9]
-    return 2 * sum(bool(parse_moment(cell, numbers=numbers)) for cell in cells) >= max(
-        len(cells), 1
-    )
+    numbers = stated or bool(names.search(name) and not words.LOAD.search(name))
+    return _mostly([bool(parse_moment(c, numbers=numbers)) for c in header.cells(column)[:9]])
 
 
 def _holds_hours(header: Header, column: int) -> bool:
     name = header.folded[column]
-    if words.LOAD.search(name) or words.ZONE_OF_TIME.search(name):
+    if any(other.search(name) for other in (words.LOAD, words.ZONE_OF_TIME, words.CLOCK_CHANGE)):
         return False
-    cells = header.cells(column)[:9]
     known = words.HOUR.search(name) or words.PERIOD.search(name)
-    hours = [cell for cell in cells if (known or ":" in cell) and parse_hour(cell)]
-    return 2 * len(hours) >= max(len(cells), 1) and not words.CLOCK_CHANGE.search(name)
+    clocks = [parse_hour(c) if known or ":" in c else None for c in header.cells(column)[:9]]
+    # HE is Hesse too. Its load can be told from hours, and from times written as 0100 or 2315.
+    most = 300 if words.PERIOD.search(name) else 25
+    numbers = [clock.number for clock in clocks if clock and clock.number and clock.number > most]
+    if len(numbers) > 1 and any(n > 2400 or n % 100 >= 60 or n % 5 for n in numbers):
+        return False
+    return _mostly([clock is not None for clock in clocks])
 
 
 def _has_clock(header: Header, column: int) -> bool:
     """Tell times from dates, which workbooks and databases write with a midnight."""
     moments = [parse_moment(cell, numbers=True) for cell in header.cells(column)]
     clocks = [moment[1] for moment in moments if moment and moment[1]]
+    # The first rows of a long table may all be at midnight.
+    if len(set(clocks)) == 1 == len(set(moments)) and re.search(
+        "time|stamp", header.folded[column]
+    ):
+        return True
     return any(clock.seconds or clock.number or clock.ranged for clock in clocks)
 
 

@@ -84,6 +84,8 @@ def _totals(
     if not parts or settings.series:
         return named if parts else []
     unsure = [n for n in parts if is_generic(names[n]) and len(names[n]) > 1 and len(parts) > 1]
+    if {fold(name) for name in names} == {"p", "q"}:
+        raise InputError(f"{file} has P and Q in rows of their own. Give each a column or a file.")
     if len(parts) == 1 and named and not operator.totals and part.level is None:
         unsure = named
     if unsure and not settings.load_columns:

@@ -15,6 +15,7 @@ TIME = re.compile(
     r"date|time|stamp|datum|zeit|fecha|\b(?:day|tag|jour|hour ?ending|hourbeginning|interval|"
     r"period|mtu|utc|ts|epoch|oper ?day|opr dt|start|begin|end|snapshots?|year|jahr)\b"
 )
+DATE = re.compile(r"date|\btime|stamp|datum|zeit|fecha|\b(?:day|tag|utc|ts|epoch)\b|hour ?end")
 END = re.compile(r"ending|endtime|enddate|(?:interval|period|hour)end|\b(?:end|ende|he|bis|to)\b")
 START = re.compile(r"begin|start|\b(?:hb|von|from|anfang)\b")
 ISSUED = re.compile(r"creat|updat|publi|issue|modif|revis|retriev|export|\b(?:run|as of|posted)\b")
@@ -26,16 +27,19 @@ PERIOD = _whole(r"(?:settlement|trading|delivery|opr)? ?(?:period|interval)(?: ?
 ZONE_OF_TIME = _whole("time ?zone|tz|(?:utc )?offset|zeitzone")
 CLOCK_CHANGE = _whole("(?:is )?dst ?(?:flag)?|repeat(?:ed)? ?hour ?(?:flag)?")
 
-_NAMED = "(?: ?(?:id|no|nr|num|number|name|code|i))?"
+_NAMED = "(?: ?(?:id|no|nr|num|number|name|code))?"
 SERIES = {
-    "bus": _whole(f"(?:bus|node|knoten){_NAMED}"),
+    "bus": _whole(f"bus i|(?:bus|node|knoten){_NAMED}"),
     "area": _whole(f"(?:(?:load|control) ?)?area{_NAMED}"),
     "zone": _whole(f"(?:(?:load|weather|bidding) ?)?zone{_NAMED}"),
     None: _whole(f"name|series|(?:region|location|substation|station|gebiet){_NAMED}"),
 }
 UNIT_COLUMN = _whole("units?|uom|einheit")
 
-UNIT = re.compile(r"(?<![^\W_])([kmg])(w|var)(h?)(?![^\W_])", re.IGNORECASE)
+# On its own, or at the end of a name such as LoadMW. Searched for in names as they are written.
+UNIT = re.compile(
+    r"(?:(?<![^\W_])|(?-i:(?<=[a-z])(?=[kKMG][WV])))[kmg](?:w|var)h?(?![^\W_])", re.IGNORECASE
+)
 REACTIVE = re.compile(r"\b(?:[kmg]varh?|reactive|blindleistung|qd|qload)\b|^q\d*\b|\bq$")
 FORECAST = re.compile(r"forecast|prognos|prévision|predict|\b(?:day ahead|fcst)\b")
 LOAD = _any_word(
@@ -51,7 +55,7 @@ TOTAL = re.compile(
 )
 SUMMARY = _any_word(
     "totals?|subtotal|sum|summe|gesamt|average|avg|mean|mittel(?:wert)?|min(?:imum)?|"
-    "max(?:imum)?|peak|count"
+    "max(?:imum)?|peak|count|rows|records|lines|total[ei]|somme|gesamtergebnis"
 )
 OTHER_QUANTITY = _any_word(
     "prices?|preis|rrp|lb?mp|cost|eur|usd|temp|temperatures?|temperatur|dry ?bulb|dew ?point|"
@@ -59,7 +63,7 @@ OTHER_QUANTITY = _any_word(
     "kv|pu|percent|pct|diff|difference|error|lat|latitude|lon|longitude|residual|power factor|pf"
 )
 BOOKKEEPING = _whole(
-    r"(?:unnamed )\d+|index|idx|row|line|no|nr|n|id|ptid|version|revision|week|weekday|quarter|"
+    r"unnamed \d+|index|idx|row|line|no|nr|id|ptid|version|revision|week|weekday|quarter|"
     r"day ?of ?(?:week|year)|dow|(?:is )?(?:holiday|weekend|verified)|season|"
     r".*\b(?:flag|status|quality|comments?|notes?|remarks?|source|type)"
 )
