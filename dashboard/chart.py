@@ -7,6 +7,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time
+from itertools import pairwise
 from typing import Literal
 
 DAY_MS = 86_400_000
@@ -72,8 +73,10 @@ class Chart:
 
 
 def steps(name: str | None, limits: Mapping[int, float | None], width: float = 1) -> Layer:
-    """Return a limit that has its own value at each place."""
-    x = [place + side * width / 2 for place in limits for side in (-1, 1)]
+    """Return a limit that has its own value at each place, and keeps it until the next."""
+    edges = [place - width / 2 for place in limits]
+    edges += [edge + width for edge in edges[-1:]]
+    x = [edge for ends in pairwise(edges) for edge in ends]
     return Layer("limit", name, x, [value for value in limits.values() for _ in range(2)])
 
 
@@ -94,4 +97,4 @@ def _shows(layer: Layer) -> bool:
 
 
 def _short(values: Sequence[float | None]) -> list[float | None]:
-    return [None if value is None else float(f"{value:.6g}") for value in values]
+    return [None if value is None else float(f"{value:.8g}") for value in values]

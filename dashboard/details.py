@@ -7,8 +7,12 @@ from dailyopf.dashboard import wording
 from dailyopf.dashboard.chart import Chart, Layer, Style, needs_log, on_axis, steps
 from dailyopf.store.records import Curve, Version, VoltageProfile
 
-LINES: tuple[Style, ...] = ("main", "second", "third")
-UNITS = {"_pct": "%", "_pu": "p.u.", "_share": "share of 1", "seconds": "s"}
+# The figures of an epoch that are drawn: each one's title, quantity and unit.
+TRAINING_CURVES = {
+    "warm_up_loss": ("Warm-up loss", "Loss", "no unit"),
+    "loss": ("Training loss", "Loss", "no unit"),
+    "violation_pu": ("Mean worst violation", "Violation", "p.u."),
+}
 BUS_TICKS = 6
 
 
@@ -44,15 +48,11 @@ def load_chart(record: Version) -> Chart:
 
 
 def training_charts(record: Version) -> list[Chart]:
-    """Return a chart for each figure that training reported by epoch."""
-    epochs = range(1, len(record.curves) + 1)
-    names = dict.fromkeys(name for epoch in record.curves for name in epoch if name != "epoch")
+    """Return the curves of training, but for a phase that it did not have."""
     charts = []
-    for name in names:
-        values = [epoch.get(name) for epoch in record.curves]
-        ending = next((ending for ending in UNITS if name.endswith(ending)), "")
-        unit = UNITS.get(ending, "no unit")
-        title = (name.removesuffix(ending) or "time").strip("_").replace("_", " ").capitalize()
+    for name, (title, quantity, unit) in TRAINING_CURVES.items():
+        epochs = [epoch for epoch, figures in enumerate(record.curves, start=1) if name in figures]
+        values = [record.curves[epoch - 1][name] for epoch in epochs]
         log = needs_log(values)
         tips = [
             f"Epoch {epoch}: {wording.figure(value)}"
@@ -62,12 +62,13 @@ def training_charts(record: Version) -> list[Chart]:
             Chart(
                 title=title,
                 x_label="Epoch",
-                y_label=f"{title} ({unit}{', log scale' if log else ''})",
-                layers=[Layer("main", title, list(epochs), values, tips=tips)],
+                y_label=f"{quantity} ({unit}{', log scale' if log else ''})",
+                layers=[Layer("main", title, epochs, values, tips=tips)],
                 y_log=log,
+                y_from_zero=name == "violation_pu",
             )
         )
-    return charts
+    return [chart for chart in charts if not chart.is_empty]
 
 
 def voltage_chart(profile: VoltageProfile) -> Chart:

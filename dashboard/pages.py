@@ -80,6 +80,7 @@ def _environment() -> Environment:
     environment.filters.update(
         figure=wording.figure,
         gap=wording.gap,
+        change=wording.change,
         share=wording.share,
         duration=wording.duration,
         moment=wording.moment,

@@ -21,6 +21,11 @@ def gap(percent: float | None) -> str:
     return NOTHING if percent is None else f"{round(percent, 4) + 0.0:.4f}%"
 
 
+def change(percent: float | None) -> str:
+    """Return a rise or a fall, with its sign."""
+    return NOTHING if percent is None else f"{round(percent, 1) + 0.0:+.1f}%"
+
+
 def share(fraction: float | None) -> str:
     """Return a share in percent, rounded down so that 100% means all."""
     if fraction is None:

@@ -1,5 +1,4 @@
 import shutil
-from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -14,12 +13,15 @@ def home(tmp_path):
     return Home.at(tmp_path / "a home #1")
 
 
+@pytest.fixture(scope="session")
+def chromium():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    return path or pytest.skip("there is no chromium on PATH")
+
+
 # Playwright runs an event loop in this thread, and Prefect must not find it there afterwards.
 @pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        pytest.skip("there is no chromium on PATH")
+def browser(chromium):
     expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(
@@ -29,16 +31,15 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    """A tab that fails its test on any console error, or any request beyond its own folder."""
+    """A tab that fails its test on any console error, or any request to a network."""
     faults = []
 
     def on_console(message):
-        if message.type in ("error", "warning") and "willReadFrequently" not in message.text:
+        if message.type in ("error", "warning"):
             faults.append(message.text)
 
     def on_request(request):
-        address = urlsplit(request.url)
-        if address.scheme != "file" and address.hostname != "127.0.0.1":
+        if not request.url.startswith("file:"):
             faults.append(f"outside request: {request.url}")
 
     with browser.new_context(viewport=DESKTOP, timezone_id="Asia/Tokyo") as context:

@@ -89,6 +89,22 @@ def test_history_marks_every_event_against_the_gate(page, home):
     assert set(glyphs(drawn["Certified without the solver"], "Line")[0]["y"]) == {90}
 
 
+def test_pointing_at_a_version_tells_its_figure(page, home):
+    add_version(home, 1)
+    page.goto(refresh(home).as_uri())
+    charts(page)
+    x, y = page.evaluate(
+        """([x, y]) => {
+            const { frame, el } = Bokeh.index.roots.find(({ frame }) => frame);
+            const box = el.getBoundingClientRect();
+            return [box.x + frame.x_scale.compute(x), box.y + frame.y_scale.compute(y)];
+        }""",
+        [axis(1), 0.02],
+    )
+    page.mouse.move(x, y, steps=2)
+    expect(page.get_by_text("Version 1, 2020-08-01. Held out, promoted: 0.02%")).to_be_visible()
+
+
 def test_users_text_stays_text_and_fits_a_phone(page, home):
     inputs = records.Inputs(
         grid=MARKUP,
