@@ -58,6 +58,10 @@ services:
       <<: [*database, *no-calls-home]
       PREFECT_HOME: /data/prefect
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg:///prefect
+      # Training takes every core, and the usual 5 and 10 seconds then run out.
+      PREFECT_SERVER_DATABASE_CONNECTION_TIMEOUT: "60"
+      PREFECT_SERVER_DATABASE_TIMEOUT: "60"
+      PREFECT_SERVER_LOG_RETRYABLE_ERRORS: "true"
       PREFECT_SERVER_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?Set it in .env}
       PREFECT_SERVER_UI_API_URL: /api
       PREFECT_SERVER_UI_STATIC_DIRECTORY: /data/prefect/pages

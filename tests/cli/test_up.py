@@ -1,0 +1,135 @@
+"""`dailyopf up`, from its start through a scheduled run to its end."""
+
+import json
+import os
+import signal
+import subprocess
+from datetime import timedelta
+from types import SimpleNamespace
+
+import httpx
+import pytest
+
+from dailyopf.cli.addresses import MLFLOW, PREFECT, running_servers
+from dailyopf.store.home import Home
+from tests.cli.running import DAILYOPF, Shell, eventually
+from tests.cli.scheduled import (
+    day_after,
+    deployment,
+    ended,
+    first_scheduled_run,
+    write_current_site,
+)
+
+ANY_PORTS = ["--prefect-port", 0, "--mlflow-port", 0, "--dashboard-port", 0]
+
+
+def start_up(shell, *options):
+    """Return the process and what it prints once it is ready."""
+    process = shell.start(DAILYOPF, "up", "--json", *ANY_PORTS, *options, stdout=subprocess.PIPE)
+    lines = []
+    for line in process.stdout:
+        lines.append(line)
+        if line == "}\n":
+            break
+    process.stdout.close()
+    return process, json.loads("".join(lines))
+
+
+@pytest.fixture(scope="module")
+def up(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("up")
+    write_current_site(folder)
+    shell = Shell(folder, DAILYOPF_HOME="home")
+    try:
+        process, printed = start_up(shell, "--config", "settings.toml")
+        with httpx.Client(base_url=f"{printed['prefect']}/api", trust_env=False, timeout=60) as api:
+            run = first_scheduled_run(api)
+            yield SimpleNamespace(
+                shell=shell,
+                process=process,
+                printed=printed,
+                api=api,
+                run=run,
+                home=folder / "home",
+            )
+    finally:
+        shell.end_all()
+
+
+def test_the_schedule_fires_and_promotes_a_model_for_the_next_local_day(up, dailyopf):
+    assert up.run["auto_scheduled"]
+    assert up.run["state_type"] == "COMPLETED", up.run["state"]["message"]
+    (version,) = dailyopf("models", "--home", up.home, "--json").json
+    assert (version["day"], version["champion"]) == (str(day_after(up.run)), True)
+    alias = (
+        f"{up.printed['mlflow']}/api/2.0/mlflow/registered-models/alias?name=case9&alias=champion"
+    )
+    assert up.api.get(alias).json()["model_version"]["version"] == "1"
+    assert version["day"] in up.api.get(up.printed["dashboard"]).text
+
+
+def test_every_server_listens_on_loopback_and_shows_its_page(up):
+    sockets = [c for process in up.shell.processes() for c in process.net_connections()]
+    assert {c.laddr.ip for c in sockets if c.status == "LISTEN"} == {"127.0.0.1"}
+    for name in ("prefect", "mlflow", "dashboard"):
+        assert "<html" in up.api.get(up.printed[name], follow_redirects=True).text
+
+
+def test_other_commands_use_the_servers_unless_the_user_names_others(up, monkeypatch):
+    monkeypatch.delenv(MLFLOW, raising=False)
+    monkeypatch.setenv(PREFECT, "the user's")
+    with running_servers(Home.at(up.home)):
+        assert (os.environ[MLFLOW], os.environ[PREFECT]) == (up.printed["mlflow"], "the user's")
+
+    def runs():
+        return up.api.post(
+            "/flow_runs/count", json={"flows": {"name": {"any_": ["retrain"]}}}
+        ).json()
+
+    before = runs()
+    options = ["--config", "settings.toml", "--day", day_after(up.run)]
+    result = up.shell.run(DAILYOPF, "retrain", *options)
+    assert result.returncode == 0, result.stderr
+    assert "already registered" in result.stdout
+    assert runs() == before + 1
+
+
+def test_the_backfill_deployment_has_a_typed_form_and_fails_on_a_bad_day(up):
+    backfill = deployment(up.api, "backfill")
+    form = backfill["parameter_openapi_schema"]
+    assert form["required"] == ["first", "last"]
+    assert (form["properties"]["first"]["format"], form["properties"]["force"]["type"]) == (
+        "date",
+        "boolean",
+    )
+    assert backfill["schedules"] == []
+
+    def request(day):
+        parameters = {"parameters": {"first": str(day), "last": str(day)}}
+        return up.api.post(f"/deployments/{backfill['id']}/create_flow_run", json=parameters)
+
+    no_loads = day_after(up.run) - timedelta(days=100)
+    run = ended(up.api, request(no_loads).raise_for_status().json())
+    assert run["state_type"] == "FAILED"
+    assert f"1 of 1 days failed.\n{no_loads}" in run["state"]["message"]
+
+
+def test_a_second_up_in_the_home_is_refused(up, dailyopf):
+    result = dailyopf("up", "--home", up.home)
+    assert result.code == 2
+    assert "already runs" in result.err
+
+
+def test_sigterm_stops_everything_and_so_does_sigkill(up, dailyopf):
+    up.process.send_signal(signal.SIGTERM)
+    assert up.process.wait(120) == 0
+    assert up.shell.processes() == []
+
+    process, printed = start_up(up.shell)
+    assert not printed["schedule"]["active"]
+    process.kill()
+    process.wait()
+    eventually(lambda: not up.shell.processes(), seconds=60)
+    assert (up.home / "servers.json").exists()
+    assert dailyopf("models", "--home", up.home, "--json").json[0]["champion"]
