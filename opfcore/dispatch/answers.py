@@ -3,8 +3,8 @@
 import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints
+from opfcore.dispatch.given import require_usable
 from opfcore.dispatch.result import Dispatch
-from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.loads.snapshots import Snapshots
 from opfcore.physics.check import Verdict, check
@@ -14,7 +14,7 @@ class Answers:
     """A dispatch being filled in. Every snapshot is `failed` until something answers it."""
 
     def __init__(self, grid: Grid, snapshots: Snapshots) -> None:
-        _require_usable(grid, snapshots)
+        require_usable(grid, snapshots)
         self._grid, self._snapshots = grid, snapshots
         count = len(snapshots)
         self._status = np.full(count, "failed", dtype="U9")
@@ -73,19 +73,3 @@ class Answers:
         lives = [self._grid.generators.in_service] * 2 + [self._grid.buses.in_service] * 2
         for table, live, array in zip(tables, lives, arrays[3:], strict=True):
             table[rows if live.all() else np.ix_(rows, live)] = array
-
-
-def _require_usable(grid: Grid, snapshots: Snapshots) -> None:
-    for name, load in (("p_mw", snapshots.p_mw), ("q_mvar", snapshots.q_mvar)):
-        if load.shape != (len(snapshots), grid.bus_count):
-            raise InputError(
-                f"{name} has the shape {load.shape}, and {grid.name} needs"
-                f" ({len(snapshots)}, {grid.bus_count}): a row for each snapshot, and a column for"
-                " each bus in the case's order."
-            )
-        if not np.isfinite(load).all():
-            row, bus = np.argwhere(~np.isfinite(load))[0]
-            raise InputError(
-                f"{name} is {load[row, bus]} at bus {grid.buses.number[bus]} in snapshot {row}"
-                " (counted from 0). Give a number for every bus."
-            )

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
 
 import torch
 
@@ -41,11 +40,12 @@ def fit_model(
 ) -> Model:
     """Train a network, from the weights of `start` if they suit this grid and these loads."""
     device = choose_device(settings.device)
-    first = None
-    if start and settings.preset == "default" and _suits(start, grid, train):
-        # Its outputs mean something only under its own roles. It needs no pseudo-labels.
-        first, targets = copy.deepcopy(start.network), replace(targets, roles=start.bearings.roles)
-    lesson = Lesson(grid, train, labels, targets, branches)
+    first, roles = None, None
+    if settings.preset == "paper":
+        roles = targets.roles
+    elif start and _suits(start, grid, train):
+        first, roles = copy.deepcopy(start.network), start.bearings.roles
+    lesson = Lesson(grid, train, labels, targets, branches, roles)
     curves = []
     with torch.random.fork_rng(devices=[]), one_torch_thread():
         torch.manual_seed(seed)
@@ -59,7 +59,7 @@ def fit_model(
             if on_epoch:
                 on_epoch(len(curves), plan.epochs, figures)
     typical = labels.optima.mean_start()
-    bearings = Bearings(targets.roles, Envelope.of(train), typical, control_scale(lesson))
+    bearings = Bearings(lesson.layout.roles, Envelope.of(train), typical, control_scale(lesson))
     return Model(grid, plan.network.cpu(), bearings, curves, warm_started=first is not None)
 
 

@@ -24,7 +24,7 @@ STATUSES = ("network", "repaired", "solver", "failed")
 
 
 def evaluate(model: Model, held_out: Labels) -> dict[str, float]:
-    """Return the raw network's figures and the ladder's. One with nothing to average is left out."""
+    """Return the raw network's figures and the ladder's. Those with no data are left out."""
     snapshots = held_out.snapshots
     if not len(snapshots):
         return {"snapshots": 0.0}

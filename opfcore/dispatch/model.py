@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-from opfcore.arrays import Floats, digest, flatten, restore
+from opfcore.arrays import digest, flatten, restore
+from opfcore.dispatch.given import given_snapshots
 from opfcore.dispatch.ladder import Bearings, Ladder
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
@@ -24,6 +25,7 @@ from opfcore.loads.snapshots import Snapshots
 
 FORMAT_VERSION = 1
 _FACTS, _ARRAYS, _GRID = "model.json", "model.safetensors", "grid.safetensors"
+_DESCRIPTIONS = ("warm_started", "metrics", "scaling", "details", "curves")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +48,7 @@ class Model:
 
         Without `q_mvar` each bus keeps its nominal power factor. `raw` stops after the power flow.
         """
-        p = _as_table("p_mw", p_mw)
-        q = self._nominal_q(p) if q_mvar is None else _as_table("q_mvar", q_mvar)
-        return self.answer(Snapshots.untimed(p, q), raw=raw)
+        return self.answer(given_snapshots(self.grid, p_mw, q_mvar), raw=raw)
 
     def answer(self, snapshots: Snapshots, *, raw: bool = False, fallback: bool = True) -> Dispatch:
         """Like `solve`. Without `fallback`, a snapshot that needs the solver is `failed`."""
@@ -94,24 +94,12 @@ class Model:
         numbers = {name: array for name, array in grid.items() if array.dtype.kind != "U"}
         return digest(self._weights() | flatten(self.bearings) | numbers)
 
-    def _nominal_q(self, p_mw: Floats) -> Floats:
-        buses = self.grid.buses
-        if p_mw.shape[1:] != buses.p_load.shape:
-            return p_mw  # the ladder refuses it, and says why
-        loaded = buses.p_load != 0
-        ratio = buses.q_load / np.where(loaded, buses.p_load, 1)
-        return np.where(loaded, p_mw * ratio, buses.q_load * self.grid.base_mva)
-
-
-_DESCRIPTIONS = ("warm_started", "metrics", "scaling", "details", "curves")
-
 
 def load_model(folder: str | PathLike[str]) -> Model:
     """Read a folder that `Model.save` or `dailyopf export` wrote."""
     folder = Path(folder)
     if not (folder / _FACTS).is_file():
         raise InputError(f"{folder} has no {_FACTS}. Give a folder that `dailyopf export` wrote.")
-    damaged = f"{folder}: the model is damaged ({{}}). Export it again."
     try:
         facts = json.loads((folder / _FACTS).read_text(encoding="utf-8"))
         if facts["format_version"] > FORMAT_VERSION:
@@ -133,14 +121,11 @@ def load_model(folder: str | PathLike[str]) -> Model:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
-        raise InputError(damaged.replace("{}", f"{type(error).__name__}: {error}")) from error
+        raise _damaged(folder, f"{type(error).__name__}: {error}") from error
     if not intact:
-        raise InputError(damaged.replace("{}", "its files do not match their hash"))
+        raise _damaged(folder, "its files do not match their hash")
     return model
 
 
-def _as_table(name: str, values: ArrayLike) -> Floats:
-    try:
-        return np.atleast_2d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers, as (snapshots, buses): {error}") from error
+def _damaged(folder: Path, cause: str) -> InputError:
+    return InputError(f"{folder}: the model is damaged ({cause}). Export it again.")

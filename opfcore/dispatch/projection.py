@@ -3,7 +3,7 @@
     minimise ½|d|² + cost·d + Σ max(0, a_i·d - room_i)² / (2 ε_i)   with lower ≤ d ≤ upper
 
 Given the limits' multipliers λ, the step is just clip(-cost - Σ λ_i a_i). So Newton's method works
-on the few multipliers that are not zero, and the bounds, however many bind, cost nothing. The tiny
+on the few multipliers that are not zero, and the bounds, however many bind, cost nothing. The small
 ε_i make the limits elastic: if they conflict, the step breaks them as little as it can.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from opfcore.arrays import Floats, Ints
 from opfcore.physics.lanes import kernel, loop
 
-ELASTICITY = 1e-6  # ε_i over |a_i|²
+LEAST_ELASTICITY = 5e-7  # ε_i over |a_i|²: what the table's float32 can resolve
 MOST_ITERATIONS = 40
 MOST_ADDED = 24  # limits an iteration: neighbouring ones are near copies of each other
 # Counting clipped controls a little keeps Newton's step finite when few are free.
@@ -30,6 +30,7 @@ def project_each(
     signs: Floats,
     room: Floats,
     accuracy: float,
+    elasticity: Floats,
     cost: Floats,
     lower: Floats,
     upper: Floats,
@@ -43,13 +44,14 @@ def project_each(
     for k in range(first, last):
         own = slice(starts[k], starts[k + 1])
         limits = rows[own], signs[own], room[own]
-        _project(table, lengths, limits, accuracy, cost[k], lower[k], upper[k], steps[k])
+        give = elasticity[k] + LEAST_ELASTICITY * lengths[rows[own]]
+        _project(table, give, limits, accuracy, cost[k], lower[k], upper[k], steps[k])
 
 
 @kernel
 def _project(
     table: Floats,
-    lengths: Floats,
+    give: Floats,
     limits: tuple[Ints, Floats, Floats],
     accuracy: float,
     cost: Floats,
@@ -59,11 +61,9 @@ def _project(
 ) -> None:
     rows, signs, room = limits
     count, size = len(rows), len(step)
-    multipliers, slope, give = np.zeros(count), np.empty(count), np.empty(count)
+    multipliers, slope = np.zeros(count), np.empty(count)
     unclipped, along, freedom = -cost, np.empty(size), np.empty(size, np.float32)
     narrow, working = np.empty(size, np.float32), np.empty(count, np.int64)
-    for i in range(count):
-        give[i] = ELASTICITY * lengths[rows[i]] + 1e-14
     for iteration in range(MOST_ITERATIONS + 1):
         for j in range(size):
             narrow[j] = step[j] = min(max(unclipped[j], lower[j]), upper[j])
@@ -75,7 +75,7 @@ def _project(
         if not error > accuracy or iteration == MOST_ITERATIONS:
             return
 
-        used = _choose(multipliers, slope, give, working)
+        used = _choose(multipliers, slope, working)
         curvature = np.empty((used, used))
         for a in range(used):
             row = table[rows[working[a]]]
@@ -112,8 +112,8 @@ def _dot(left: Floats, right: Floats) -> float:
 
 
 @loop
-def _choose(multipliers: Floats, slope: Floats, give: Floats, working: Ints) -> int:
-    """List the limits that have a multiplier and the farthest broken ones; return how many."""
+def _choose(multipliers: Floats, slope: Floats, working: Ints) -> int:
+    """List the limits that have a multiplier and the most broken ones; return how many."""
     held = 0
     for i in range(len(slope)):
         if multipliers[i] > 0:
@@ -122,8 +122,8 @@ def _choose(multipliers: Floats, slope: Floats, give: Floats, working: Ints) -> 
     used = held
     for i in range(len(slope)):
         if multipliers[i] == 0 and slope[i] > 0:
-            at, distance = used, slope[i] ** 2 / give[i]
-            while at > held and slope[working[at - 1]] ** 2 / give[working[at - 1]] < distance:
+            at = used
+            while at > held and slope[working[at - 1]] < slope[i]:
                 working[at] = working[at - 1]
                 at -= 1
             working[at] = i
@@ -177,7 +177,7 @@ def _cholesky_solve(matrix: Floats, rows: Ints, count: int, factor: Floats, x: F
                 factor[a, b] = total / factor[b, b]
             else:
                 # Rounding can take the pivot of a repeated limit below its true least value.
-                factor[a, a] = np.sqrt(max(total, ELASTICITY * matrix[rows[a], rows[a]]))
+                factor[a, a] = np.sqrt(max(total, LEAST_ELASTICITY * matrix[rows[a], rows[a]]))
         for c in range(a):
             x[a] -= factor[a, c] * x[c]
         x[a] /= factor[a, a]

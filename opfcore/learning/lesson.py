@@ -9,15 +9,19 @@ from opfcore.arrays import Bools, Floats, Ints
 from opfcore.grid.model import Grid
 from opfcore.learning.prices import energy_price, limit_prices
 from opfcore.learning.pseudo_labels import PseudoLabels
+from opfcore.learning.ridge import fit_ridge
+from opfcore.learning.roles import learned_roles
 from opfcore.loads.snapshots import Snapshots
-from opfcore.physics.controls import Controls
-from opfcore.physics.demand import per_unit_loads
+from opfcore.physics.controls import Controls, Roles
+from opfcore.physics.demand import chunks, per_unit_loads
 from opfcore.physics.power_flow import Anchor, PowerFlow
 from opfcore.physics.readings import ACTIVE, Readings, limits, power_equivalent
 from opfcore.solver.labels import Labels
 
 # A limit this close, in p.u. of power, in any label is watched from the start.
 CLOSE = 0.1
+FAILURES_THAT_TELL = 3
+BEYOND_LABELS = 0.02  # of their range of total load
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +33,13 @@ class Lesson:
     labels: Labels
     targets: PseudoLabels
     branches: Ints  # the reduced set
+    roles: Roles | None = None  # by default, those that suit the labels
 
     @cached_property
     def layout(self) -> Controls:
         """The controls."""
-        return Controls(self.grid.live, self.targets.roles)
+        live = self.grid.live
+        return Controls(live, self.roles or learned_roles(live, self.labels.optima))
 
     @cached_property
     def flow(self) -> PowerFlow:
@@ -55,6 +61,20 @@ class Lesson:
         """The labels' controls."""
         optima = self.labels.optima
         return self.layout.pick(optima.p, optima.q, optima.vm)
+
+    @cached_property
+    def pseudo_controls(self) -> Floats:
+        """The pseudo-labels in this layout, which need not be the paper's."""
+        ridge, known = self.targets.ridge, self.labels.rows
+        strengths = ridge.alpha_p, ridge.alpha_v
+        ridge = fit_ridge(
+            self.loads(known), self.optimal_controls, len(self.layout.units), strengths
+        )
+        controls = np.empty((len(self.train), self.layout.count), np.float32)
+        for part in chunks(len(self.train), self.grid.bus_count):
+            controls[part] = ridge.predict(self.loads(part), self.layout)
+        controls[known] = self.optimal_controls
+        return controls
 
     @cached_property
     def optimal_values(self) -> Floats:
@@ -84,6 +104,26 @@ class Lesson:
         """Which limits some label comes close to, with the slack units' always among them."""
         nearest = self.limits.excess(self.optimal_values).max(axis=0)
         return (nearest * power_equivalent(self.limits) > -CLOSE) | (self.limits.kind == ACTIVE)
+
+    @cached_property
+    def fine(self) -> float:
+        """The power, in p.u., that counts as a small error on a grid with loads of this size."""
+        loads = np.hstack(per_unit_loads(self.grid, self.labels.snapshots))
+        return float(np.clip(2e-4 * np.linalg.norm(loads, axis=1).mean(), 1e-5, 0.01))
+
+    @cached_property
+    def plausible(self) -> Ints:
+        """The samples, less those at an end of the load range where the solver always failed.
+
+        They have no dispatch, and their penalties would drown what the others teach.
+        """
+        total = self.train.p_mw.sum(axis=1)
+        failed = total[np.setdiff1d(np.arange(self.labels.attempts), self.labels.rows)]
+        low, high = total[self.labels.rows].min(), total[self.labels.rows].max()
+        margin = BEYOND_LABELS * (high - low)
+        too_low = (total < low - margin) & (np.sum(failed < low) >= FAILURES_THAT_TELL)
+        too_high = (total > high + margin) & (np.sum(failed > high) >= FAILURES_THAT_TELL)
+        return np.flatnonzero(~too_low & ~too_high)
 
     def loads(self, rows: Ints | slice) -> Floats:
         """Return training samples as rows of P then Q in p.u."""

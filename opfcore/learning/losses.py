@@ -9,13 +9,17 @@ from torch import Tensor
 from opfcore.arrays import Bools, Floats, take
 from opfcore.learning.lesson import Lesson
 from opfcore.learning.networks import BalancedNetwork, Network
-from opfcore.physics.readings import Readings, power_equivalent
+from opfcore.physics.readings import ACTIVE, Readings, power_equivalent
 
 # An exact penalty must outweigh its limit's multiplier, which varies from snapshot to snapshot.
 TIMES_THE_PRICE = 3.0
-LEAST_WEIGHT = 0.3  # in energy prices for each p.u. of power
+TIMES_THE_HIGHEST = 2.0
+LEAST_WEIGHT = 0.15  # in energy prices for each p.u. of power
 # The penalty grows quadratically over a band that straddles the limit, and linearly beyond it.
-BAND = 0.01  # p.u. of power
+BAND = 1.0  # times the lesson's fine power
+# The slack unit takes the error in the losses, and is near the margin, so room there is cheap.
+SLACK_BAND = 20.0
+LEAST_SLACK_WEIGHT = 2.0
 
 
 class Objective(Protocol):
@@ -67,12 +71,17 @@ class PricedObjective:
     def __init__(self, lesson: Lesson, reduced: bool, device: torch.device) -> None:
         self._limits, self._device = lesson.limits, device
         self._cost = Cost(lesson, lesson.energy_price, device)
-        self._targets = constant(lesson.targets.controls, device)
+        self._targets = constant(lesson.pseudo_controls, device)
         scale = power_equivalent(lesson.limits)
         binding = lesson.prices > 1e-3 * scale
         price = (lesson.prices * binding).sum(axis=0) / np.maximum(binding.sum(axis=0), 1)
-        self._weights = TIMES_THE_PRICE * price + LEAST_WEIGHT * scale
-        self._bands = np.minimum(BAND / scale, (self._limits.upper - self._limits.lower) / 4 + 1e-6)
+        outweighing = np.maximum(
+            TIMES_THE_PRICE * price, TIMES_THE_HIGHEST * lesson.prices.max(axis=0)
+        )
+        is_slack = self._limits.kind == ACTIVE
+        self._weights = outweighing + np.where(is_slack, LEAST_SLACK_WEIGHT, LEAST_WEIGHT) * scale
+        bands = np.where(is_slack, SLACK_BAND, BAND) * lesson.fine / scale
+        self._bands = np.minimum(bands, (self._limits.upper - self._limits.lower) / 4 + 1e-6)
         flows = lesson.in_reduced_set if reduced else True
         self._watched = lesson.close | (self._limits.is_flow & flows)
         self.watch(self._watched)
@@ -90,9 +99,8 @@ class PricedObjective:
     def warm_up(self, network: Network, encoded: Tensor, rows: Tensor) -> Tensor:
         """Return the mean squared distance from the pseudo-labels, in the outputs' own scales."""
         assert isinstance(network, BalancedNetwork)
-        count = network.shape.controls
-        error = network.outputs(encoded)[:, :count] - self._targets[rows]
-        return (error / network.output_scale[:count]).square().mean(dim=1)
+        error = network.unbalanced(encoded)[0] - self._targets[rows]
+        return (error / network.output_scale[: error.shape[1]]).square().mean(dim=1)
 
     def full(self, controls: Tensor, values: Tensor, rows: Tensor) -> Tensor:
         """Return cost plus penalties. The pseudo-labels are too rough to help at this stage."""

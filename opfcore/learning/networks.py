@@ -87,28 +87,32 @@ class BalancedNetwork(Network):
         """Take rows of P then Q loads in p.u."""
         return (loads - self.load_mean) @ self.projection
 
-    def outputs(self, encoded: Tensor) -> Tensor:
-        """Return the controls and each island's surplus, before bounds and balance."""
-        hidden = self.body(encoded[:, : self.shape.features])
-        return torch.addcmul(self.output_mean, self.head(hidden), self.output_scale)
+    def unbalanced(self, encoded: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the controls before balancing, and the supply that each island needs of them."""
+        shape = self.shape
+        features, load = encoded.split([shape.features, shape.islands], dim=1)
+        outputs = torch.addcmul(self.output_mean, self.head(self.body(features)), self.output_scale)
+        wanted, surplus = outputs.split([shape.controls, shape.islands], dim=1)
+        return _clip(wanted, self.lower, self.upper), load + surplus
 
     def forward(self, encoded: Tensor) -> Tensor:
         """Return the controls."""
-        shape = self.shape
-        wanted, surplus = self.outputs(encoded).split([shape.controls, shape.islands], dim=1)
-        p, others = _clip(wanted, self.lower, self.upper).split(
-            [shape.units, shape.controls - shape.units], dim=1
-        )
-        short = encoded[:, shape.features :] + surplus - p @ self.delivery
-        lower, upper = self.lower[: shape.units], self.upper[: shape.units]
-        with torch.no_grad():
-            scale = self.output_scale[: shape.units]
-            inside = torch.minimum(p - lower, upper - p)
-            ahead = torch.where(short @ self.delivery.T > 0, upper - p, p - lower)
-            share = torch.minimum(inside, scale) + 0.02 * torch.minimum(ahead, scale)
-            total = (share @ self.delivery).clamp_min(1e-6)
-        p = torch.addcmul(p, share, (short / total) @ self.delivery.sign().T)
-        return torch.cat([p.clamp(lower, upper), others], dim=1)
+        units = self.shape.units
+        controls, needed = self.unbalanced(encoded)
+        p, others = controls.split([units, self.shape.controls - units], dim=1)
+        lower, upper, scale = self.lower[:units], self.upper[:units], self.output_scale[:units]
+        member = self.delivery.T.ne(0).to(p.dtype)
+        # Twice, because some units reach a bound in the first pass.
+        for _ in range(2):
+            short = needed - p @ self.delivery
+            with torch.no_grad():
+                up, down = torch.minimum(upper - p, scale), torch.minimum(p - lower, scale)
+                ahead = torch.where(short @ member > 0, up, down)
+                # A unit at a bound is there for a reason, so it moves only if no other can.
+                share = torch.minimum(up, down).add_(ahead, alpha=0.01)
+                total = (share @ self.delivery).clamp_min(1e-6)
+            p = torch.addcmul(p, share, (short / total) @ member).clamp(lower, upper)
+        return torch.cat([p, others], dim=1)
 
 
 class _Clip(torch.autograd.Function):

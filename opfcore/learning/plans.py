@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch.optim import Adam, Optimizer
 
+from opfcore.arrays import Ints
 from opfcore.learning import paper
 from opfcore.learning.lesson import Lesson
 from opfcore.learning.losses import Objective, PricedObjective
@@ -17,13 +19,13 @@ from opfcore.learning.settings import TrainingSettings
 from opfcore.physics.backend import Method
 from opfcore.physics.estimators import ESTIMATORS
 
-FEATURES = 128
-HIDDEN = (192, 192)
+FEATURES = 64
+HIDDEN = (128, 128, 128)
 BATCH = 64
 STEPS = 1500
 WARM_UP_EPOCHS = 2
-LEARNING_RATE = 0.01
-WEIGHT_DECAY = 0.0
+LEARNING_RATE = 0.02
+WEIGHT_DECAY = 0.02
 # With the champion's weights to start from, this share of the epochs reaches the same quality.
 WARM_START_SHARE = 0.5
 
@@ -35,6 +37,7 @@ class Plan:
     network: Network
     objective: Objective
     method: Method
+    rows: Ints  # the samples to train on
     batch: int
     warm_up_epochs: int
     epochs: int
@@ -51,7 +54,7 @@ def default_plan(
     network = (start or balanced_network(lesson, FEATURES, HIDDEN)).to(device)
     estimator = ESTIMATORS[settings.method or "refined"]
     # Few samples are soon learned, so they get no more epochs than this.
-    automatic = min(math.ceil(STEPS * BATCH / len(lesson.train)), 100)
+    automatic = min(math.ceil(STEPS * BATCH / len(lesson.plausible)), 100)
     if start:
         epochs, warm_up = settings.epochs or math.ceil(WARM_START_SHARE * automatic), 0
     else:
@@ -62,13 +65,15 @@ def default_plan(
         share = (done - warm_up) / (epochs - warm_up)
         return 1.0 if share < 0 else min(0.01 + share / 0.03, (1 - share) / 0.97)
 
+    tolerance = lesson.fine / 10
     rate = settings.learning_rate or LEARNING_RATE
     matrices = [weight for weight in network.parameters() if weight.ndim == 2]
     biases = [weight for weight in network.parameters() if weight.ndim == 1]
     return Plan(
         network=network,
         objective=PricedObjective(lesson, estimator.reduced, device),
-        method=Method(estimator, lesson.targets.mean_state, lesson.targets.typical_vm, 1e-4),
+        method=Method(estimator, lesson.targets.mean_state, lesson.targets.typical_vm, tolerance),
+        rows=lesson.plausible,
         batch=BATCH,
         warm_up_epochs=warm_up,
         epochs=epochs,
@@ -90,6 +95,7 @@ def paper_plan(lesson: Lesson, settings: TrainingSettings, device: torch.device)
         network=network,
         objective=paper.PaperObjective(lesson, published, estimator.reduced, device),
         method=Method(estimator, targets.mean_state, targets.typical_vm, 1e-5, fast_decoupled=True),
+        rows=np.arange(len(lesson.train)),
         batch=paper.BATCH,
         warm_up_epochs=min(published.warm_up_epochs, epochs - 1),
         epochs=epochs,

@@ -8,7 +8,6 @@ from opfcore.arrays import Bools, Floats, join
 from opfcore.errors import TrainingError
 from opfcore.grid.model import Grid
 from opfcore.learning.ridge import Ridge, choose_strengths, fit_ridge
-from opfcore.learning.roles import learned_roles
 from opfcore.learning.settings import TrainingSettings
 from opfcore.loads.snapshots import Snapshots
 from opfcore.physics.controls import Controls, Roles, conventional_roles
@@ -50,7 +49,7 @@ def pseudo_label(
 ) -> PseudoLabels:
     """Predict controls for all of `train`, of which `labels` are some, and solve their flows."""
     live, optima, paper = grid.live, labels.optima, settings.preset == "paper"
-    roles = conventional_roles(live) if paper else learned_roles(live, optima)
+    roles = conventional_roles(live)
     layout = Controls(live, roles)
     flow = PowerFlow(layout)
     known_states = np.hstack([optima.va, optima.vm])

@@ -14,7 +14,7 @@ RELATIVE_STRENGTHS = np.logspace(-6, 2, 17)
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
-    """The regression in its dual form, whose size grows with the labels and not the grid squared."""
+    """The regression in dual form, whose size grows with the labels and not the grid squared."""
 
     load_mean: Floats
     centred_loads: Floats  # (labels, loads)

@@ -30,4 +30,6 @@ def learned_roles(grid: Grid, optima: Optima) -> Roles:
     at_q_limit = (q_room < NEAR_REACTIVE_LIMIT).mean(axis=0)
     at_vm_limit = (vm_room < NEAR_VOLTAGE_LIMIT).mean(axis=0)
     reactive = np.flatnonzero((at_q_limit >= OFTEN) & (at_q_limit >= at_vm_limit))
-    return Roles(slack, np.setdiff1d(np.intersect1d(reactive, units.bus), units.bus[slack]))
+    # Something must hold the voltage in each island.
+    holding = best_unit_by_island(grid, np.minimum(q_room, 1e3).min(axis=0)[units.bus])
+    return Roles(slack, np.setdiff1d(np.intersect1d(reactive, units.bus), units.bus[holding]))

@@ -15,7 +15,7 @@ MOST_LIMITS = 512
 MOST_SAMPLES = 1024
 LOAD_DIRECTIONS = 16
 LEAST_IMPORTANCE = 0.05  # in energy prices: that of a limit that is close but never binds
-LEAST_SCALE = 0.01  # p.u. of power
+WHITENING = 0.3
 
 
 def paper_network(lesson: Lesson, hidden: tuple[int, ...]) -> Network:
@@ -51,7 +51,7 @@ def balanced_network(lesson: Lesson, features: int, hidden: tuple[int, ...]) -> 
         projection=np.hstack([view, weighted_load]),
         output_mean=outputs.mean(axis=0),
         output_scale=np.concatenate(
-            [control_scale(lesson), outputs[:, layout.count :].std(axis=0) + LEAST_SCALE]
+            [control_scale(lesson), outputs[:, layout.count :].std(axis=0) + lesson.fine]
         ),
         delivery=delivery,
     )
@@ -59,7 +59,7 @@ def balanced_network(lesson: Lesson, features: int, hidden: tuple[int, ...]) -> 
 
 def control_scale(lesson: Lesson) -> Floats:
     """Return how far each control moves among the labels, with a floor so that all can move."""
-    least = np.full(lesson.layout.count, LEAST_SCALE)
+    least = np.full(lesson.layout.count, lesson.fine)
     least[lesson.layout.voltage] /= 20
     return np.asarray(least + lesson.optimal_controls.std(axis=0))
 
@@ -82,8 +82,8 @@ def _features(lesson: Lesson, sample: Floats, count: int) -> Floats:
     variance, axes = np.linalg.eigh(response.T @ response / len(sample))
     kept = np.argsort(-variance)[: max(1, min(count, np.sum(variance > 1e-10 * variance[-1])))]
     size = np.sqrt(np.maximum(variance[kept], 1e-12))
-    # Half whitened: weak directions become visible, and strong ones still count for more.
-    wanted = np.sqrt(size)
+    # Partly whitened: weak directions become visible, and strong ones still count for more.
+    wanted = size ** (1 - WHITENING)
     wanted *= np.sqrt(len(kept) / np.sum(wanted**2))
     return np.asarray(directions.T @ (axes[:, kept] * (wanted / size)).astype(np.float32))
 

@@ -47,10 +47,10 @@ class Trainer:
 
     def epochs(self) -> Iterator[dict[str, float]]:
         """Train, and yield each epoch's figures."""
-        plan, count = self._plan, len(self._lesson.train)
+        plan, count = self._plan, len(self._plan.rows)
         for epoch in range(plan.epochs):
             began, warming = time.perf_counter(), epoch < plan.warm_up_epochs
-            order = torch.from_numpy(self._random.permutation(count)).to(self._device)
+            order = torch.from_numpy(self._random.permutation(plan.rows)).to(self._device)
             batches = order.tensor_split(math.ceil(count / plan.batch))
             total = torch.zeros(2, device=self._device)
             for index, rows in enumerate(batches):

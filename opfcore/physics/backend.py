@@ -42,7 +42,7 @@ class Backend(Protocol):
 
 
 class CompiledBackend:
-    """The CPU's back end. Each batch's mean Jacobian serves its adjoint and the next batch's flow."""
+    """The CPU's back end. A batch's mean Jacobian serves its adjoint and the next flow."""
 
     def __init__(self, power_flow: PowerFlow, method: Method) -> None:
         self._power_flow, self._method = power_flow, method

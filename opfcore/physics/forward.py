@@ -27,9 +27,12 @@ from opfcore.physics.tiles import (
 )
 from opfcore.physics.wiring import Wiring
 
-CHORD = 0  # every step on the shared factors
+CHORD = 0  # every step on the shared factors, with each lane's own secant corrections
 FAST_DECOUPLED = 1  # half-steps in angle and in magnitude, on shared factors of B' and B''
 NEWTON = 2  # each lane factorises its own Jacobian at each step
+
+# The first step is so long that its secant says little about the solution's neighbourhood.
+PLAIN_STEPS = 1
 
 
 @kernel
@@ -56,7 +59,8 @@ def solve_tiles(
     rows = len(wiring.free)
     polar, voltage, injection, step = new_tile(rows), new_tile(rows), new_tile(rows), new_tile(rows)
     own = new_tile(matrix_rows(pattern) if method == NEWTON else 0)
-    scratch = new_tile(1)
+    past = new_tile(rows * most_steps if method == CHORD else 0)
+    scratch, lengths = new_tile(1), new_tile(most_steps)
     for tile in range(first, last):
         gather_state(wiring, start, tile, polar)
         gather_injection(wiring, controls, p_load, q_load, tile, injection)
@@ -73,6 +77,8 @@ def solve_tiles(
                 if method == FAST_DECOUPLED:
                     _keep_half(polar, step, steps % 2)
                 substitute(pattern, factors, step, False)
+                if method == CHORD and steps >= PLAIN_STEPS:
+                    _correct(past, lengths, steps - PLAIN_STEPS, step)
             _advance(polar, step)
         _scatter(wiring, polar, scratch, tile, state, mismatch)
         _read(wiring, kinds, indices, polar, voltage, injection, scratch, tile, values)
@@ -117,6 +123,36 @@ def _keep_half(polar: Floats, mismatch: Floats, half: int) -> None:
     for row in range(0, len(polar), 2):
         store(mismatch, row + half, load(mismatch, row + half) / load(polar, row + 1))
         store(mismatch, row + 1 - half, 0.0)
+
+
+@loop
+def _correct(past: Floats, lengths: Floats, taken: int, step: Floats) -> None:
+    """Turn a chord step into Broyden's, from the `taken` steps before it, and remember it.
+
+    This learns the few directions in which a lane's Jacobian differs most from the shared one.
+    """
+    rows = len(step)
+    overlap = spread(0.0, 0)
+    if taken:
+        for row in range(rows):
+            overlap += load(past, row) * load(step, row)
+    for earlier in range(1, taken):
+        weight, overlap = overlap / load(lengths, earlier - 1), spread(0.0, 0)
+        for row in range(rows):
+            old = load(past, earlier * rows + row)
+            new = load(step, row) + weight * old
+            store(step, row, new)
+            overlap += old * new
+    stretch = spread(1.0, 0)
+    if taken:
+        stretch = 1.0 / larger(1.0 - overlap / load(lengths, taken - 1), 0.25)
+    length = spread(1e-24, 0)  # so that a lane that has converged stays put
+    for row in range(rows):
+        new = load(step, row) * stretch
+        store(step, row, new)
+        store(past, taken * rows + row, new)
+        length += new * new
+    store(lengths, taken, length)
 
 
 @loop

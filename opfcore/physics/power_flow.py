@@ -116,6 +116,8 @@ class PowerFlow:
                 terms = exact_terms(self.wiring, mean.state, len(self.wiring.bus))
             if estimator.linearised or estimator.decoupled or mean.method != CHORD:
                 factors = shared_factors(self.wiring, self.pattern, terms, estimator.decoupled)
+        elif mean.method != CHORD:
+            factors = self.anchor(mean.state).factors
         columns = self.wiring.control_rows, self._is_voltage
         return self._pull_back(factors, terms, estimator.sweeps, state, readings, weights, *columns)
 
@@ -179,7 +181,7 @@ class PowerFlow:
         unshifted = replace(grid, branches=replace(grid.branches, shift=zero))
         reactance = np.where(grid.branches.x == 0, grid.branches.r, grid.branches.x)
         bare = replace(unshifted.branches, r=zero, x=reactance, g=zero, b=zero, tap=zero + 1)
-        # A term that is the same at both ends makes a Laplacian of B', and leaves B'' as it is.
+        # Stated as Jacobian terms, so that the one assembly serves: it makes B' a Laplacian itself.
         wiring = self.wiring
         entries = wiring.starts[self._count]
         bus = np.argsort(wiring.place)

@@ -27,7 +27,7 @@ class Supply:
         return self._lossy and bool(np.any(self._net(p_load) > self._most))
 
     def explain(self, p_load: Floats) -> str:
-        """Return why the units cannot match this load, or nothing if their total range allows it."""
+        """Return why the units cannot match this load, or nothing if their range allows it."""
         base = self._grid.base_mva
         for island, load in enumerate(self._net(p_load)):
             opening = f"load of {load * base:,.0f} MW{self._where(island)} is"
