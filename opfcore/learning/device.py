@@ -8,6 +8,7 @@ import torch
 from opfcore.errors import InputError
 from opfcore.physics.backend import Backend, CompiledBackend, Method
 from opfcore.physics.power_flow import PowerFlow
+from opfcore.physics.torch_backend import TorchBackend
 
 
 def choose_device(name: str) -> torch.device:
@@ -24,7 +25,9 @@ def choose_device(name: str) -> torch.device:
 
 def backend_for(device: torch.device, power_flow: PowerFlow, method: Method) -> Backend:
     """Return the physics for a device."""
-    return CompiledBackend(power_flow, method)
+    if device.type == "cpu":
+        return CompiledBackend(power_flow, method)
+    return TorchBackend(power_flow, method, device)
 
 
 @contextmanager
