@@ -21,6 +21,12 @@ from dailyopf.store.home import Home
 
 DAYS = 365
 LOADS = 5
+WAIT_FOR_CHARTS = """async () => {
+    do await new Promise(requestAnimationFrame);
+    while (document.querySelector(".chart:not([data-drawn])"));
+    const [paint] = performance.getEntriesByName("first-contentful-paint");
+    return [paint.startTime, performance.now()];
+}"""
 
 
 def add_day(home: Home, pattern: records.Version, number: int) -> None:
@@ -47,14 +53,8 @@ def load_seconds(browser: Browser, index: Path) -> tuple[float, float]:
     """Return the times to the first paint and to the last chart, with nothing cached."""
     with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
         page = context.new_page()
-        page.goto(index.as_uri(), wait_until="commit")
-        drawn = page.wait_for_function(
-            """document.readyState === "complete"
-               && !document.querySelector(".chart:not([data-drawn])")
-               && [performance.getEntriesByName("first-contentful-paint")[0].startTime,
-                   performance.now()]"""
-        )
-        painted, finished = drawn.json_value()
+        page.goto(index.as_uri())
+        painted, finished = page.evaluate(WAIT_FOR_CHARTS)
     return painted / 1000, finished / 1000
 
 
