@@ -8,11 +8,11 @@ from dailyopf.store import tracking
 from dailyopf.store.faults import explained
 from dailyopf.store.records import Realised
 from dailyopf.store.registry import Entry, Registry
+from dailyopf.tasks.announce import describe
 from dailyopf.tasks.cluster import job_mapper
 from dailyopf.tasks.inputs import total_load
 from dailyopf.tasks.run import Run, stage
 from opfcore.dispatch.metrics import evaluate
-from opfcore.errors import OpfError
 from opfcore.loads import window
 from opfcore.loads.drift import drift
 from opfcore.loads.placement import place
@@ -31,15 +31,16 @@ def score(run: Run, registry: Registry, before: date) -> None:
         with explained():
             actual = run.request.actual_loads()
             due = _due(run, registry, actual, before) if actual else []
-    except OpfError as error:
-        run.warnings.append(f"Earlier versions were not scored: {error}")
+    except Exception as error:
+        run.warnings.append(f"Earlier versions were not scored: {describe(error)[1]}")
         return
     for entry, day, loads in due:
         try:
             with explained():
                 tracking.log_realised(registry, entry, _realised(run, registry, entry, day, loads))
-        except OpfError as error:
-            run.warnings.append(f"Version {entry.version} was not scored on {day}: {error}")
+        except Exception as error:
+            why = describe(error)[1]
+            run.warnings.append(f"Version {entry.version} was not scored on {day}: {why}")
 
 
 def _due(

@@ -17,7 +17,13 @@ BIN = Path(sys.executable).parent
 # Each run is forked from a process that has already spent ten seconds on the imports.
 _forks = multiprocessing.get_context("forkserver")
 _forks.set_forkserver_preload(
-    ["dailyopf.flows.retrain", "dailyopf.dashboard.site", "torch._dynamo"]
+    [
+        "dailyopf.flows.retrain",
+        "dailyopf.dashboard.site",
+        "mlflow.store.model_registry.sqlalchemy_store",
+        "mlflow.store.tracking.sqlalchemy_store",
+        "torch._dynamo",
+    ]
 )
 
 
