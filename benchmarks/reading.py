@@ -58,7 +58,7 @@ def measure(path: Path, streamed: bool) -> tuple[int, float, float, float]:
     """Return the snapshots, our seconds, the process's peak megabytes and Arrow's seconds."""
     start = time.perf_counter()
     if streamed:
-        snapshots = sum(map(len, stream_loads([path], LoadSettings())))
+        snapshots = sum(len(piece) for piece in stream_loads([path], LoadSettings()))
     else:
         snapshots = len(read_loads([path], LoadSettings()))
     ours = time.perf_counter() - start

@@ -77,7 +77,8 @@ def _grid_findings(grid: "Grid") -> Findings:
     from opfcore.loads.names import listing
     from opfcore.loads.supply import nominal_mw, supply_range
 
-    counts, shown = {}, {}
+    counts: dict[str, int] = {}
+    shown = {}
     for kind in ("buses", "generators", "branches"):
         total, live = (len(getattr(part, kind).number) for part in (grid, grid.live))
         counts |= {kind: total, f"{kind}_in_service": live}

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opfcore.arrays import Floats, Ints
+from opfcore.arrays import Bools, Floats, Ints
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.loads.settings import SamplingSettings
 from opfcore.loads.snapshots import Snapshots
-from opfcore.loads.supply import size_mismatch
+from opfcore.loads.supply import size_mismatch, supply_range
 
 HELD_OUT = 400
 _CHUNK = 128
+_ATTEMPTS = 6  # at a draw whose total the units can supply
+_LOSSES = 0.02  # take up some of the units' minimum output
 _RESERVE_FROM = 48  # a shorter history cannot spare snapshots
 _RESERVED_SHARE = 0.1
 _EDGE_SHARE, _EDGE_WEIGHT = 0.05, 3.0
@@ -96,25 +98,43 @@ def _widen(
     settings: SamplingSettings,
     random: np.random.Generator,
 ) -> Snapshots:
-    regions = grid.buses.area if len(np.unique(grid.buses.area)) > 1 else grid.buses.zone
-    region = np.unique(regions, return_inverse=True)[1]
     p_mw, q_mvar = (np.empty((count, grid.bus_count), np.float32) for _ in range(2))
     shares = np.array_split(random.permutation(count), len(sources))
     for source, places in zip(sources, shares, strict=True):
+        # If most real loads have no dispatch, that must show when they are labelled.
+        usable = _suppliable(grid, source.loads.p_mw).mean() >= 0.5
         for start in range(0, len(places), _CHUNK):
             into = places[start : start + _CHUNK]
-            size = len(into)
-            picks = random.choice(len(source.rows), size, p=source.chances)
-            first, second = source.rows[picks], source.neighbours[picks]
-            blend = random.random((size, 1), np.float32)
-            factor = _factors(random, settings.bus_noise, size, grid.bus_count)
-            factor *= _factors(random, settings.system_noise, size, 1)
-            factor *= _factors(random, settings.zone_noise, size, region.max() + 1)[:, region]
-            p, q = source.loads.p_mw, source.loads.q_mvar
-            p_mw[into] = factor * (p[first] + blend * (p[second] - p[first]))
-            factor *= _factors(random, settings.bus_noise, size, grid.bus_count)
-            q_mvar[into] = factor * (q[first] + blend * (q[second] - q[first]))
+            for _ in range(_ATTEMPTS if usable else 1):
+                p_mw[into], q_mvar[into] = _draw(grid, source, len(into), settings, random)
+                into = into[~_suppliable(grid, p_mw[into])]
+                if not len(into):
+                    break
     return Snapshots.untimed(p_mw, q_mvar)
+
+
+def _draw(
+    grid: Grid, source: _Origins, size: int, settings: SamplingSettings, random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    regions = grid.buses.area if len(np.unique(grid.buses.area)) > 1 else grid.buses.zone
+    region = np.unique(regions, return_inverse=True)[1]
+    picks = random.choice(len(source.rows), size, p=source.chances)
+    first, second = source.rows[picks], source.neighbours[picks]
+    blend = random.random((size, 1), np.float32)
+    p, q = (
+        loads[first] + blend * (loads[second] - loads[first])
+        for loads in (source.loads.p_mw, source.loads.q_mvar)
+    )
+    factor = _factors(random, settings.bus_noise, size, grid.bus_count)
+    factor *= _factors(random, settings.system_noise, size, 1)
+    factor *= _factors(random, settings.zone_noise, size, region.max() + 1)[:, region]
+    return p * factor, q * factor * _factors(random, settings.bus_noise, size, grid.bus_count)
+
+
+def _suppliable(grid: Grid, p_mw: Floats) -> Bools:
+    least, most = supply_range(grid)
+    total = p_mw.sum(axis=1, where=grid.buses.in_service)
+    return np.asarray((total * (1 + _LOSSES) >= least) & (total <= most))
 
 
 def _uniform(grid: Grid, count: int, width: float, random: np.random.Generator) -> Snapshots:

@@ -15,30 +15,46 @@ class LoadSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    timezone: str | None = Field(None, description="Zone of stamps that carry no offset.")
-    units: Units | None = Field(None, description="Power, or energy an interval.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="Of 01/02/03.")
-    stamps: Literal["beginning", "ending"] | None = Field(
-        None, description="Which end of its interval a stamp marks."
+    timezone: str | None = Field(default=None, description="Zone of stamps that carry no offset.")
+    units: Units | None = Field(default=None, description="Power, or energy an interval.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="Of 01/02/03."
     )
-    interval_minutes: float | None = Field(None, gt=0, le=1440, description="The time step.")
-    encoding: str | None = Field(None, description="Such as cp1252.")
-    separator: str | None = Field(None, min_length=1, max_length=1, description="Between cells.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
-    sheet: str | None = Field(None, description="The sheet of a workbook.")
-    header_row: int | None = Field(None, ge=1, description="The row of column names, from 1.")
-    time_columns: tuple[str, ...] | None = Field(None, description="Columns that give the time.")
-    series_column: str | None = Field(None, description="A long table's column of names.")
-    load_columns: tuple[str, ...] | None = Field(None, description="Columns that hold load.")
-    series: tuple[str, ...] | None = Field(None, description="Keep only these series.")
-    totals: tuple[str, ...] | None = Field(None, description="Series that sum the others.")
-    max_gap_minutes: float = Field(120, ge=0, description="The longest gap that is interpolated.")
-    spikes: Literal["replace", "keep"] = Field("replace", description="For training only.")
+    stamps: Literal["beginning", "ending"] | None = Field(
+        default=None, description="Which end of its interval a stamp marks."
+    )
+    interval_minutes: float | None = Field(
+        default=None, gt=0, le=1440, description="The time step."
+    )
+    encoding: str | None = Field(default=None, description="Such as cp1252.")
+    separator: str | None = Field(
+        default=None, min_length=1, max_length=1, description="Between cells."
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    sheet: str | None = Field(default=None, description="The sheet of a workbook.")
+    header_row: int | None = Field(
+        default=None, ge=1, description="The row of column names, from 1."
+    )
+    time_columns: tuple[str, ...] | None = Field(
+        default=None, description="Columns that give the time."
+    )
+    series_column: str | None = Field(default=None, description="A long table's column of names.")
+    load_columns: tuple[str, ...] | None = Field(
+        default=None, description="Columns that hold load."
+    )
+    series: tuple[str, ...] | None = Field(default=None, description="Keep only these series.")
+    totals: tuple[str, ...] | None = Field(default=None, description="Series that sum the others.")
+    max_gap_minutes: float = Field(
+        default=120, ge=0, description="The longest gap that is interpolated."
+    )
+    spikes: Literal["replace", "keep"] = Field(default="replace", description="For training only.")
 
-    by: Level | None = Field(None, description="What series stand for; system adds them up.")
-    mapping: Path | None = Field(None, description="A table of series, buses and shares.")
+    by: Level | None = Field(
+        default=None, description="What series stand for; system adds them up."
+    )
+    mapping: Path | None = Field(default=None, description="A table of series, buses and shares.")
     scale: Literal["given", "peak"] | None = Field(
-        None, description="With peak, each series' peak becomes its buses' nominal load."
+        default=None, description="With peak, each series' peak becomes its buses' nominal load."
     )
 
     @field_validator("timezone")
@@ -70,9 +86,13 @@ class SamplingSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    history_days: int = Field(14, ge=1, le=3660, description="Days before the operating day.")
-    samples: int = Field(4000, ge=1, le=1_000_000, description="Training snapshots.")
-    system_noise: float = Field(0.06, ge=0, lt=1, description="Shared by all loads.")
-    zone_noise: float = Field(0.05, ge=0, lt=1, description="By area, or else by zone.")
-    bus_noise: float = Field(0.03, ge=0, lt=1, description="By bus, and again for its Q.")
-    uniform_range: float = Field(0.2, ge=0, le=1, description="Around nominal, with no history.")
+    history_days: int = Field(
+        default=14, ge=1, le=3660, description="Days before the operating day."
+    )
+    samples: int = Field(default=4000, ge=1, le=1_000_000, description="Training snapshots.")
+    system_noise: float = Field(default=0.06, ge=0, lt=1, description="Shared by all loads.")
+    zone_noise: float = Field(default=0.05, ge=0, lt=1, description="By area, or else by zone.")
+    bus_noise: float = Field(default=0.03, ge=0, lt=1, description="By bus, and again for its Q.")
+    uniform_range: float = Field(
+        default=0.2, ge=0, le=1, description="Around nominal, with no history."
+    )

@@ -3,7 +3,6 @@
 import csv
 import gzip
 import io
-import os
 import random
 import zipfile
 from datetime import UTC, datetime, timedelta
@@ -17,7 +16,6 @@ import pytest
 
 from opfcore.errors import InputError
 
-ROUNDS = int(os.environ.get("DAILYOPF_PROPERTY_ROUNDS", "1"))
 STARTS = {  # each shortly before the clocks change, or before midnight
     "America/Chicago": ["2021-03-14 07:00", "2021-11-07 05:00", "2021-12-31 23:00"],
     "Europe/Berlin": ["2021-03-28 00:00", "2021-10-30 23:00"],
@@ -103,7 +101,7 @@ def saved(choose, rows):
     return gzip.compress(buffer.getvalue(), mtime=0) if packing else buffer.getvalue()
 
 
-@pytest.mark.parametrize("seed", range(200 * ROUNDS))
+@pytest.mark.parametrize("seed", range(200))
 def test_table_in_any_form_reads_back_the_same(read, seed):
     choose = random.Random(seed)
     rows, settings, (times, names, loads) = written_table(choose)
@@ -131,7 +129,7 @@ def damaged(choose, data):
     return data
 
 
-@pytest.mark.parametrize("seed", range(20 * ROUNDS))
+@pytest.mark.parametrize("seed", range(20))
 def test_damaged_file_gives_loads_or_our_own_error(read, seed):
     choose = random.Random(seed)
     layouts = sorted((Path(__file__).parent / "layouts").iterdir())

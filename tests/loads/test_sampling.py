@@ -67,6 +67,12 @@ def test_draws_lie_between_neighbours_and_half_follow_the_forecast(grid):
     assert np.histogram(levels, 5, (0.5, 0.6))[0].all()
 
 
+def test_noise_does_not_push_draws_beyond_the_units(grid):
+    near_capacity = history(grid, [2.0, 2.59])  # 816 MW, of 820
+    totals = draw_samples(grid, near_capacity, None, DEFAULT, 0).train.p_mw.sum(axis=1)
+    assert 816 < np.quantile(totals, 0.99) <= 820
+
+
 @pytest.mark.parametrize("level", [1000, 0.001])
 def test_loads_that_cannot_be_this_grids_are_refused(grid, level):
     with pytest.raises(InputError, match=r"loads\.units"):

@@ -71,6 +71,7 @@ def test_unit_may_stand_in_a_title_a_row_or_a_column(read, text):
         ("North total,South total,Total", "5,6,11", {"North total": 5, "South total": 6}),
         ("P_1,Q_1,P_2,Q_2", "5,1,6,2", {"1": 5, "2": 6}),
         ("1,2,3", "5,6,11", {"1": 5, "2": 6, "3": 11}),
+        ("=1+1,@SUM(A1)", "5,6", {"=1+1": 5, "@SUM(A1)": 6}),
         ("Zone H,Zone I", "5,6", {"Zone H": 5, "Zone I": 6}),
         (
             "HE,MI,MO,East End",
@@ -102,6 +103,7 @@ def test_only_loads_are_read_and_every_one_of_them(read, header, line, loads):
         (hourly("q_mvar", "5"), "only reactive"),
         (hourly("bus,p_mw", ",5"), "row 2: the column bus is empty"),
         ("timestamp,bus,p_mw\n2024-01-31T00:00Z,1,NaN\n", "row 2, column p_mw: 'NaN'"),
+        ("timestamp,bus,p_mw,q_mvar\n2024-01-31T00:00Z,1,5,nan\n", "row 2, column q_mvar"),
         ("timestamp,bus,p_mw\n2024-01-31T00:00Z,1,\n", "row 2, column p_mw"),
         (f"date,{','.join(map(str, range(1, 25)))}\n2024-01-31{',5' * 24}\n", "each hour"),
     ],

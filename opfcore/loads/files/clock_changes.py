@@ -113,5 +113,5 @@ def _repeats(
             "are in no order. The upper row is taken for the earlier; add UTC offsets to be sure."
         )
     elif backward > forward:
-        return ~np.array(second) & np.array([counts[key] > 1 for key in keys])
+        second = [not late and counts[key] > 1 for late, key in zip(second, keys, strict=True)]
     return np.array(second)

@@ -103,7 +103,7 @@ def _store(array: Floats, cells: Ints, values: Floats) -> Ints:
     earlier = array[cells]
     array[cells] = values
     final = array[cells]
-    return cells[(final != values) | (~np.isnan(earlier) & (earlier != final))]
+    return np.asarray(cells[(final != values) | (~np.isnan(earlier) & (earlier != final))])
 
 
 def _conflict_warning(cells: Ints, series: list[str], timeline: Timeline, file: str) -> str:

@@ -33,7 +33,7 @@ def fill_gaps(table: LoadTable, settings: LoadSettings) -> LoadTable:
             _interpolate(table, q_mvar, settings)
             table.q_mvar[lacking[:, column], column] = q_mvar[lacking[:, column]]
     left = np.isnan(table.p_mw)
-    dropped = left.any(axis=1)
+    dropped = np.asarray(left.any(axis=1))
     if dropped.mean() > 0.5:
         raise InputError(
             f"{table.source}: {dropped.sum():,} of {len(table):,} snapshots lack a value, for "
@@ -50,7 +50,7 @@ def fill_gaps(table: LoadTable, settings: LoadSettings) -> LoadTable:
             f"{table.source}: left out {dropped.sum():,} snapshots with a missing value that "
             f"cannot be interpolated (loads.max_gap_minutes), for {_where(table, left)}."
         )
-    table = replace(table, warnings=tuple(warnings), filled=filled.any(axis=1))
+    table = replace(table, warnings=tuple(warnings), filled=np.asarray(filled.any(axis=1)))
     return table[~dropped] if dropped.any() else table
 
 

@@ -65,7 +65,13 @@ class RowReader:
         empty = np.isnan(values).all(axis=1) & ~unreadable.any(axis=1)
         plain = self.layout.operator.name == "plain"
         if plain:
-            unreadable[:, 0] |= np.isnan(values[:, 0])
+            # The plain file has no gaps. Only Q may be left empty, for the nominal power factor.
+            for column, value in enumerate(self.layout.values):
+                lacking = np.isnan(values[:, column])
+                if value.reactive and lacking.any():
+                    codes, texts = _encode(batch.columns[value.index])
+                    lacking &= np.array([bool(text) for text in texts])[codes]
+                unreadable[:, column] |= lacking
         else:
             data &= ~empty
         self._check_data_rows(batch, data, unreadable, names)
@@ -181,9 +187,8 @@ class RowReader:
         layout, header = self.layout, self.layout.header.names
         if batch.widths is not None:
             needed = max(value.index for value in layout.values)
-            for row in np.flatnonzero(
-                data & ((batch.widths <= needed) | (batch.widths > len(header)))
-            ):
+            ragged = (batch.widths <= needed) | (batch.widths > len(header))
+            for row in np.flatnonzero(data & ragged)[:1].tolist():
                 raise InputError(
                     f"{self._place(batch.first_row + row)} has {batch.widths[row]} cells, and the "
                     f"header has {len(header)}. Look for a cut-off line, or a separator inside "

@@ -106,7 +106,7 @@ def _unnamed_total(part: Part, values: Floats, parts: list[int], warnings: list[
         return []
     sample = values[:: len(values) // 2000 + 1][:, parts]
     sample = sample[~np.isnan(sample).any(axis=1)]
-    if len(sample) < 2:
+    if not len(sample):
         return []
     index = int(np.abs(sample).sum(axis=0).argmax())
     total, name = sample[:, index], part.series[parts[index]]
@@ -121,7 +121,7 @@ def _unnamed_total(part: Part, values: Floats, parts: list[int], warnings: list[
         return []
     # Series that follow one profile keep their ratios, so a chance match would last all day.
     shares = sample[total != 0] / total[total != 0, None]
-    if not exact or (len(parts) == 3 and np.ptp(shares, axis=0).max() < 1e-3):
+    if not exact or len(sample) == 1 or (len(parts) == 3 and np.ptp(shares, axis=0).max() < 1e-3):
         warnings.append(
             f"{part.reading.file}: {name} is close to the sum of the other series, and is kept as "
             "one of them. If it is their total, name it in loads.totals."

@@ -51,7 +51,7 @@ def unpack(path: Path) -> list[Blob]:
     size = path.stat().st_size
     check_limit(str(path), size, limits.FILE_BYTES, "bytes")
     allowed = min(limits.FILE_BYTES, max(limits.RATIO_FROM_BYTES, limits.PACKING_RATIO * size))
-    return _Unpacker(str(path), allowed).blobs(str(path), partial(path.open, "rb"), ())
+    return _Unpacker(str(path), allowed).blobs(str(path), lambda: path.open("rb"), ())
 
 
 class _Unpacker:

@@ -2,6 +2,8 @@
 
 import re
 
+from opfcore.loads.settings import Level
+
 
 def _any_word(words: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{words})\b")
@@ -28,7 +30,7 @@ ZONE_OF_TIME = _whole("time ?zone|tz|(?:utc )?offset|zeitzone")
 CLOCK_CHANGE = _whole("(?:is )?dst ?(?:flag)?|repeat(?:ed)? ?hour ?(?:flag)?")
 
 _NAMED = "(?: ?(?:id|no|nr|num|number|name|code))?"
-SERIES = {
+SERIES: dict[Level | None, re.Pattern[str]] = {
     "bus": _whole(f"bus i|(?:bus|node|knoten){_NAMED}"),
     "area": _whole(f"(?:(?:load|control) ?)?area{_NAMED}"),
     "zone": _whole(f"(?:(?:load|weather|bidding) ?)?zone{_NAMED}"),
@@ -51,7 +53,8 @@ QUALIFIER = _any_word(
     "day ahead|forecast|in|q|qd|qload|[kmg]varh?"
 )
 TOTAL = re.compile(
-    r"total|\b(?:sum|summe|gesamt|insgesamt|subtotal)\b|^(?:system|all|rto)\b(?: load| demand|$)"
+    r"total|\b(?:ins)?gesamt\b|\b(?:sum|summe)\b\D*$"
+    r"|^(?:system|all|rto)\b(?: load| demand|$)"
 )
 SUMMARY = _any_word(
     "totals?|subtotal|sum|summe|gesamt|average|avg|mean|mittel(?:wert)?|min(?:imum)?|"
