@@ -1,0 +1,58 @@
+"""Time an epoch and peak memory of training, by grid size and with ten times the samples."""
+
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+from benchmarks.record import Row, arguments, record
+from benchmarks.under_way import SAMPLES, begin_training, labelled_samples, lesson_for
+from opfcore.grid.read import read_grid
+from opfcore.learning.device import one_torch_thread
+
+GRIDS = ("case1354pegase", "case2869pegase", "case9241pegase", "case13659pegase")
+EPOCHS = 2  # after the warm-up; the last is timed
+
+
+def measure(source: str, samples: int, out: Path) -> Row:
+    """Draw, pseudo-label and begin to train. The memory is the whole process's."""
+    lesson = lesson_for(source, samples, out)
+    with one_torch_thread():
+        training = begin_training(lesson, EPOCHS)
+    epoch, buses = training.curves[-1], lesson.grid.bus_count
+    return {
+        "grid": lesson.grid.name,
+        "buses": buses,
+        "samples": len(lesson.train),
+        "epoch_seconds": epoch["seconds"],
+        "ns_per_bus_and_sample": 1e9 * epoch["seconds"] / buses / len(training.plan.rows),
+        "peak_memory_gb": peak_memory() / 1e9,
+        "converged_share": epoch["converged_share"],
+        "labels": len(lesson.labels),
+        "watched": len(training.plan.objective.readings),
+    }
+
+
+def peak_memory() -> int:
+    """Return the most bytes ever resident (Linux). `getrusage` would count the parent's too."""
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Write the table `scaling`. The first grid also gets ten times the samples."""
+    parser = arguments(__doc__, GRIDS)
+    parser.add_argument("--samples", type=int, default=SAMPLES)
+    options = parser.parse_args(argv)
+    runs = [(source, options.samples) for source in options.grids]
+    runs.insert(1, (options.grids[0], 10 * options.samples))
+    for source, samples in runs:
+        # Labelled here, so that the fresh process only reads the cache.
+        labelled_samples(read_grid(source), options.samples, options.out)
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            row = fresh.submit(measure, source, samples, options.out).result()
+        record(options.out, "scaling", [row], ("grid", "samples"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""A default training that is under way, for the benchmarks that time its steps."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from benchmarks.data import cached_labels, label_path
+from opfcore.arrays import join
+from opfcore.grid.model import Grid
+from opfcore.grid.read import read_grid
+from opfcore.learning.branch_set import reduce_branches
+from opfcore.learning.device import backend_for
+from opfcore.learning.lesson import Lesson
+from opfcore.learning.plans import Plan, default_plan
+from opfcore.learning.pseudo_labels import pseudo_label
+from opfcore.learning.settings import TrainingSettings
+from opfcore.learning.trainer import Trainer
+from opfcore.loads.sampling import draw_samples
+from opfcore.loads.settings import SamplingSettings
+from opfcore.loads.snapshots import Snapshots
+from opfcore.physics.backend import Backend
+from opfcore.solver.labels import Labels
+
+CPU = torch.device("cpu")
+DEFAULTS = TrainingSettings()
+SAMPLES = SamplingSettings().samples
+FEW_LABELS = 5
+
+
+def labelled_samples(grid: Grid, samples: int, out: Path) -> tuple[Snapshots, Labels]:
+    """Return uniform samples, with the default labels if they are cached, and otherwise a few.
+
+    The few are drawn nearer the nominal load, where IPOPT wastes no time on failures.
+    """
+    train = draw_samples(grid, None, None, SamplingSettings(), 0).train
+    if samples > len(train):
+        more = SamplingSettings(samples=samples - len(train))
+        train = join([train, draw_samples(grid, None, None, more, 1).train])
+    train, count = train[:samples], DEFAULTS.labels
+    if not label_path(grid, train, count, out).exists():
+        count = FEW_LABELS
+        for load, nominal in ((train.p_mw, grid.buses.p_load), (train.q_mvar, grid.buses.q_load)):
+            load[: 2 * count] = (load[: 2 * count] + 3 * nominal * grid.base_mva) / 4
+    return train, cached_labels(grid, train, count, out)[0]
+
+
+def lesson_for(source: str, samples: int, out: Path) -> Lesson:
+    """Run the stages before training."""
+    grid = read_grid(source)
+    train, labels = labelled_samples(grid, samples, out)
+    targets = pseudo_label(grid, train, labels, DEFAULTS, 0)
+    return Lesson(grid, train, labels, targets, reduce_branches(grid, targets, DEFAULTS))
+
+
+@dataclass(frozen=True)
+class Training:
+    """A training that was stopped a few epochs after its warm-up."""
+
+    lesson: Lesson
+    plan: Plan
+    device: torch.device
+    curves: list[dict[str, float]]  # of those epochs
+
+    def batches(self, count: int) -> list[Tensor]:
+        """Return the same batches at every call."""
+        random = np.random.default_rng(0)
+        rows = [random.permutation(self.plan.rows)[: self.plan.batch] for _ in range(count)]
+        return [torch.from_numpy(batch).to(self.device) for batch in rows]
+
+    def stepper(self, backend: Backend) -> Callable[[Tensor], float]:
+        """Return a function that takes a whole step on a back end, and gives its seconds.
+
+        The learning rate is zero, so that every back end meets the same weights.
+        """
+        trainer = Trainer(self.lesson, self.plan, backend, self.device, 0)
+
+        def step(rows: Tensor) -> float:
+            began = time.perf_counter()
+            trainer.step(rows, 0.0).tolist()  # reading the result waits for a GPU
+            return time.perf_counter() - began
+
+        return step
+
+
+def begin_training(lesson: Lesson, epochs: int, device: torch.device = CPU) -> Training:
+    """Run the default plan through its warm-up and `epochs` more."""
+    torch.manual_seed(0)
+    plan = default_plan(lesson, DEFAULTS, device, None)
+    trainer = Trainer(lesson, plan, backend_for(device, lesson.flow, plan.method), device, 0)
+    curves = islice(trainer.epochs(), plan.warm_up_epochs, plan.warm_up_epochs + epochs)
+    return Training(lesson, plan, device, list(curves))
