@@ -66,8 +66,16 @@ def label_path(grid: Grid, pool: Snapshots, count: int, out: Path) -> Path:
     return out / "labels" / f"{grid.name}-{count}-{key[:16]}.npz"
 
 
-def trained(data: Dataset, settings: TrainingSettings, seed: int = 0) -> tuple[Model, PseudoLabels]:
+def trained(
+    data: Dataset, settings: TrainingSettings, seed: int = 0, start: Model | None = None
+) -> tuple[Model, PseudoLabels]:
     """Run the stages after labelling."""
     targets = pseudo_label(data.grid, data.train, data.labels, settings, seed)
-    branches = reduce_branches(data.grid, targets, settings)
-    return fit_model(data.grid, data.train, data.labels, targets, branches, settings, seed), targets
+    stages = (
+        data.grid,
+        data.train,
+        data.labels,
+        targets,
+        reduce_branches(data.grid, targets, settings),
+    )
+    return fit_model(*stages, settings, seed, start=start), targets

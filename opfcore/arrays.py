@@ -19,7 +19,7 @@ Record = TypeVar("Record")
 
 def flatten(record: Any) -> dict[str, NDArray[Any]]:
     """Return a dataclass's fields as arrays, those of nested dataclasses under dotted names."""
-    flat = {}
+    flat: dict[str, NDArray[Any]] = {}
     for field in dataclasses.fields(record):
         value = getattr(record, field.name)
         if dataclasses.is_dataclass(value):

@@ -10,8 +10,6 @@ def ingest(run: Run) -> Made[Samples]:
     inputs, settings = run.inputs, run.settings
 
     def draw() -> Samples:
-        return draw_samples(
-            run.grid, inputs.history, inputs.forecast, settings.sampling, settings.seed
-        )
+        return draw_samples(run.grid, inputs.history, inputs.forecast, run.sampling, settings.seed)
 
     return run.resume_arrays(run.samples_key, Samples, draw)

@@ -19,6 +19,7 @@ from dailyopf.tasks.inputs import Inputs, Request
 from dailyopf.tasks.progress import report
 from opfcore.arrays import flatten, restore
 from opfcore.errors import OpfError
+from opfcore.learning.published import sampling_for
 
 Value = TypeVar("Value")
 Rest = ParamSpec("Rest")
@@ -45,7 +46,8 @@ class Run:
         self.warnings = list(inputs.warnings)
         settings = self.settings
         drawn = (inputs.day, self.grid.fingerprint, inputs.data_hash, settings.seed)
-        self.samples_key = stages.key_of(*drawn, settings.sampling.model_dump())
+        self.sampling = sampling_for(settings.sampling, settings.training, inputs.grid.bus_count)
+        self.samples_key = stages.key_of(*drawn, self.sampling.model_dump())
         self.folder = home.stages / self.name / f"{inputs.day or 'any-day'}-{self.samples_key}"
         # The champion is left out: a day is done, whichever weights its training started from.
         chosen = settings.model_dump(include={"training", "gate", "warm_start"})
@@ -108,4 +110,4 @@ def stage(
             return function(run, *arguments, **named)
 
     # Prefect's cache would hash and pickle the arrays. Stages resume from their own files.
-    return task(timed, cache_policy=NO_CACHE, persist_result=False)
+    return task(cache_policy=NO_CACHE, persist_result=False)(timed)

@@ -83,7 +83,7 @@ class LinearStep:
         return np.where(above >= below, 1.0, -1.0), -(excess + margin) * self._weight[limit]
 
     def _cost(self, controls: Floats) -> Floats:
-        """Return the cost's gradient, with the slack's energy at the price of the units that move."""
+        """Return the cost's gradient, pricing the slack's energy like that of the free units."""
         layout, active = self._flow.controls, self._flow.controls.active
         table, _, rows = self._shared_sensitivities(np.arange(len(layout.slack_buses)))
         supplied = -table[rows].sum(axis=0)
@@ -96,7 +96,7 @@ class LinearStep:
         price /= free @ supplied[active] ** 2 + 1e-30
         gradient -= price[:, None] * supplied
         usual = np.abs(marginal).sum(axis=1) / max(p.shape[1], 1)
-        return THRIFT * gradient / (np.maximum(np.abs(price), usual)[:, None] + 1e-9)
+        return np.asarray(THRIFT * gradient / (np.maximum(np.abs(price), usual)[:, None] + 1e-9))
 
     def _sensitivities(self, at: Anchor, limit: Ints) -> tuple[Floats, Floats]:
         weights = np.diag(self._weight[limit])

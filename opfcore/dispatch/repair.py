@@ -129,7 +129,7 @@ class Repairer:
 
     def _near(self, excess: Floats) -> Bools:
         edge = -REACH - excess.max(axis=1, keepdims=True)
-        near = excess > edge
+        near: Bools = excess > edge
         for row in np.flatnonzero(near.sum(axis=1) > MOST_WATCHED):
             near[row] = excess[row] >= np.partition(excess[row], -MOST_WATCHED)[-MOST_WATCHED]
         return near

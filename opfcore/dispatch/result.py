@@ -7,7 +7,7 @@ import numpy as np
 
 from opfcore.arrays import Floats, Texts
 from opfcore.grid.model import Grid
-from opfcore.physics.check import branch_power
+from opfcore.physics.check import branch_power, phasors
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Dispatch:
     def flows(self) -> Flows:
         """The branch flows, worked out when first asked for."""
         grid, buses = self.grid, self.grid.buses.in_service
-        voltage = (self.vm_pu * np.exp(1j * np.radians(self.va_deg)))[:, buses]
+        voltage = phasors(self.vm_pu, np.radians(self.va_deg))[:, buses]
         ends = np.zeros((2, len(voltage), len(grid.branches.number)), complex)
         ends[:, :, grid.branches.in_service] = branch_power(grid.live, voltage)
         loading = 100 * np.abs(ends).max(axis=0) / grid.branches.rating

@@ -14,6 +14,7 @@ from opfcore.grid.model import Grid
 from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.device import choose_device
 from opfcore.learning.pseudo_labels import pseudo_label
+from opfcore.learning.published import sampling_for
 from opfcore.learning.settings import TrainingSettings
 from opfcore.loads.sampling import draw_samples
 from opfcore.loads.settings import SamplingSettings
@@ -44,7 +45,9 @@ def train(
         raise InputError("q_mvar was given without p_mw. Give both, p_mw alone, or neither.")
     history = None if p_mw is None else given_snapshots(grid, p_mw, q_mvar)
 
-    samples = draw_samples(grid, history, None, sampling, seed)
+    samples = draw_samples(
+        grid, history, None, sampling_for(sampling, training, grid.bus_count), seed
+    )
     pools = (samples.train, training.labels), (samples.held_out, training.held_out)
     labels, held_out = label(grid, pools)
     targets = pseudo_label(grid, samples.train, labels, training, seed)

@@ -103,7 +103,8 @@ class Lesson:
     def close(self) -> Bools:
         """Which limits some label comes close to, with the slack units' always among them."""
         nearest = self.limits.excess(self.optimal_values).max(axis=0)
-        return (nearest * power_equivalent(self.limits) > -CLOSE) | (self.limits.kind == ACTIVE)
+        close = nearest * power_equivalent(self.limits) > -CLOSE
+        return np.asarray(close | (self.limits.kind == ACTIVE))
 
     @cached_property
     def fine(self) -> float:

@@ -32,7 +32,7 @@ class Muon(torch.optim.Optimizer):
 def _orthogonalised(matrix: Tensor) -> Tensor:
     """Run five Newton-Schulz steps, in bfloat16 where the hardware has it."""
     tall = matrix.shape[0] > matrix.shape[1]
-    x = (matrix.T if tall else matrix) / (torch.linalg.matrix_norm(matrix) + 1e-12)
+    x: Tensor = (matrix.T if tall else matrix) / (torch.linalg.matrix_norm(matrix) + 1e-12)
     if matrix.is_cuda or torch.cpu._is_avx512_bf16_supported():
         x = x.bfloat16()
     for _ in range(5):

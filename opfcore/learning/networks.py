@@ -90,16 +90,16 @@ class BalancedNetwork(Network):
     def unbalanced(self, encoded: Tensor) -> tuple[Tensor, Tensor]:
         """Return the controls before balancing, and the supply that each island needs of them."""
         shape = self.shape
-        features, load = encoded.split([shape.features, shape.islands], dim=1)
+        features, load = encoded.tensor_split([shape.features], dim=1)
         outputs = torch.addcmul(self.output_mean, self.head(self.body(features)), self.output_scale)
-        wanted, surplus = outputs.split([shape.controls, shape.islands], dim=1)
+        wanted, surplus = outputs.tensor_split([shape.controls], dim=1)
         return _clip(wanted, self.lower, self.upper), load + surplus
 
     def forward(self, encoded: Tensor) -> Tensor:
         """Return the controls."""
         units = self.shape.units
         controls, needed = self.unbalanced(encoded)
-        p, others = controls.split([units, self.shape.controls - units], dim=1)
+        p, others = controls.tensor_split([units], dim=1)
         lower, upper, scale = self.lower[:units], self.upper[:units], self.output_scale[:units]
         member = self.delivery.T.ne(0).to(p.dtype)
         # Twice, because some units reach a bound in the first pass.

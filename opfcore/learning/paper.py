@@ -1,7 +1,4 @@
-"""The paper's losses, and the settings that it publishes for each of its grids."""
-
-import math
-from dataclasses import dataclass
+"""The paper's losses."""
 
 import numpy as np
 import torch
@@ -12,45 +9,15 @@ from opfcore.arrays import Bools, join, take
 from opfcore.learning.lesson import Lesson
 from opfcore.learning.losses import Cost, constant
 from opfcore.learning.networks import Network
+from opfcore.learning.published import WARM_UP_VOLTAGE_WEIGHT, Published
 from opfcore.physics.readings import ANGLE, VOLTAGE, readings
-
-BATCH = 32
-WARM_UP_VOLTAGE_WEIGHT = 10.0
-
-
-@dataclass(frozen=True)
-class Published:
-    """One row of the paper's table of structures and weights."""
-
-    hidden: tuple[int, ...]
-    voltage_weight: float  # w_v
-    cost_weight: float  # w_o
-    supervised_weight: float  # w_s
-    warm_up_epochs: int
-    epochs: int  # the warm-up included
-    learning_rate: float
-    milestone: int
-    decay: float
-
-
-PUBLISHED = {
-    118: Published((50,), 10, 0.1, 0.1, 1, 100, 5e-4, 90, 0.2),
-    1354: Published((50, 50), 100, 0.01, 0.01, 1, 100, 5e-4, 70, 0.2),
-    2869: Published((50, 50, 50), 100, 1e-3, 0.01, 1, 10, 5e-4, 1, 0.1),
-    9241: Published((50, 50, 50), 100, 1e-4, 0.01, 5, 15, 1e-3, 5, 0.01),
-}
-
-
-def published_for(buses: int) -> Published:
-    """Return the settings of the paper's grid that is nearest in size."""
-    return PUBLISHED[min(PUBLISHED, key=lambda size: abs(math.log(size / buses)))]
 
 
 class PaperObjective:
     """L_wp, and L_c + w_o L_o + w_s L_s, on a branch set that stays fixed.
 
-    The paper gives no unit for the cost. It is taken over the base power squared, the unit of the
-    implicit-gradient method that the paper builds on.
+    The paper gives no unit for the cost. It is taken over the base power squared, which makes
+    the published weights give terms of like size.
     """
 
     def __init__(
@@ -85,7 +52,7 @@ class PaperObjective:
 
     def full(self, controls: Tensor, values: Tensor, rows: Tensor) -> Tensor:
         """Return the total loss, with flows squared."""
-        limited, state = values.split([self._limit_count, self._states.shape[1]], dim=1)
+        limited, state = values.tensor_split([self._limit_count], dim=1)
         limited = torch.where(self._is_flow, limited.square(), limited)
         beyond = torch.stack([limited - self._upper, self._lower - limited]).relu()
         # The tiny term keeps the gradient of a norm of zeros finite.

@@ -9,11 +9,12 @@ import torch
 from torch.optim import Adam, Optimizer
 
 from opfcore.arrays import Ints
-from opfcore.learning import paper
 from opfcore.learning.lesson import Lesson
 from opfcore.learning.losses import Objective, PricedObjective
 from opfcore.learning.muon import Muon
 from opfcore.learning.networks import Network
+from opfcore.learning.paper import PaperObjective
+from opfcore.learning.published import PAPER_BATCH, published_for
 from opfcore.learning.scaling import balanced_network, paper_network
 from opfcore.learning.settings import TrainingSettings
 from opfcore.physics.backend import Method
@@ -86,17 +87,17 @@ def default_plan(
 
 def paper_plan(lesson: Lesson, settings: TrainingSettings, device: torch.device) -> Plan:
     """Return the paper's Algorithm 2, with its settings for the grid nearest in size."""
-    published, targets = paper.published_for(lesson.grid.bus_count), lesson.targets
+    published, targets = published_for(lesson.grid.bus_count), lesson.targets
     network = paper_network(lesson, published.hidden).to(device)
     estimator = ESTIMATORS[settings.method or "m4"]
     epochs = settings.epochs or published.epochs
     adam = Adam(network.parameters(), settings.learning_rate or published.learning_rate, fused=True)
     return Plan(
         network=network,
-        objective=paper.PaperObjective(lesson, published, estimator.reduced, device),
+        objective=PaperObjective(lesson, published, estimator.reduced, device),
         method=Method(estimator, targets.mean_state, targets.typical_vm, 1e-5, fast_decoupled=True),
         rows=np.arange(len(lesson.train)),
-        batch=paper.BATCH,
+        batch=PAPER_BATCH,
         warm_up_epochs=min(published.warm_up_epochs, epochs - 1),
         epochs=epochs,
         warm_up_optimisers=[adam],

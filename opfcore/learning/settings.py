@@ -14,9 +14,9 @@ class TrainingSettings(BaseModel):
 
     preset: Literal["default", "paper"] = "default"
     method: Method | None = None
-    labels: int = Field(100, ge=5)
-    held_out: int = Field(40, ge=1)
-    epochs: int | None = Field(None, ge=1)
-    learning_rate: float | None = Field(None, gt=0)
-    beta: float = Field(0.7, ge=0, le=1)
+    labels: int = Field(default=100, ge=5)
+    held_out: int = Field(default=40, ge=1)
+    epochs: int | None = Field(default=None, ge=1)
+    learning_rate: float | None = Field(default=None, gt=0)
+    beta: float = Field(default=0.7, ge=0, le=1)
     device: Literal["auto", "cpu", "cuda"] = "auto"

@@ -120,7 +120,7 @@ class Trainer:
         excess = limits.excess(flowed.values.cpu().numpy()[flowed.converged.cpu().numpy()])
         if not len(excess):
             return {}
-        objective.watch((excess * power_equivalent(limits) > -THREATENED).any(axis=0))
+        objective.watch(excess.max(axis=0) * power_equivalent(limits) > -THREATENED)
         return {"violation_pu": float(excess.max(axis=1).clip(0).mean())}
 
     def _diverged(self, epoch: int, what: str) -> TrainingError:

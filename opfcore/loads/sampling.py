@@ -11,6 +11,7 @@ from opfcore.loads.settings import SamplingSettings
 from opfcore.loads.snapshots import Snapshots
 from opfcore.loads.supply import size_mismatch, supply_range
 
+SAMPLES = 4000
 HELD_OUT = 400
 _CHUNK = 128
 _ATTEMPTS = 6  # at a draw whose total the units can supply
@@ -47,9 +48,10 @@ def draw_samples(
 ) -> Samples:
     """Widen history and forecast by noise. With neither, draw uniformly around nominal load."""
     split, train, held_out = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
+    count = settings.samples or SAMPLES
     if history is None and forecast is None:
         return Samples(
-            _uniform(grid, settings.samples, settings.uniform_range, train),
+            _uniform(grid, count, settings.uniform_range, train),
             _uniform(grid, HELD_OUT, settings.uniform_range, held_out),
         )
     for_training, for_testing = [], []
@@ -67,7 +69,7 @@ def draw_samples(
     if not for_training:
         raise InputError("There are no load snapshots to learn from. Give history or a forecast.")
     return Samples(
-        _widen(grid, for_training, settings.samples, settings, train),
+        _widen(grid, for_training, count, settings, train),
         _widen(grid, for_testing, HELD_OUT, settings, held_out),
     )
 

@@ -89,7 +89,7 @@ class SamplingSettings(BaseModel):
     history_days: int = Field(
         default=14, ge=1, le=3660, description="Days before the operating day."
     )
-    samples: int = Field(default=4000, ge=1, le=1_000_000, description="Training snapshots.")
+    samples: int | None = Field(default=None, ge=1, le=1_000_000, description="For training.")
     system_noise: float = Field(default=0.06, ge=0, lt=1, description="Shared by all loads.")
     zone_noise: float = Field(default=0.05, ge=0, lt=1, description="By area, or else by zone.")
     bus_noise: float = Field(default=0.03, ge=0, lt=1, description="By bus, and again for its Q.")

@@ -32,6 +32,11 @@ class Verdict:
         return (self.mismatch <= BALANCE_TOLERANCE) & (self.violation <= LIMIT_TOLERANCE)
 
 
+def phasors(vm: Floats, va: Floats) -> Complex:
+    """Return complex voltages from magnitudes and angles in radians."""
+    return np.asarray(vm * np.exp(1j * va))
+
+
 def branch_power(grid: Grid, voltage: Complex) -> tuple[Complex, Complex]:
     """Return the power entering each branch at its from and to ends, in p.u.
 
@@ -54,7 +59,7 @@ def check(
     """Judge dispatches of a live grid. Every array is float64, with one row a snapshot."""
     buses, units, branches = grid.buses, grid.generators, grid.branches
     p, q, va = p_mw / grid.base_mva, q_mvar / grid.base_mva, np.radians(va_deg)
-    at_from, at_to = branch_power(grid, vm_pu * np.exp(1j * va))
+    at_from, at_to = branch_power(grid, phasors(vm_pu, va))
     balance = (
         _by_bus(grid, units.bus, p + 1j * q)
         + (buses.p_fixed + 1j * buses.q_fixed)

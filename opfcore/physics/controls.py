@@ -51,8 +51,7 @@ class Controls:
         self.units = np.setdiff1d(np.flatnonzero(units.p_max > units.p_min), roles.slack_units)
         self.reactive_buses = roles.reactive_buses
         self.voltage_buses = np.setdiff1d(units.bus, roles.reactive_buses)
-        self.q_min = np.bincount(units.bus, units.q_min, grid.bus_count)
-        self.q_max = np.bincount(units.bus, units.q_max, grid.bus_count)
+        self.q_min, self.q_max = self.by_bus(units.q_min), self.by_bus(units.q_max)
         self.lower = self._stack(units.p_min, buses.vm_min, self.q_min)
         self.upper = self._stack(units.p_max, buses.vm_max, self.q_max)
         self.count = len(self.lower)

@@ -27,7 +27,7 @@ MOST_STEPS = {CHORD: 16, FAST_DECOUPLED: 60, NEWTON: 12}
 # Waking a thread takes as long as a tile of about this many buses.
 BUSES_WORTH_A_THREAD = 1500
 
-_NONE = np.empty(0)
+_NONE: Floats = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)

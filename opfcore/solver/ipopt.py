@@ -147,7 +147,7 @@ class Ipopt:
         seconds = max(LEAST_SECONDS, SECONDS_PER_BUS * self.grid.bus_count)
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         ipopt = _OPTIONS | options | {"max_wall_time": seconds}
-        settings = quiet | derivatives | {"no_nlp_grad": True, "ipopt": ipopt}
+        settings: dict[str, Any] = quiet | derivatives | {"no_nlp_grad": True, "ipopt": ipopt}
         return casadi.nlpsol("opf", "ipopt", self._problem.programme, settings)
 
     def _flat_guess(self) -> dict[str, Floats]:

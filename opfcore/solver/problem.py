@@ -102,13 +102,14 @@ def build_problem(grid: Grid) -> Problem:
             above = line_cost - _pick(pg, piecewise) * (costs.slopes[piecewise, line] / steepest)
             g.add(f"line_{line}", above, costs.intercepts[piecewise, line] / steepest, np.inf)
 
-    polynomial = casadi.MX.zeros(len(units.bus))
+    polynomial: Expression = casadi.MX.zeros(len(units.bus))
     for coefficient in costs.polynomial.T[::-1]:
         polynomial = polynomial * pg + coefficient
+    lines: Expression = casadi.sum1(line_cost)
     programme = {
         "x": casadi.vertcat(*x.expressions),
         "p": casadi.vertcat(p_load, q_load),
-        "f": casadi.sum1(polynomial) + steepest * casadi.sum1(line_cost),
+        "f": casadi.sum1(polynomial) + steepest * lines,
         "g": casadi.vertcat(*g.expressions),
     }
     return Problem(programme, x, g, rated, angle_limited, piecewise, steepest)

@@ -36,7 +36,8 @@ def solve_chain(chain: Chain) -> Optima:
     """Solve a chain. The result depends on nothing else, so not on who does the work."""
     if getattr(_built, "fingerprint", None) != chain.grid.fingerprint:
         _built.solver, _built.fingerprint = Ipopt(chain.grid), chain.grid.fingerprint
-    start, found = chain.start, []
+    start = chain.start
+    found: list[Optima] = []
     for p_load, q_load in zip(chain.p_load, chain.q_load, strict=True):
         found.append(_built.solver.solve(p_load, q_load, start, retry_cold=chain.retry_cold))
         if found[-1].solved[0]:

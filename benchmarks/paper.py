@@ -1,0 +1,91 @@
+"""The paper's tables, under its own preset: ridge errors, the reduced set, and each estimator.
+
+With `--timing` it trains just two epochs past the warm-up, and records times in place of quality.
+"""
+
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from benchmarks.certified import seconds
+from benchmarks.data import Dataset, trained, uniform_dataset
+from benchmarks.record import arguments, record
+from opfcore.dispatch.metrics import evaluate_ridge, raw_figures
+from opfcore.errors import TrainingError
+from opfcore.grid.read import read_grid
+from opfcore.learning.branch_set import reduce_branches
+from opfcore.learning.pseudo_labels import PseudoLabels
+from opfcore.learning.published import published_for
+from opfcore.learning.settings import Method, TrainingSettings
+from opfcore.physics.controls import Controls
+from opfcore.physics.jacobian import exact_terms
+from opfcore.physics.power_flow import PowerFlow
+
+GRIDS = ("pglib_opf_case118_ieee", "case1354pegase")
+QUALITY = ("gap_mean_pct", "lv_max", "lv_worst", "lv_mean", "violation_mean_pu", "converged_share")
+
+
+def preparation(data: Dataset, targets: PseudoLabels) -> dict[str, Any]:
+    """Return ridge's errors and quality, and the size of the reduced set by β."""
+    sizes = {
+        f"beta_{beta}": len(reduce_branches(data.grid, targets, TrainingSettings(beta=beta)))
+        for beta in (0.9, 0.7, 0.5, 0.3)
+    }
+    ridge = evaluate_ridge(data.grid, targets, data.test)
+    return targets.summary() | sizes | {name: ridge.get(f"ridge_{name}") for name in QUALITY}
+
+
+def gradient_megabytes(data: Dataset, targets: PseudoLabels) -> float:
+    """Return the size of a batch's Jacobian data: every derivative, and the factors."""
+    flow = PowerFlow(Controls(data.grid.live, targets.roles))
+    terms = exact_terms(flow.wiring, targets.mean_state, len(flow.wiring.bus))
+    return (terms.nbytes + flow.anchor(targets.mean_state).factors.nbytes) / 1e6
+
+
+def run(data: Dataset, method: Method, epochs: int | None, timing: bool, out: Path) -> None:
+    """Train one estimator, and record its row."""
+    row: dict[str, Any] = {"grid": data.grid.name, "method": method, "samples": len(data.train)}
+    if timing:
+        epochs = published_for(data.grid.bus_count).warm_up_epochs + 2
+    settings = TrainingSettings(preset="paper", method=method, epochs=epochs)
+    try:
+        model, targets = trained(data, settings)
+    except TrainingError as error:
+        record(out, "paper", [row | {"outcome": str(error)}], ("grid", "method"))
+        return
+    raw = model.answer(data.test.snapshots, raw=True)
+    if timing:
+        taken = seconds(lambda: model.answer(data.test.snapshots, raw=True))
+        row |= {"epoch_s": model.curves[-1]["seconds"], "test_ms": 1e3 * taken / len(data.test)}
+        row |= {"gradient_mb": gradient_megabytes(data, targets)}
+    else:
+        figures = raw_figures(raw, data.test)
+        row |= {
+            "snapshots": len(data.test),
+            **{name: figures.get(name, np.nan) for name in QUALITY},
+        }
+        record(out, "paper_ridge", [{"grid": data.grid.name} | preparation(data, targets)])
+    record(out, "paper_times" if timing else "paper", [row], ("grid", "method"))
+
+
+def main(argv: list[str] | None = None) -> None:
+    """Run the estimators on each grid."""
+    parser = arguments(__doc__, GRIDS)
+    parser.add_argument(
+        "--methods", nargs="+", choices=get_args(Method), default=["m0", "m1", "m2", "m3", "m4"]
+    )
+    parser.add_argument("--samples", type=int, help="in place of the paper's")
+    parser.add_argument("--tested", type=int, default=300)
+    parser.add_argument("--epochs", type=int, help="in place of the paper's")
+    parser.add_argument("--timing", action="store_true")
+    options = parser.parse_args(argv)
+    for name in options.grids:
+        samples = options.samples or published_for(read_grid(name).bus_count).samples
+        data = uniform_dataset(name, options.out, samples=samples, tested=options.tested)
+        for method in options.methods:
+            run(data, method, options.epochs, options.timing, options.out)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,25 @@
+"""The benchmarks still run, on a tiny grid. Their times are not judged."""
+
+from benchmarks import certified, paper
+from benchmarks.record import read
+
+
+def test_certified_table_has_a_row_a_seed(tmp_path):
+    certified.main(
+        ["case9", "--out", str(tmp_path), "--tested=5", "--epochs=4", "--seeds", "0", "1"]
+    )
+    rows = read(tmp_path, "certified")
+    assert [(row["seed"], row["snapshots"], row["failed"]) for row in rows] == [
+        (0, 5, 0),
+        (1, 5, 0),
+    ]
+    assert rows[0]["machine"]["casadi"]
+
+
+def test_paper_tables_have_a_row_a_method(tmp_path):
+    options = ["case9", "--out", str(tmp_path), "--tested=5", "--samples=128", "--epochs=2"]
+    paper.main([*options, "--methods", "m0", "m4"])
+    paper.main([*options, "--methods", "m4", "--timing"])
+    assert [row["method"] for row in read(tmp_path, "paper")] == ["m0", "m4"]
+    assert read(tmp_path, "paper_ridge")[0]["ridge_l2_p"] > 0
+    assert read(tmp_path, "paper_times")[0]["gradient_mb"] > 0

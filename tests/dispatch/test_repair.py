@@ -1,0 +1,63 @@
+import daqp
+import numpy as np
+import pytest
+
+from opfcore.dispatch.projection import project_each
+from opfcore.dispatch.repair import Points, Repairer
+from opfcore.physics.readings import limits
+from tests.physics.solved import CASES, solved
+
+
+def project(table, room, cost, lower, upper):
+    step, count = np.empty((1, len(cost))), len(room)
+    rows = np.array([0, count]), np.arange(count), np.ones(count), room
+    problem = 1e-6, np.array([1e-9]), cost[None], lower[None], upper[None]
+    project_each(0, 1, table.astype(np.float32), (table**2).sum(axis=1), *rows, *problem, step)
+    return step[0]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_step_is_the_one_that_daqp_finds(seed):
+    random = np.random.default_rng(seed)
+    table = random.normal(size=(25, 40))
+    table[1] = table[0]  # parallel circuits repeat a limit
+    lower, upper = -random.random(40) * (random.random(40) > 0.3), random.random(40)
+    room = table @ random.uniform(lower, upper) + 0.3 * random.random(25)
+    cost = 0.2 * random.normal(size=40)
+    bounds = np.concatenate([upper, room]), np.concatenate([lower, np.full(25, -1e30)])
+    expected, _, outcome, _ = daqp.solve(np.eye(40), cost, table, *bounds, np.zeros(65, np.intc))
+    assert outcome == 1
+    assert project(table, room, cost, lower, upper) == pytest.approx(expected, abs=1e-4)
+
+
+def test_limits_in_conflict_are_broken_evenly():
+    table, room = np.array([[1.0, 0], [-1.0, 0]]), np.array([-3.0, 1.0])
+    step = project(table, room, np.zeros(2), np.full(2, -9.0), np.full(2, 9.0))
+    assert step == pytest.approx([-2, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("overload", [1.0, 1.5])
+@pytest.mark.parametrize("case", CASES)
+def test_repair_never_ends_worse_and_leaves_feasible_points_alone(case, overload):
+    batch = solved(*case)
+    layout, every = batch.layout, limits(batch.layout)
+    scale = batch.controls.std(axis=0) + 1e-3
+    controls = batch.controls + 2 * scale * np.random.default_rng(0).normal(
+        size=batch.controls.shape
+    )
+    controls = np.clip(controls, layout.lower, layout.upper)
+    p = batch.p * overload
+    controls[0], p[0] = batch.controls[0], batch.p[0]
+    found = batch.flow.solve(controls, p, batch.q, batch.anchor, every, 1e-8)
+    kept = found.converged
+    points = Points(controls[kept], p[kept], batch.q[kept], found.state[kept], found.values[kept])
+    before = every.excess(points.values).max(axis=1)
+
+    feasible, broken = Repairer(batch.flow, batch.anchor, every, scale).repair(points)
+
+    inputs = points.controls, points.p_load, points.q_load
+    after = every.excess(batch.flow.solve(*inputs, batch.anchor, every, 1e-9).values).max(axis=1)
+    assert (after <= before + 1e-6).all()
+    assert list(feasible) == list(after <= 1e-4)
+    assert overload > 1 or (feasible.all() and broken.sum() > 5)
+    assert np.array_equal(points.controls[0], batch.controls[0])

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+import opfcore
+from opfcore.loads.sampling import draw_samples
+from opfcore.loads.settings import SamplingSettings
+from opfcore.loads.snapshots import Snapshots
+from opfcore.solver.labels import label, label_all
+from tests.awkward import awkward_grid, drawn_loads
+
+
+def test_samples_without_a_dispatch_are_replaced_and_counted():
+    p_mw, q_mvar = drawn_loads(20, seed=0, spread=0.1)
+    p_mw[[0, 4]] *= 5
+    seen = []
+    pool = Snapshots.untimed(p_mw, q_mvar)
+    (labels,) = label(awkward_grid(), [(pool, 8)], progress=lambda *done: seen.append(done))
+    assert list(labels.rows) == [1, 2, 3, 5, 6, 7, 8, 9]
+    assert labels.attempts == 10
+    assert np.array_equal(labels.snapshots.p_mw, p_mw[labels.rows])
+    assert seen[-1] == (8, 8)
+
+
+@pytest.mark.parametrize(
+    ("factor", "cause"),
+    [(0.05, "below the units' minimum output"), (5, "above the units' capacity")],
+)
+def test_too_few_labels_stop_the_run_with_the_cause(factor, cause):
+    p_mw, q_mvar = drawn_loads(20, seed=0)
+    with pytest.raises(opfcore.InputError, match=f"only 0 of 12 .*{cause}"):
+        label(awkward_grid(), [(Snapshots.untimed(factor * p_mw, q_mvar), 8)])
+
+
+def test_label_all_may_keep_none():
+    p_mw, q_mvar = drawn_loads(2, seed=0)
+    assert len(label_all(awkward_grid(), Snapshots.untimed(5 * p_mw, q_mvar))) == 0
+
+
+def test_worker_processes_give_the_same_labels_as_one():
+    grid = opfcore.read_grid("pglib_opf_case118_ieee")
+    pools = [(draw_samples(grid, None, None, SamplingSettings(samples=20), 0).train, 12)]
+    (shared,), (alone,) = label(grid, pools), label(grid, pools, map_jobs=map)
+    assert np.array_equal(shared.rows, alone.rows)
+    assert np.array_equal(shared.optima.p, alone.optima.p)
