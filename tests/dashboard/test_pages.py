@@ -115,6 +115,7 @@ def test_users_text_stays_text_and_fits_a_phone(page, home):
         data_hash="data",
         loads=["/" + "long" * 60],
         series=[MARKUP],
+        scaling={"system total": 0.25},
     )
     links = records.Links(mlflow_url="javascript:alert(1)", prefect_url="https://prefect.test/1")
     named = {"model": "Süd.1", "inputs": inputs, "links": links}
@@ -131,6 +132,7 @@ def test_users_text_stays_text_and_fits_a_phone(page, home):
     page.get_by_role("link", name="Version 1").click()
     for place in (".reason", ".warning", ".inputs", ".series"):
         expect(page.locator(place)).to_contain_text(MARKUP)
+    expect(page.locator(".series p")).to_have_text("Scaled: system total by 0.25.")
     (mean,) = glyphs(charts(page)["Voltage profile"], "circle")
     assert (mean["y"], mean["tip"][2]) == ([1.01, 1.02, 0.98], "Bus 9001: 0.970 to 0.990 p.u.")
     assert (page.locator("img").count(), overflows(page)) == (0, False)

@@ -101,7 +101,7 @@ def test_a_version_explains_itself_on_a_phone(page, runs):
     expect(page.locator("h1")).to_have_text("Version 1 Champion", use_inner_text=True)
     drawn = charts(page)
 
-    expect(page.locator(".series dt")).to_have_text(list(ZONES.values()))
+    expect(page.locator(".series li")).to_have_text(list(ZONES.values()))
     assert not overflows(page)
     assert all(re.search(r"\(.+\)$", chart["axes"][1]) for chart in drawn.values())
     totals = hourly_loads("2024-07-01", 4).groupby("timestamp").p_mw.sum().tolist()
