@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from prefect import flow
+from prefect.futures import PrefectFuture
 
 from dailyopf.flows.retrain import retrain
 from dailyopf.store import stages
@@ -39,7 +40,7 @@ def backfill(
     try:
         with explained():
             request, days = _checked(place, settings, first, last)
-            results = []
+            results: list[Outcome | FailedDay] = []
             for day in _prepared(place, request, days, force):
                 report("backfill", len(results), len(days))
                 results.append(_one_day(settings, place, day, force))
@@ -100,7 +101,8 @@ def _prepared(home: Home, request: Request, days: list[date], force: bool) -> It
     if not (address := request.settings.dask.address):
         yield from days
         return
-    registry, futures = Registry(home), {}
+    registry = Registry(home)
+    futures: dict[date, PrefectFuture[None]] = {}
     with task_runner(address) as runner:
         unsent = list(days)
         for day in days:

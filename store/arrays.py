@@ -29,7 +29,7 @@ def write_arrays(folder: Path, arrays: Arrays) -> None:
 
 def read_arrays(folder: Path) -> dict[str, NDArray[Any]]:
     """Return the arrays of `write_arrays`, with their shapes and types."""
-    arrays = {}
+    arrays: dict[str, NDArray[Any]] = {}
     for path in sorted(folder.glob("*.parquet")):
         with path.open("rb") as source:
             arrays |= _read_table(pq.ParquetFile(source))

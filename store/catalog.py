@@ -97,7 +97,8 @@ def open_model(
     name = choose_model(registry, settings)
     entry = choose_version(registry, name, which)
     if settings.grid:
-        for source in sorted({for_day(settings.grid, day) for day in list(days) or [entry.day]}):
+        sources = {for_day(settings.grid, day) for day in days}
+        for source in sorted(sources or {for_day(settings.grid, entry.day)}):
             _check_grid(registry, entry, source)
     return registry.load(entry), name, entry.version
 

@@ -47,18 +47,22 @@ class Schedule(_Section):
     """When the day-ahead run starts, and how long it waits for its data."""
 
     cron: str = "0 6 * * *"
-    lag_hours: float = Field(24, ge=0)  # loads are due up to this long before the operating day
-    deadline_minutes: float = Field(240, ge=0)  # after the scheduled time
-    retry_minutes: float = Field(5, gt=0)
+    lag_hours: float = Field(
+        default=24, ge=0
+    )  # loads are due until this long before the day
+    deadline_minutes: float = Field(default=240, ge=0)  # after the scheduled time
+    retry_minutes: float = Field(default=5, gt=0)
 
 
 class Gate(_Section):
     """What a candidate must show on held-out snapshots to become champion."""
 
-    max_gap_pct: float = Field(0.5, ge=0)
-    min_certified_share: float = Field(0.9, ge=0, le=1)
-    gap_margin_pct: float = Field(0.05, ge=0)  # by how much it may be worse than the champion
-    share_margin: float = Field(0.05, ge=0, le=1)
+    max_gap_pct: float = Field(default=0.5, ge=0)
+    min_certified_share: float = Field(default=0.9, ge=0, le=1)
+    gap_margin_pct: float = Field(
+        default=0.05, ge=0
+    )  # how much worse than the champion
+    share_margin: float = Field(default=0.05, ge=0, le=1)
 
 
 class Webhook(_Section):
@@ -84,7 +88,7 @@ class Dask(_Section):
 class Pruning(_Section):
     """How many finished runs of each model keep their stage files."""
 
-    keep_runs: int = Field(3, ge=0)
+    keep_runs: int = Field(default=3, ge=0)
 
 
 class Settings(_Section):
@@ -95,7 +99,7 @@ class Settings(_Section):
     forecast: str | None = None  # a file, folder or pattern, which may hold "{day}" too
     name: str | None = None  # of the registered model; by default the grid's
     timezone: str | None = None  # of operating days and the schedule
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: int = Field(default=0, ge=0, lt=2**32)
     warm_start: bool = True
     loads: Loads = Loads()
     sampling: SamplingSettings = SamplingSettings()

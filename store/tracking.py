@@ -27,8 +27,8 @@ def add_version(
     client, experiment = registry.client, _experiment(registry)
     tags = tags | {"model": name, "weights_hash": model.fingerprint}
     unfinished = f"tags.model = '{name}' AND tags.`dailyopf.key` = '{tags['dailyopf.key']}'"
-    for run in client.search_runs([experiment], f"{unfinished} AND status = 'RUNNING'"):
-        client.set_terminated(run.info.run_id, "KILLED")
+    for killed in client.search_runs([experiment], f"{unfinished} AND status = 'RUNNING'"):
+        client.set_terminated(killed.info.run_id, "KILLED")
     title = f"{name} {tags.get('day', '')}".strip()
     run = client.create_run(experiment, tags=tags, run_name=title).info
     metrics = _metrics(model.metrics)

@@ -23,7 +23,7 @@ _WORKER_WAIT_SECONDS = 120
 def task_runner(address: str) -> Iterator[TaskRunner[Any]]:
     """Connect to a cluster that has at least one worker."""
     try:
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise InputError("dask.address needs prefect-dask: pip install 'dailyopf[dask]'.") from None
     with DaskTaskRunner(address=address) as runner:

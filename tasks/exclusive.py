@@ -45,5 +45,4 @@ def _mark_crashed(killed: UUID) -> None:
     with get_client(sync_client=True) as client:
         state = client.read_flow_run(killed).state
         if state and not state.is_final():
-            crashed = Crashed(message="Its process ended without a word.")
-            client.set_flow_run_state(killed, crashed, force=True)
+            client.set_flow_run_state(killed, Crashed(message="It was killed."), force=True)

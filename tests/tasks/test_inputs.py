@@ -47,9 +47,7 @@ def test_stamps_without_an_offset_are_in_the_configured_zone(request_for, tmp_pa
     assert (inputs.day, inputs.history.timestamps[-1]) == (DAY, np.datetime64("2024-07-05T04"))
 
 
-def test_the_forecast_is_cut_to_the_day_and_scaled_like_history(
-    request_for, july_to_4, tmp_path
-):
+def test_the_forecast_is_cut_to_the_day_and_scaled_like_history(request_for, july_to_4, tmp_path):
     write_loads(tmp_path / f"forecast-{DAY}.csv", DAY, 2, factor=1.2)
     forecast = tmp_path / "forecast-{day}.csv"
     inputs = read_inputs(request_for(loads=july_to_4, forecast=forecast, loads__scale="peak"))
