@@ -20,6 +20,7 @@ app = App(
     version=lambda: version("dailyopf"),
     default_parameter=Parameter(negative=(), show_default=False),
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
 
 _COMMANDS = {

@@ -6,6 +6,7 @@ File names, zone names and reasons come from users, so nothing printed here is r
 import json
 import math
 import re
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 
@@ -30,7 +31,11 @@ def report(shared: Shared, value: object, *readable: RenderableType) -> None:
 
 def tell(message: str, style: str = "") -> None:
     """Print progress, a warning or an error."""
-    console(stderr=True).print(text(message, style), soft_wrap=True)
+    target = console(stderr=True)
+    with target.capture() as captured:
+        target.print(text(message, style), soft_wrap=True)
+    # Progress bars stand in for sys.stderr, and so can keep the line above themselves.
+    print(captured.get(), end="", file=sys.stderr, flush=True)
 
 
 def facts(rows: Mapping[str, object]) -> Table:

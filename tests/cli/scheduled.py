@@ -1,15 +1,35 @@
-"""A site whose schedule fires within the minute, and Prefect's account of its runs."""
+"""A site whose schedule fires within seconds, and Prefect's account of its runs."""
 
+import time
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import httpx
+
 from tests.cli.running import ZONE, eventually, write_site
+
+
+class PrefectApi(httpx.Client):
+    """Like Prefect's own client, it asks again when the database is busy."""
+
+    def __init__(self, server, auth=None):
+        super().__init__(base_url=f"{server}/api", auth=auth, trust_env=False, timeout=120)
+
+    def send(self, request, **options):
+        for _ in range(10):
+            response = super().send(request, **options)
+            if response.status_code != 503:
+                break
+            time.sleep(1)
+        return response
 
 
 def write_current_site(folder):
     """Write loads that reach past tomorrow, so that the test may cross midnight."""
     today = datetime.now(ZoneInfo(ZONE)).date()
-    return write_site(folder, today - timedelta(days=3), 6, cron="* * * * *")
+    return write_site(
+        folder, today - timedelta(days=3), 6, cron="* * * * * */20"
+    )  # a sixth field is seconds
 
 
 def deployment(prefect, flow):
@@ -20,13 +40,15 @@ def first_scheduled_run(prefect):
     """Wait for the schedule to fire, stop it firing again, and return that run at its end."""
     identifier = deployment(prefect, "day-ahead")["id"]
 
-    def started():
+    def runs():
         query = {"deployments": {"id": {"any_": [identifier]}}, "sort": "EXPECTED_START_TIME_ASC"}
-        runs = prefect.post("/flow_runs/filter", json=query).raise_for_status().json()
-        return [run for run in runs if run["state_type"] != "SCHEDULED"]
+        return prefect.post("/flow_runs/filter", json=query).raise_for_status().json()
 
-    run = eventually(started)[0]
+    run = eventually(lambda: [run for run in runs() if run["state_type"] != "SCHEDULED"])[0]
     prefect.post(f"/deployments/{identifier}/pause_deployment").raise_for_status()
+    for late in runs():
+        if late["id"] != run["id"]:
+            prefect.delete(f"/flow_runs/{late['id']}")
     return ended(prefect, run)
 
 

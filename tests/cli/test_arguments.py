@@ -1,6 +1,7 @@
 """Help, bad arguments and the form of the output."""
 
 import json
+import signal
 import socket
 import sys
 from datetime import date
@@ -8,6 +9,7 @@ from datetime import date
 import numpy as np
 import pytest
 
+from dailyopf.cli import addresses
 from dailyopf.cli.options import Shared
 from dailyopf.cli.output import facts, report, table, tell
 from dailyopf.cli.progress import progress
@@ -135,3 +137,9 @@ def test_progress_goes_to_standard_error_and_does_not_flood_it(capsys, monkeypat
     out, err = capsys.readouterr()
     assert out == ""
     assert 1 <= err.count("train") < 100
+
+
+def test_sigterm_unwinds_a_command_and_says_so(dailyopf, monkeypatch):
+    monkeypatch.setattr(addresses, "running_servers", lambda _: signal.raise_signal(signal.SIGTERM))
+    result = dailyopf("models")
+    assert (result.code, result.err) == (130, "Interrupted.\n")

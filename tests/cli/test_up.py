@@ -7,13 +7,13 @@ import subprocess
 from datetime import timedelta
 from types import SimpleNamespace
 
-import httpx
 import pytest
 
 from dailyopf.cli.addresses import MLFLOW, PREFECT, running_servers
 from dailyopf.store.home import Home
 from tests.cli.running import DAILYOPF, Shell, eventually
 from tests.cli.scheduled import (
+    PrefectApi,
     day_after,
     deployment,
     ended,
@@ -43,7 +43,7 @@ def up(tmp_path_factory):
     shell = Shell(folder, DAILYOPF_HOME="home")
     try:
         process, printed = start_up(shell, "--config", "settings.toml")
-        with httpx.Client(base_url=f"{printed['prefect']}/api", trust_env=False, timeout=60) as api:
+        with PrefectApi(printed["prefect"]) as api:
             run = first_scheduled_run(api)
             yield SimpleNamespace(
                 shell=shell,

@@ -12,7 +12,7 @@ import httpx
 import pytest
 
 from tests.cli.running import ROOT, Shell
-from tests.cli.scheduled import day_after, first_scheduled_run, write_current_site
+from tests.cli.scheduled import PrefectApi, day_after, first_scheduled_run, write_current_site
 from tests.deployments.stack import COMPOSE, SERVICES, Stack, postgres_programs
 
 DOTENV = dict(re.findall(r"^(\w+)=(.*)$", (ROOT / ".env.example").read_text(), re.MULTILINE))
@@ -53,12 +53,7 @@ def served():
         write_current_site(folder / "inputs")
         dotenv = {name: f"{secrets.token_hex(8)}@:/%" for name in SECRETS}
         stack = Stack(folder, dotenv | {"INPUTS": str(folder / "inputs")})
-        prefect = httpx.Client(
-            base_url=f"{stack.url('prefect')}/api",
-            auth=("admin", dotenv["PREFECT_PASSWORD"]),
-            trust_env=False,
-            timeout=60,
-        )
+        prefect = PrefectApi(stack.url("prefect"), ("admin", dotenv["PREFECT_PASSWORD"]))
         try:
             stack.start()
             with prefect:
