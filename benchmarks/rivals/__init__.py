@@ -1,0 +1,1 @@
+"""The ten methods that the paper competes with, written on the public parts of opfcore."""

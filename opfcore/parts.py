@@ -1,0 +1,172 @@
+"""A grid's optimal power flow as torch tensors, for trying other ways of learning it.
+
+The names in `__all__` are public. Everything is in p.u. and radians, on the CPU, over the buses and
+units in service, with one row a snapshot. Loads are (snapshots, 2, buses): P, then Q.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from opfcore.arrays import Floats, Texts
+from opfcore.dispatch.completion import Completion
+from opfcore.errors import InputError
+from opfcore.grid.model import Grid
+from opfcore.physics import readings
+from opfcore.physics.controls import Controls, conventional_roles
+from opfcore.physics.estimators import ESTIMATORS
+from opfcore.physics.explicit import Explicit
+from opfcore.physics.power_flow import PowerFlow
+
+__all__ = ["Outcome", "Problem"]
+
+_KINDS = {
+    readings.ACTIVE: "p",
+    readings.REACTIVE: "q",
+    readings.VOLTAGE: "vm",
+    readings.FROM_FLOW: "flow",
+    readings.TO_FLOW: "flow",
+    readings.ANGLE_DIFFERENCE: "angle",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Operating points, in float64. Only `cost`, `excess` and `mismatch` carry gradients.
+
+    A row whose power flow has not `converged` is finite, but means nothing.
+    """
+
+    cost: Tensor  # an hour
+    excess: Tensor  # (snapshots, limits): how far beyond each limit; negative inside
+    mismatch: Tensor  # (snapshots, 2, buses): the load that is served, less the load asked for
+    converged: Tensor
+    p: Tensor  # by unit
+    q: Tensor
+    vm: Tensor  # by bus
+    va: Tensor
+
+
+class Problem:
+    """The controls, physics, limits and cost of one grid. Use it from one thread at a time.
+
+    The controls are the paper's y: the output of each unit that can move, but for one slack unit
+    an island, then the voltage of each bus with a unit.
+    """
+
+    grid: Grid  # the part in service
+    lower: Tensor  # of the controls
+    upper: Tensor
+    control_kinds: Texts  # "p" or "vm"
+    limit_kinds: Texts  # "p", "q", "vm", "flow" or "angle", for each column of `excess`
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = live = grid.live
+        self._layout = layout = Controls(live, conventional_roles(live))
+        self._limits = limits = readings.limits(layout)
+        self._flow, self._complete = PowerFlow(layout), Completion(layout)
+        self._explicit = Explicit(layout, limits)
+        self._anchor = self._flow.anchor(np.concatenate([live.buses.va, live.buses.vm]))
+        self.lower, self.upper = torch.tensor(layout.lower), torch.tensor(layout.upper)
+        self.control_kinds = np.where(np.arange(layout.count) < len(layout.units), "p", "vm")
+        self.limit_kinds = np.append(self.control_kinds, [_KINDS[kind] for kind in limits.kind])
+        self._least = torch.cat([self.lower, torch.tensor(limits.lower)])
+        self._most = torch.cat([self.upper, torch.tensor(limits.upper)])
+
+    def controls(self, p: Tensor, vm: Tensor) -> Tensor:
+        """Pick the controls out of dispatches: `p` by unit and `vm` by bus."""
+        _require("p", p, len(p), len(self.grid.generators.bus))
+        _require("vm", vm, len(p), self.grid.bus_count)
+        return torch.cat([p[:, self._layout.units], vm[:, self._layout.voltage_buses]], dim=1)
+
+    def from_controls(self, controls: Tensor, loads: Tensor, *, tolerance: float = 1e-8) -> Outcome:
+        """Solve the power flow. The gradient is the exact implicit one, in `controls` alone.
+
+        Each call starts from the last one's mean state, which moves results within `tolerance`.
+        """
+        _require("controls", controls, len(controls), self._layout.count)
+        _require("loads", loads, len(controls), 2, self.grid.bus_count)
+        flow, limits, controls = self._flow, self._limits, controls.double()
+        p_load, q_load = loads.detach().numpy().transpose(1, 0, 2)
+        given = controls.detach().numpy()
+        found = flow.solve(given, p_load, q_load, self._anchor, limits, tolerance)
+        lost = ~found.converged
+        if not lost.all():
+            self._anchor = flow.anchor(found.state[~lost].mean(axis=0))
+        anchor = self._anchor
+        found.state[lost], found.values[lost] = anchor.state, 0
+
+        def pull_back(weights: Tensor) -> Tensor:
+            kept = np.where(lost[:, None], 0.0, weights.numpy())
+            return torch.from_numpy(
+                flow.gradient(found.state, limits, kept, ESTIMATORS["exact"], anchor)
+            )
+
+        converged = torch.from_numpy(found.converged)
+        values = _Implicit.apply(controls, found.values, pull_back)  # type: ignore[no-untyped-call]
+        if lost.any():
+            controls = torch.where(converged[:, None], controls, 0.0)
+        mismatch = torch.zeros((), dtype=torch.float64).expand(loads.shape)
+        return self._outcome(controls, values, found.state, mismatch, converged)
+
+    def from_voltages(self, vm: Tensor, va: Tensor, loads: Tensor) -> Outcome:
+        """Take all voltages as given. Units supply what their bus needs; the rest is `mismatch`.
+
+        The units of one bus share its active output in proportion to their ranges.
+        """
+        _require("vm", vm, len(vm), self.grid.bus_count)
+        _require("va", va, len(vm), self.grid.bus_count)
+        _require("loads", loads, len(vm), 2, self.grid.bus_count)
+        vm, va = vm.double(), va.double()
+        p, values, mismatch = self._explicit(vm, va, loads.double())
+        state = torch.cat([va, vm], dim=1).detach().numpy()
+        converged = torch.ones(len(vm), dtype=torch.bool)
+        return self._outcome(self.controls(p, vm), values, state, mismatch, converged)
+
+    def _outcome(
+        self, controls: Tensor, values: Tensor, state: Floats, mismatch: Tensor, converged: Tensor
+    ) -> Outcome:
+        limited = torch.cat([controls, values], dim=1)
+        with torch.no_grad():
+            above, below = limited - self._most, self._least - limited
+            side = torch.where(above > below, 1.0, -1.0)
+            excess = torch.maximum(above, below)
+        point = self._complete(controls.detach().numpy(), state, values.detach().numpy())
+        costs, layout = self.grid.costs, self._layout
+        cost = torch.from_numpy(costs.total(point[0]))
+        if limited.requires_grad:
+            # Each gains a term that is zero, and whose gradient is the right one.
+            moved = limited - limited.detach()
+            marginal = torch.from_numpy(costs.marginal(point[0]))
+            slacks = layout.roles.slack_units
+            by_units = moved[:, layout.active] * marginal[:, layout.units]
+            by_slacks = moved[:, layout.count : layout.count + len(slacks)] * marginal[:, slacks]
+            cost = cost + by_units.sum(dim=1) + by_slacks.sum(dim=1)
+            excess = torch.addcmul(excess, side, moved)
+        return Outcome(cost, excess, mismatch, converged, *map(torch.from_numpy, point))
+
+
+class _Implicit(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        context: Any, controls: Tensor, values: Floats, pull_back: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        context.pull_back = pull_back
+        return torch.from_numpy(values)
+
+    @staticmethod
+    def backward(context: Any, weights: Tensor) -> tuple[Tensor, None, None]:
+        return context.pull_back(weights), None, None
+
+
+def _require(name: str, tensor: Tensor, *shape: int) -> None:
+    """Check a shape here, because the compiled kernels trust theirs."""
+    if tensor.shape != shape or tensor.device.type != "cpu":
+        raise InputError(
+            f"{name} has the shape {tuple(tensor.shape)} on {tensor.device}. Give {shape} on the"
+            " CPU: a row for each snapshot, and only the buses and units in service."
+        )
