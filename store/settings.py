@@ -47,9 +47,7 @@ class Schedule(_Section):
     """When the day-ahead run starts, and how long it waits for its data."""
 
     cron: str = "0 6 * * *"
-    lag_hours: float = Field(
-        default=24, ge=0
-    )  # loads are due until this long before the day
+    lag_hours: float = Field(default=24, ge=0)  # loads are due until this long before the day
     deadline_minutes: float = Field(default=240, ge=0)  # after the scheduled time
     retry_minutes: float = Field(default=5, gt=0)
 
@@ -59,9 +57,7 @@ class Gate(_Section):
 
     max_gap_pct: float = Field(default=0.5, ge=0)
     min_certified_share: float = Field(default=0.9, ge=0, le=1)
-    gap_margin_pct: float = Field(
-        default=0.05, ge=0
-    )  # how much worse than the champion
+    gap_margin_pct: float = Field(default=0.05, ge=0)  # how much worse than the champion
     share_margin: float = Field(default=0.05, ge=0, le=1)
 
 
