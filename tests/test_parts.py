@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -90,3 +91,10 @@ def test_what_is_out_of_service_is_left_out_and_a_wrong_shape_is_refused():
     assert problem.control_kinds.tolist() == ["p", "vm", "vm"]
     with pytest.raises(InputError, match=r"loads has the shape \(1, 2, 8\).*Give \(1, 2, 9\)"):
         problem.from_controls(torch.ones(1, 3), torch.zeros(1, 2, 8))
+
+
+def test_the_example_in_the_docs_gives_a_gradient():
+    page = (Path(__file__).parents[1] / "docs" / "comparison.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    assert names["controls"].grad.abs().min() > 0

@@ -6,6 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 from PIL import Image
 
@@ -44,6 +45,10 @@ def plot(rows: Sequence[Row], path: Path) -> None:
                 legend[row["kind"]] = mark
         axes.set(xlabel="Labelling and training, core-seconds", ylabel=label)
         axes.set(xscale="log", yscale="log")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 3)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
         axes.margins(0.15, 0.08)
         axes.grid(alpha=0.2)
         axes.spines[["top", "right"]].set_visible(False)

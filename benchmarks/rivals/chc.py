@@ -22,7 +22,7 @@ def shifted_laplacian(grid: Grid) -> Tensor:
     strength = 1 / np.hypot(branches.r, branches.x)
     links = sparse.coo_array((strength, (branches.from_bus, branches.to_bus)), (count, count))
     shifted = (laplacian(links + links.T, normed=True) - sparse.eye_array(count)).tocoo()
-    places, values = np.stack(shifted.coords), shifted.data.astype(np.float32)
+    places, values = torch.tensor(np.stack(shifted.coords)), torch.tensor(shifted.data).float()
     return torch.sparse_coo_tensor(places, values, shifted.shape, check_invariants=True).coalesce()
 
 

@@ -39,7 +39,7 @@ def probe(task: Task, network: nn.Module, targets: Targets, steps: int, rate: fl
             ahead, behind = length(found.excess.relu() * weights).chunk(2)
             slope = (ahead - behind) / (2 * PROBE) * found.converged.view(2, -1).all(dim=0)
         # Not the penalty itself, but a term whose gradient is the estimate of the penalty's.
-        estimate = slope * (direction * outputs).sum(dim=1)
+        estimate: Tensor = slope * (direction * outputs).sum(dim=1)
         return targets.error(outputs, rows) + strength * estimate
 
     descend(network, losses, len(task.loads), steps, rate, WEIGHT_DECAY)

@@ -21,7 +21,7 @@ class Targets:
 
     def __init__(self, *parts: Tensor) -> None:
         self.widths = [part.shape[1] for part in parts]
-        spreads = [part.var(dim=0, correction=0) for part in parts]
+        spreads = [part.var(dim=0, correction=0) for part in parts if part.numel()]
         self.scale = torch.cat([s.mean().sqrt().clamp_min(1e-6).expand(len(s)) for s in spreads])
         labels = torch.cat(parts, dim=1)
         self.mean = labels.mean(dim=0)
@@ -80,7 +80,7 @@ def learn_everything(task: Task, network: nn.Module, targets: Targets, rate: flo
     regress(task, network, targets, task.steps, rate)
 
     def predict(loads: Tensor) -> Tensor:
-        p, _, vm, _ = targets.restore(network(loads)).split(targets.widths, dim=1)
+        p, _, vm, _ = torch.split(targets.restore(network(loads)), targets.widths, dim=1)
         return task.problem.controls(p, vm)
 
     return then_power_flow(task.problem, predict)

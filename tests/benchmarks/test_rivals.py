@@ -37,7 +37,8 @@ def distance(found, data):
 
 @pytest.mark.parametrize("name", RIVALS)
 def test_rival_learns_and_repeats_with_a_seed(name, data):
-    answer, learned = dispatch(name, data, 150)
+    # To shift output between units, NGT must move all angles together, which takes it longer.
+    answer, learned = dispatch(name, data, 500 if name == "ngt" else 120)
     assert distance(learned, data) < 0.4 * distance(dispatch(name, data, 0)[1], data)
     figures = judge(answer, data)
     assert figures["converged_share"] == 1
@@ -53,6 +54,18 @@ def test_loads_beyond_any_power_flow_end_as_a_divergence(name, data):
     task = task_for(RIVALS[name], data, 3)
     with pytest.raises(opfcore.OpfError, match="no power flow converged"):
         RIVALS[name].train(replace(task, loads=100 * task.loads), 0)
+
+
+@pytest.mark.parametrize("name", RIVALS)
+def test_rival_copes_with_infinite_limits_and_a_single_moving_unit(name, data):
+    units = data.grid.generators
+    least, most = np.array([[-np.inf, 1.3, 0.9], [np.inf, 1.3, 0.9]])
+    units = replace(units, p_min=least, p_max=most, q_max=np.full(3, np.inf))
+    odd = replace(data, grid=replace(data.grid, generators=units))
+    found = dispatch(name, odd, 3)[1]
+    assert found.converged.all()
+    assert found.cost.isfinite().all()
+    assert found.p[:, 1:].numpy() == pytest.approx(np.tile([1.3, 0.9], (10, 1)))
 
 
 def private_uses(source):
