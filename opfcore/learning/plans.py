@@ -91,6 +91,7 @@ def paper_plan(lesson: Lesson, settings: TrainingSettings, device: torch.device)
     network = paper_network(lesson, published.hidden).to(device)
     estimator = ESTIMATORS[settings.method or "m4"]
     epochs = settings.epochs or published.epochs
+    milestone = published.milestone * epochs / published.epochs
     adam = Adam(network.parameters(), settings.learning_rate or published.learning_rate, fused=True)
     return Plan(
         network=network,
@@ -102,6 +103,6 @@ def paper_plan(lesson: Lesson, settings: TrainingSettings, device: torch.device)
         epochs=epochs,
         warm_up_optimisers=[adam],
         optimisers=[adam],
-        pace=lambda done: published.decay if done >= published.milestone else 1.0,
+        pace=lambda done: published.decay if done >= milestone else 1.0,
         clip_outliers=False,
     )
