@@ -1,11 +1,10 @@
 PYTHON ?= python3.11
 BIN := .venv/bin
-INSTALLED := .venv/.installed
 PACKAGES := cli dashboard deployments flows store tasks
 
 .PHONY: run test lint typecheck install
 
-run: install
+run: .venv/.runs
 	$(BIN)/dailyopf retrain
 
 test: install
@@ -22,9 +21,15 @@ typecheck: install
 	@for path in opfcore benchmarks; do ln -sfn ../$$path .typecheck/; done
 	cd .typecheck && ../$(BIN)/mypy --config-file ../pyproject.toml opfcore dailyopf benchmarks
 
-install: $(INSTALLED)
+install: .venv/.tests
 
-$(INSTALLED):
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
+
+.venv/.runs: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --constraint constraints.txt --editable .
 	touch $@
+
+.venv/.tests: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
+	touch $@ .venv/.runs

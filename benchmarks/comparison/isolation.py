@@ -1,15 +1,14 @@
-"""Running each method in a process and on a core of its own, so that it is measured alone."""
+"""Running each method in a process of its own, so that it is measured alone."""
 
 import ctypes
 import multiprocessing
 import os
 import time
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from pathlib import Path
-from queue import SimpleQueue
 from typing import Any
 
 import torch
@@ -25,31 +24,18 @@ Rows = dict[str, dict[str, Any]]
 def run_all(
     jobs: Mapping[str, Dataset], rehearsal: Dataset, effort: float, seed: int
 ) -> Iterator[tuple[str, Rows]]:
-    """Yield each method's rows as it ends. As many run at once as there are cores."""
+    """Yield each method's rows as it ends. They run one at a time, on one core."""
     context = multiprocessing.get_context("forkserver")
     # torch imports the second with its first optimiser, which takes a second or two.
     context.set_forkserver_preload([__name__, "torch._dynamo"])
-    cores: SimpleQueue[int] = SimpleQueue()
-    for core in os.sched_getaffinity(0):
-        cores.put(core)
-
-    def run(name: str) -> tuple[str, Rows]:
-        core = cores.get()
+    core = max(os.sched_getaffinity(0))
+    for name, data in jobs.items():
         try:
             with ProcessPoolExecutor(1, context, _settle, (core,)) as process:
-                work = process.submit(measure, name, jobs[name], rehearsal, effort, seed)
-                return name, work.result()
+                rows = process.submit(measure, name, data, rehearsal, effort, seed).result()
         except BrokenProcessPool:
-            return name, {name: {"failure": "its process was killed, perhaps for lack of memory"}}
-        finally:
-            cores.put(core)
-
-    threads = ThreadPoolExecutor(cores.qsize())
-    try:
-        for future in as_completed([threads.submit(run, name) for name in jobs]):
-            yield future.result()
-    finally:
-        threads.shutdown(cancel_futures=True)
+            rows = {name: {"failure": "its process was killed, perhaps for lack of memory"}}
+        yield name, rows
 
 
 def measure(name: str, data: Dataset, rehearsal: Dataset, effort: float, seed: int) -> Rows:
