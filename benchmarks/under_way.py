@@ -21,6 +21,7 @@ from opfcore.learning.plans import Plan, default_plan
 from opfcore.learning.pseudo_labels import pseudo_label
 from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.trainer import Trainer
+from opfcore.loads import sampling
 from opfcore.loads.sampling import draw_samples
 from opfcore.loads.settings import SamplingSettings
 from opfcore.loads.snapshots import Snapshots
@@ -29,7 +30,7 @@ from opfcore.solver.labels import Labels
 
 CPU = torch.device("cpu")
 DEFAULTS = TrainingSettings()
-SAMPLES = SamplingSettings().samples
+SAMPLES = sampling.SAMPLES
 FEW_LABELS = 5
 
 

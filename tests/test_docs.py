@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -17,9 +15,11 @@ def test_library_example_runs(tmp_path, monkeypatch):
     assert set(names["dispatch"].status) <= {"network", "repaired"}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_a_file_and_a_heading(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+def test_links_lead_to_a_file_and_a_heading():
+    pattern = re.compile(r"\]\((?!http)([^)#]*)#?([^)]*)\)")
+    links = [(page, *link) for page in PAGES for link in pattern.findall(page.read_text("utf-8"))]
+    assert {page.parent / target for page, target, _ in links} >= set(PAGES[1:])
+    for page, target, anchor in links:
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:

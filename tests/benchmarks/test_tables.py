@@ -1,6 +1,6 @@
 """The benchmarks still run, on a tiny grid. Their times are not judged."""
 
-from benchmarks import certified, paper
+from benchmarks import certified, paper, plots
 from benchmarks.record import read
 
 
@@ -14,6 +14,8 @@ def test_certified_table_has_a_row_a_seed(tmp_path):
         (1, 5, 0),
     ]
     assert rows[0]["machine"]["casadi"]
+    plots.main(["--out", str(tmp_path), "--images", str(tmp_path)])
+    assert (tmp_path / "certified.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_paper_tables_have_a_row_a_method(tmp_path):
