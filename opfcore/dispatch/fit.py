@@ -59,7 +59,8 @@ def fit_model(
             if on_epoch:
                 on_epoch(len(curves), plan.epochs, figures)
     typical = labels.optima.mean_start()
-    bearings = Bearings(lesson.layout.roles, Envelope.of(train), typical, control_scale(lesson))
+    envelope = Envelope.of(train if len(plan.rows) == len(train) else train[plan.rows])
+    bearings = Bearings(lesson.layout.roles, envelope, typical, control_scale(lesson))
     return Model(grid, plan.network.cpu(), bearings, curves, warm_started=first is not None)
 
 

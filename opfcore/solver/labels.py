@@ -22,8 +22,10 @@ Progress = Callable[[int, int], None]
 # Chains have a fixed length, not one a worker, so that any number of workers gives equal labels.
 CHAIN_LENGTH = 5
 ATTEMPTS_PER_LABEL = 4
-# When none of the first COLD_STARTS snapshots solves, the rest are not tried.
-COLD_STARTS = 12
+# Where in the order of total load to solve cold, a round at a time until something solves. The ends
+# come last: at the edge of what the grid can serve, multipliers are huge and mislead other solves.
+COLD_ROUNDS = ((0.4, 0.8), (0.2, 0.6), (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 1.0))
+LEAST_COLD_CHOICE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ def label(
     wanted = [min(count, len(pool)) for pool, count in pools]
     results: list[Labels] = []
     with nullcontext(map_jobs) if map_jobs else local_workers(grid) as run:
-        start = _first_optimum(grid, pools[0][0], run)
+        starts = _cold_optima(grid, pools[0][0][: max(wanted[0], LEAST_COLD_CHOICE)], run)
         for (pool, _), count in zip(pools, wanted, strict=True):
             before = sum(len(labels) for labels in results)
             tried: list[tuple[Ints, Optima]] = []
@@ -70,7 +72,7 @@ def label(
                 missing = count - solved if attempts == 0 else max(count - solved, 2)
                 rows = np.arange(attempts, min(attempts + missing, most))
                 attempts += len(rows)
-                for part in _solve_rows(grid, pool, rows, start, run):
+                for part in _solve_rows(grid, pool, rows, starts, run):
                     tried.append(part)
                     solved += int(part[1].solved.sum())
                     if progress:
@@ -86,19 +88,26 @@ def label_all(grid: Grid, snapshots: Snapshots, *, map_jobs: MapJobs | None = No
     """Try every snapshot, and keep those that solve, which may be none."""
     with nullcontext(map_jobs) if map_jobs else local_workers(grid) as run:
         rows = np.arange(len(snapshots))
-        tried = list(_solve_rows(grid, snapshots, rows, None, run, retry_cold=True))
+        tried = list(_solve_rows(grid, snapshots, rows, {}, run, retry_cold=True))
     return _collect(snapshots, tried, len(snapshots))
 
 
-def _first_optimum(grid: Grid, pool: Snapshots, run: MapJobs) -> Start:
-    """Return a cold solution for the chains to start from."""
+def _cold_optima(grid: Grid, pool: Snapshots, run: MapJobs) -> dict[float, Start]:
+    """Return cold solutions for the chains to start from, by their total load."""
+    total = pool.p_mw.sum(axis=1)
+    order = np.argsort(total, kind="stable")
     tried: list[tuple[Ints, Optima]] = []
-    for rows in np.array_split(np.arange(min(COLD_STARTS, len(pool))), [2]):
-        parts = list(_solve_rows(grid, pool, rows, None, run))
-        tried += parts
-        for _, optima in parts:
-            if optima.solved.any():
-                return take(optima, [optima.solved.argmax()]).mean_start()
+    for shares in COLD_ROUNDS:
+        chosen = {order[round(share * (len(order) - 1))] for share in shares}
+        fresh = np.array(sorted(chosen.difference(*(rows for rows, _ in tried))), int)
+        tried += _solve_rows(grid, pool, fresh, {}, run)
+        starts = {
+            float(total[rows[place]]): take(optima, [place]).mean_start()
+            for rows, optima in tried
+            for place in np.flatnonzero(optima.solved)
+        }
+        if starts:
+            return starts
     raise _too_few(grid, pool, tried)
 
 
@@ -106,19 +115,23 @@ def _solve_rows(
     grid: Grid,
     pool: Snapshots,
     rows: Ints,
-    start: Start | None,
+    starts: dict[float, Start],
     run: MapJobs,
     retry_cold: bool = False,
 ) -> Iterator[tuple[Ints, Optima]]:
     """Yield the rows of each chain with their results. Neighbours in total load share a chain."""
     if not len(rows):
         return
-    rows = rows[np.argsort(pool.p_mw[rows].sum(axis=1), kind="stable")]
+    total = pool.p_mw[rows].sum(axis=1)
     chains = 2 * math.ceil(len(rows) / (2 * CHAIN_LENGTH))
-    groups = np.array_split(rows, min(chains, len(rows)))
-    jobs = [
-        Chain(grid.live, *per_unit_loads(grid, pool[group]), start, retry_cold) for group in groups
-    ]
+    groups, jobs = [], []
+    for places in np.array_split(np.argsort(total, kind="stable"), min(chains, len(rows))):
+        middle = total[places].mean()
+        nearest = min(starts, key=lambda known: abs(known - middle), default=-math.inf)
+        # A chain leads away from its start, so that it meets the edge of what solves last.
+        groups.append(rows[places if middle >= nearest else places[::-1]])
+        loads = per_unit_loads(grid, pool[groups[-1]])
+        jobs.append(Chain(grid.live, *loads, starts.get(nearest), retry_cold))
     yield from zip(groups, run(solve_chain, jobs), strict=True)
 
 

@@ -23,7 +23,7 @@ _built = threading.local()
 
 @dataclass(frozen=True)
 class Chain:
-    """Snapshots of a live grid, in p.u., each to be started from the last one that solved."""
+    """Snapshots of a live grid, in p.u., each to be started from the one before if it solved."""
 
     grid: Grid
     p_load: Floats
@@ -40,8 +40,7 @@ def solve_chain(chain: Chain) -> Optima:
     found: list[Optima] = []
     for p_load, q_load in zip(chain.p_load, chain.q_load, strict=True):
         found.append(_built.solver.solve(p_load, q_load, start, retry_cold=chain.retry_cold))
-        if found[-1].solved[0]:
-            start = found[-1].mean_start()
+        start = found[-1].mean_start() if found[-1].solved[0] else chain.start
     return join(found)
 
 

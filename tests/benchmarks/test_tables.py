@@ -1,6 +1,6 @@
 """The benchmarks still run, on a tiny grid. Their times are not judged."""
 
-from benchmarks import certified, paper, plots
+from benchmarks import certified, paper, plots, retrain
 from benchmarks.record import read
 
 
@@ -25,3 +25,12 @@ def test_paper_tables_have_a_row_a_method(tmp_path):
     assert [row["method"] for row in read(tmp_path, "paper")] == ["m0", "m4"]
     assert read(tmp_path, "paper_ridge")[0]["ridge_l2_p"] > 0
     assert read(tmp_path, "paper_times")[0]["gradient_mb"] > 0
+
+
+def test_retrain_table_passes_options_on_to_the_command(tmp_path):
+    config = tmp_path / "small.toml"
+    config.write_text("[sampling]\nsamples = 64\n[training]\nlabels = 10\nheld_out = 4\nepochs = 3")
+    retrain.main(["case9", "--out", str(tmp_path), f"--config={config}"])
+    (row,) = read(tmp_path, "retrain")
+    assert row["snapshots"] == 4
+    assert row["peak_gb"] > 0.1

@@ -155,13 +155,15 @@ def test_watched_limits_grow_and_never_shrink():
 def test_loads_beyond_all_that_solve_are_left_out_of_training():
     grid, (p_mw, q_mvar) = awkward_grid(), drawn_loads(60, seed=0, spread=0.1)
     p_mw[3::4] *= 0.05
-    train, settings = Snapshots.untimed(p_mw, q_mvar), TrainingSettings()
+    train, settings = Snapshots.untimed(p_mw, q_mvar), TrainingSettings(epochs=2)
     (labels,) = label(grid, [(train, 12)])
     lesson = Lesson(
         grid, train, labels, pseudo_label(grid, train, labels, settings, 0), np.arange(0)
     )
     assert not (lesson.plausible % 4 == 3).any()
     assert len(lesson.plausible) > 35
+    model = fit_model(grid, train, labels, lesson.targets, np.arange(0), settings, 0)
+    assert set(model.bearings.envelope.outside(grid, train)) == set(range(3, 60, 4))
 
 
 def test_divergence_is_an_error_and_no_model():

@@ -21,6 +21,24 @@ def test_samples_without_a_dispatch_are_replaced_and_counted():
     assert seen[-1] == (8, 8)
 
 
+def test_chains_start_in_the_middle_of_the_load_range_and_lead_outwards():
+    grid, jobs = opfcore.read_grid("case9"), []
+    factors = np.linspace(0.5, 1.5, 21)[:, None] * grid.base_mva
+    pool = Snapshots.untimed(factors * grid.buses.p_load, factors * grid.buses.q_load)
+
+    def recording(function, chains):
+        jobs.extend(chains)
+        return map(function, chains)
+
+    (labels,) = label(grid, [(pool, 21)], map_jobs=recording)
+    assert list(labels.rows) == list(range(21))
+    nominal = grid.buses.p_load.sum()
+    assert [job.p_load.sum() / nominal for job in jobs[:2]] == pytest.approx([0.9, 1.3])
+    for job, start, end in ((jobs[2], 0.9, 0.5), (jobs[-1], 1.3, 1.5)):
+        assert job.start.p.sum() / nominal == pytest.approx(start, rel=0.03)
+        assert job.p_load[-1].sum() / nominal == pytest.approx(end)
+
+
 @pytest.mark.parametrize(
     ("factor", "cause"),
     [(0.05, "below the units' minimum output"), (5, "above the units' capacity")],
