@@ -126,6 +126,11 @@ class Lesson:
         too_high = (total > high + margin) & (np.sum(failed > high) >= FAILURES_THAT_TELL)
         return np.flatnonzero(~too_low & ~too_high)
 
+    @cached_property
+    def unsolvable_share(self) -> float:
+        """The share of those samples that IPOPT could not solve, among the ones that it tried."""
+        return 1 - len(self.labels) / int(np.sum(self.plausible < self.labels.attempts))
+
     def loads(self, rows: Ints | slice) -> Floats:
         """Return training samples as rows of P then Q in p.u."""
         return np.hstack(per_unit_loads(self.grid, self.train[rows]))

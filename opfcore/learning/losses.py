@@ -14,6 +14,10 @@ from opfcore.physics.readings import ACTIVE, Readings, power_equivalent
 # An exact penalty must outweigh its limit's multiplier, which varies from snapshot to snapshot.
 TIMES_THE_PRICE = 3.0
 TIMES_THE_HIGHEST = 2.0
+# At the edge of what the grid can serve, multipliers grow without bound. Weights that followed them
+# would drive the samples beyond that edge to collapse, so only modest or usual ones count in full.
+MODEST_PRICE = 1.0
+USUAL_PRICES = 0.9  # the quantile among the labels
 LEAST_WEIGHT = 0.15  # in energy prices for each p.u. of power
 # The penalty grows quadratically over a band that straddles the limit, and linearly beyond it.
 BAND = 1.0  # times the lesson's fine power
@@ -74,10 +78,11 @@ class PricedObjective:
         self._targets = constant(lesson.pseudo_controls, device)
         scale = power_equivalent(lesson.limits)
         binding = lesson.prices > 1e-3 * scale
-        price = (lesson.prices * binding).sum(axis=0) / np.maximum(binding.sum(axis=0), 1)
-        outweighing = np.maximum(
-            TIMES_THE_PRICE * price, TIMES_THE_HIGHEST * lesson.prices.max(axis=0)
-        )
+        usual = np.quantile(lesson.prices, USUAL_PRICES, axis=0)
+        prices = np.minimum(lesson.prices, np.maximum(usual, MODEST_PRICE * scale))
+        price = (prices * binding).sum(axis=0) / np.maximum(binding.sum(axis=0), 1)
+        outweighing = np.maximum(TIMES_THE_PRICE * price, TIMES_THE_HIGHEST * prices.max(axis=0))
+        self._unsolvable_share = lesson.unsolvable_share
         is_slack = self._limits.kind == ACTIVE
         self._weights = outweighing + np.where(is_slack, LEAST_SLACK_WEIGHT, LEAST_WEIGHT) * scale
         bands = np.where(is_slack, SLACK_BAND, BAND) * lesson.fine / scale
@@ -106,4 +111,8 @@ class PricedObjective:
         """Return cost plus penalties. The pseudo-labels are too rough to help at this stage."""
         beyond = (values - values.detach().clamp(self._lower, self._upper)) * self._by_band
         penalty = torch.nn.functional.huber_loss(beyond, torch.zeros_like(beyond), reduction="none")
-        return self._cost(controls, values) + penalty @ self._weight
+        penalty = penalty @ self._weight
+        # Some samples have no dispatch. As many of the worst count for less, the worse they are.
+        size = penalty.detach() + 1e-9
+        usual = size.kthvalue(len(size) - int(self._unsolvable_share * len(size))).values
+        return (self._cost(controls, values) + penalty) * (usual / size).clamp_max(1)

@@ -166,6 +166,20 @@ def test_loads_beyond_all_that_solve_are_left_out_of_training():
     assert set(model.bearings.envelope.outside(grid, train)) == set(range(3, 60, 4))
 
 
+def test_a_multiplier_from_the_edge_does_not_set_a_limits_weight():
+    def loss(usual=2.0, outlier=2.0):
+        lesson = Lesson(*stages(TrainingSettings()))
+        limit = np.flatnonzero(lesson.limits.is_flow)[0]
+        lesson.prices[:, limit] = usual
+        lesson.prices[0, limit] = outlier
+        objective = PricedObjective(lesson, False, CPU)
+        controls = torch.zeros(1, lesson.layout.count)
+        values = torch.tensor(objective.readings.upper.clip(max=1e3) + 1.0)[None].float()
+        return float(objective.full(controls, values, torch.arange(1)))
+
+    assert loss(outlier=1e4) == loss() < loss(usual=20.0)
+
+
 def test_divergence_is_an_error_and_no_model():
     with pytest.raises(TrainingError, match="diverged in epoch"):
         fitted(epochs=4, learning_rate=1e30)
