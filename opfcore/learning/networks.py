@@ -26,15 +26,16 @@ class Network(nn.Module):
 
     lower: Tensor
     upper: Tensor
+    load_mean: Tensor
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
         self.shape = shape
-        self._constants(lower=[shape.controls], upper=[shape.controls])
+        self._constants(lower=[shape.controls], upper=[shape.controls], load_mean=[shape.loads])
 
     def encode(self, loads: Tensor) -> Tensor:
         """Take rows of P then Q loads in p.u."""
-        return loads
+        return loads - self.load_mean
 
     def _constants(self, **sizes: list[int]) -> None:
         for name, size in sizes.items():
@@ -42,7 +43,7 @@ class Network(nn.Module):
 
 
 class PaperNetwork(Network):
-    """The paper's: ReLU layers on the raw loads, and a tanh stretched over each control's range."""
+    """The paper's: ReLU layers on all loads, and a tanh stretched over each control's range."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
@@ -62,7 +63,6 @@ class BalancedNetwork(Network):
     One more output for each island says what the slack unit is to supply.
     """
 
-    load_mean: Tensor
     projection: Tensor  # the features, then each island's loss-weighted load
     output_mean: Tensor
     output_scale: Tensor
@@ -72,7 +72,6 @@ class BalancedNetwork(Network):
         super().__init__(shape)
         outputs = shape.controls + shape.islands
         self._constants(
-            load_mean=[shape.loads],
             projection=[shape.loads, shape.features + shape.islands],
             output_mean=[outputs],
             output_scale=[outputs],
@@ -85,7 +84,7 @@ class BalancedNetwork(Network):
 
     def encode(self, loads: Tensor) -> Tensor:
         """Take rows of P then Q loads in p.u."""
-        return (loads - self.load_mean) @ self.projection
+        return super().encode(loads) @ self.projection
 
     def unbalanced(self, encoded: Tensor) -> tuple[Tensor, Tensor]:
         """Return the controls before balancing, and the supply that each island needs of them."""

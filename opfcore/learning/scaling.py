@@ -25,7 +25,9 @@ def paper_network(lesson: Lesson, hidden: tuple[int, ...]) -> Network:
     reach = 1 + 2 * np.abs(lesson.optimal_controls).max(axis=0)
     lower = np.where(np.isfinite(layout.lower), layout.lower, -reach)
     upper = np.where(np.isfinite(layout.upper), layout.upper, reach)
-    return _filled(_shape(lesson, "paper", 0, hidden), lower=lower, upper=upper)
+    load_mean = lesson.loads(slice(MOST_SAMPLES)).mean(axis=0)
+    shape = _shape(lesson, "paper", 0, hidden)
+    return _filled(shape, lower=lower, upper=upper, load_mean=load_mean)
 
 
 def balanced_network(lesson: Lesson, features: int, hidden: tuple[int, ...]) -> Network:
