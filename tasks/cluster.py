@@ -25,7 +25,7 @@ def task_runner(address: str) -> Iterator[TaskRunner[Any]]:
     try:
         from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
-        raise InputError("dask.address needs prefect-dask: pip install 'dailyopf[dask]'.") from None
+        raise InputError("dask.address needs `pip install prefect-dask`.") from None
     with DaskTaskRunner(address=address) as runner:
         try:
             runner.client.wait_for_workers(1, _WORKER_WAIT_SECONDS)
