@@ -47,7 +47,11 @@ def with_labels(data: Dataset, count: int) -> Dataset:
     """Keep the first labels, and charge for their share of the labelling time."""
     count, made = min(count, len(data.labels)), len(data.labels)
     seconds = data.labelling_seconds * count / made
-    return replace(data, labels=take(data.labels, slice(count)), labelling_seconds=seconds)
+    kept = take(data.labels, slice(count))
+    if count < made:
+        # Training takes every attempt that left no label for a failure of the solver.
+        kept = replace(kept, attempts=int(kept.rows.max(initial=-1)) + 1)
+    return replace(data, labels=kept, labelling_seconds=seconds)
 
 
 def task_for(rival: Rival, data: Dataset, steps: int) -> Task:

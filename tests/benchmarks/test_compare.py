@@ -9,7 +9,7 @@ from PIL import Image
 
 from benchmarks.compare import main
 from benchmarks.comparison import isolation
-from benchmarks.comparison.entrants import Entrant
+from benchmarks.comparison.entrants import Entrant, with_labels
 from benchmarks.comparison.plot import plot
 from benchmarks.comparison.table import table
 from benchmarks.data import uniform_dataset
@@ -91,3 +91,10 @@ def test_bad_input_exits_2_with_the_cause(tmp_path, capsys):
         with pytest.raises(SystemExit, match="2"):
             main(["case9", *wrong])
         assert wrong[0] in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("count", "attempts"), [(0, 0), (2, 2), (4, 6), (10, 15)])
+def test_labels_that_are_held_back_are_not_failures_of_the_solver(tiny, count, attempts):
+    rows = np.array([0, 1, 4, 5, 6, 8, 9, 10, 11, 12])
+    data = replace(tiny, labels=replace(tiny.labels, rows=rows, attempts=15))
+    assert with_labels(data, count).labels.attempts == attempts
