@@ -14,7 +14,7 @@ FLOW_TOLERANCE = 2e-7
 # Just inside the check's, which recomputes everything and must agree.
 GOOD_ENOUGH = 0.98 * LIMIT_TOLERANCE
 SHARED_ROUNDS = 5  # on the anchor's sensitivities; after them, on each snapshot's own
-MOST_ROUNDS = 16
+MOST_ROUNDS = 32  # together they cost about as much as the one IPOPT solve that they may save
 MOST_WATCHED = 400
 REACH = 0.01  # p.u. of power: a limit this close is watched, and more where the step is longer
 MOST_SETBACKS = 3
