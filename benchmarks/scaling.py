@@ -10,7 +10,7 @@ from benchmarks.under_way import SAMPLES, begin_training, labelled_samples, less
 from opfcore.grid.read import read_grid
 from opfcore.learning.device import one_torch_thread
 
-GRIDS = ("case1354pegase", "case2869pegase", "case9241pegase", "case13659pegase")
+GRIDS = ("case1354pegase", "case2869pegase", "case9241pegase", "case_ACTIVSg25k")
 EPOCHS = 2  # after the warm-up; the last is timed
 
 

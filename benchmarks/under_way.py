@@ -26,7 +26,7 @@ from opfcore.loads.sampling import draw_samples
 from opfcore.loads.settings import SamplingSettings
 from opfcore.loads.snapshots import Snapshots
 from opfcore.physics.backend import Backend
-from opfcore.solver.labels import Labels
+from opfcore.solver.labels import ATTEMPTS_PER_LABEL, Labels
 
 CPU = torch.device("cpu")
 DEFAULTS = TrainingSettings()
@@ -46,8 +46,9 @@ def labelled_samples(grid: Grid, samples: int, out: Path) -> tuple[Snapshots, La
     train, count = train[:samples], DEFAULTS.labels
     if not label_path(grid, train, count, out).exists():
         count = FEW_LABELS
+        tried = slice(ATTEMPTS_PER_LABEL * count)
         for load, nominal in ((train.p_mw, grid.buses.p_load), (train.q_mvar, grid.buses.q_load)):
-            load[: 2 * count] = (load[: 2 * count] + 3 * nominal * grid.base_mva) / 4
+            load[tried] = (load[tried] + 3 * nominal * grid.base_mva) / 4
     return train, cached_labels(grid, train, count, out)[0]
 
 
