@@ -40,9 +40,9 @@ def epoch_times(rows: Rows) -> Figure:
     axes.plot(work, seconds, "o", label="Measured (buses × samples)")
     for row, x, y in zip(rows, work, seconds, strict=True):
         text = f"{row['buses']:,} × {row['samples']:,}"
-        axes.annotate(text, (x, y), (0, 6), textcoords="offset points", ha="center", fontsize=8)
+        axes.annotate(text, (x, y), (4, -12), textcoords="offset points", ha="left", fontsize=8)
     axes.set(xscale="log", yscale="log", xlabel="Buses × samples", ylabel="Time an epoch (s)")
-    axes.margins(0.12)
+    axes.margins(0.16)
     axes.legend(frameon=False, loc="lower right")
     return figure
 
