@@ -1,12 +1,28 @@
 """A site whose schedule fires within seconds, and Prefect's account of its runs."""
 
+import json
+import subprocess
 import time
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import httpx
 
-from tests.cli.running import ZONE, eventually, write_site
+from tests.cli.running import DAILYOPF, ZONE, eventually, write_site
+
+ANY_PORTS = ["--prefect-port", 0, "--mlflow-port", 0, "--dashboard-port", 0]
+
+
+def start_up(shell, *options):
+    """Return the process and what it prints once it is ready."""
+    process = shell.start(DAILYOPF, "up", "--json", *ANY_PORTS, *options, stdout=subprocess.PIPE)
+    lines = []
+    for line in process.stdout:
+        lines.append(line)
+        if line == "}\n":
+            break
+    process.stdout.close()
+    return process, json.loads("".join(lines))
 
 
 class PrefectApi(httpx.Client):

@@ -1,9 +1,7 @@
 """`dailyopf up`, from its start through a scheduled run to its end."""
 
-import json
 import os
 import signal
-import subprocess
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -18,22 +16,9 @@ from tests.cli.scheduled import (
     deployment,
     ended,
     first_scheduled_run,
+    start_up,
     write_current_site,
 )
-
-ANY_PORTS = ["--prefect-port", 0, "--mlflow-port", 0, "--dashboard-port", 0]
-
-
-def start_up(shell, *options):
-    """Return the process and what it prints once it is ready."""
-    process = shell.start(DAILYOPF, "up", "--json", *ANY_PORTS, *options, stdout=subprocess.PIPE)
-    lines = []
-    for line in process.stdout:
-        lines.append(line)
-        if line == "}\n":
-            break
-    process.stdout.close()
-    return process, json.loads("".join(lines))
 
 
 @pytest.fixture(scope="module")

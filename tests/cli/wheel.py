@@ -33,13 +33,13 @@ sys.addaudithook(note)
 """
 
 
-def install_wheel(folder):
+def install_wheel(folder, checkout=ROOT):
     """Build and install the wheel, and return the new environment. Dependencies are borrowed."""
     source, environment = folder / "source", folder / "environment"
     source.mkdir()
     # What the image's build sees, so that this also checks .dockerignore.
-    for line in (ROOT / ".dockerignore").read_text().splitlines():
-        if line.startswith("!") and (path := ROOT / line[1:]).is_dir():
+    for line in (checkout / ".dockerignore").read_text().splitlines():
+        if line.startswith("!") and (path := checkout / line[1:]).is_dir():
             shutil.copytree(path, source / path.name, ignore=shutil.ignore_patterns("__pycache__"))
         elif line.startswith("!") and path.is_file():
             shutil.copy(path, source)
@@ -54,7 +54,8 @@ def install_wheel(folder):
     # The .pth files of a folder named in a .pth file are not read, so the checkout stays unseen.
     (packages / "borrowed.pth").write_text(f"{sysconfig.get_path('purelib')}\nimport watch\n")
     (packages / "watch.py").write_text(WATCH)
-    _borrow_compiled_kernels(packages)
+    if checkout == ROOT:
+        _borrow_compiled_kernels(packages)
     return environment
 
 

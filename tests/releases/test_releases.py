@@ -1,0 +1,152 @@
+"""The two promises: programs written for a release still work, and what it stored still opens.
+
+Each release that `freeze.py` recorded is tested. Never record one again to make a test pass.
+"""
+
+import json
+import tarfile
+from io import StringIO
+from pathlib import Path
+from types import SimpleNamespace
+
+import mlflow.pyfunc
+import numpy as np
+import pandas as pd
+import pytest
+
+import opfcore
+from dailyopf.store import records
+from dailyopf.store.home import Home
+from dailyopf.store.registry import Registry
+from tests.cli.conftest import dailyopf  # noqa: F401
+from tests.cli.running import Shell
+from tests.cli.scheduled import PrefectApi, deployment, ended, start_up
+from tests.releases.interface import describe
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(scope="module", params=sorted(path.stem for path in HERE.glob("*.json")))
+def release(request, tmp_path_factory):
+    """What the release answered, and its site, unpacked in another place than it was made in."""
+    site = tmp_path_factory.mktemp("site")
+    with tarfile.open(HERE / f"{request.param}.tar.xz") as archive:
+        archive.extractall(site, filter="data")
+    return SimpleNamespace(site=site, **json.loads((HERE / f"{request.param}.json").read_text()))
+
+
+def lost(old, new, place=""):
+    """Return the places where a JSON value has lost a key, or changed its type."""
+    if old is None or new is None:
+        return [] if old is None else [place]
+    if isinstance(old, dict) and isinstance(new, dict):
+        gone = [f"{place}.{key}" for key in old if key not in new]
+        return gone + [at for k in old if k in new for at in lost(old[k], new[k], f"{place}.{k}")]
+    if isinstance(old, list) and isinstance(new, list):
+        return [at for pair in zip(old, new, strict=False) for at in lost(*pair, f"{place}[]")]
+    return [] if type(old) is type(new) or {type(old), type(new)} == {int, float} else [place]
+
+
+def test_its_options_functions_classes_and_settings_are_still_there(release):
+    old = release.interface
+    new = describe(old["options"], old["parameters"], old["members"])
+    for kind in ("options", "members"):
+        for name, parts in old[kind].items():
+            assert set(parts) <= set(new[kind][name]), name
+    assert lost(old["settings"], new["settings"]) == []
+    for name, before in old["parameters"].items():
+        now = {parameter["name"]: parameter for parameter in new["parameters"][name]}
+        for place, parameter in enumerate(before):
+            if parameter["kind"].startswith("POSITIONAL"):
+                assert new["parameters"][name][place]["name"] == parameter["name"], name
+            assert now.pop(parameter["name"])["optional"] >= parameter["optional"], name
+        assert all(added["optional"] or "VAR" in added["kind"] for added in now.values()), name
+    assert issubclass(opfcore.InputError, opfcore.OpfError)
+
+
+@pytest.mark.parametrize("folder", ["exported", "saved"])
+def test_its_models_give_the_answers_that_they_gave(release, folder):
+    old, model = release.answers[folder], opfcore.load_model(release.site / folder)
+    assert model.grid.fingerprint == old["fingerprint"]
+    assert opfcore.read_grid(model.grid.name).fingerprint == old["fingerprint"]
+    stored = json.loads((release.site / folder / "model.json").read_text())
+    assert (model.metrics, model.scaling) == (stored["metrics"], stored["scaling"])
+    raw = model.solve(p_mw=old["p_mw"], raw=True)
+    # The network works in single precision, whose last digits differ between processors.
+    np.testing.assert_allclose(raw.p_mw, old["raw"]["p_mw"], atol=1e-2)
+    np.testing.assert_allclose(raw.vm_pu, old["raw"]["vm_pu"], atol=1e-4)
+    certified = model.solve(old["p_mw"])
+    assert certified.flows.loading_percent.shape == (2, len(model.grid.branches.number))
+    assert set(certified.status) <= {"network", "repaired", "solver"}
+    assert np.all(certified.cost <= np.multiply(old["certified"]["cost"], 1 + 1e-4))
+
+
+def test_its_home_lists_solves_skips_rolls_back_and_warm_starts(release, dailyopf, monkeypatch):  # noqa: F811
+    monkeypatch.chdir(release.site)
+    monkeypatch.setenv("DAILYOPF_HOME", "home")
+    monkeypatch.setenv("DAILYOPF_CONFIG", "settings.toml")
+    home = Home.at()
+    status = json.loads((home.dashboard / "status.json").read_text())
+    gauges = _gauges(home)
+
+    results = {}
+    for command, old in release.session.items():
+        result = dailyopf(*command.split(), "--json")
+        assert result.code == 0, result.err
+        assert lost(old, result.json) == [], command
+        results[command] = result.json
+        if command == "retrain --day 2024-07-06":  # nothing has changed the registry yet
+            assert lost(status, json.loads((home.dashboard / "status.json").read_text())) == []
+
+    for old, new in zip(release.session["models"], results["models"], strict=True):
+        assert old.items() <= new.items()
+    plan = results["backfill --from 2024-07-05 --to 2024-07-08 --dry-run"]
+    assert [day["action"] for day in plan] == ["skip", "skip", "train", "train"]
+    done = results["retrain --day 2024-07-06"]
+    assert (done["skipped"], done["version"]) == (True, 2)
+    assert (results["rollback --reason Trial"]["version"], results["promote 2"]["version"]) == (
+        1,
+        2,
+    )
+    new = results["retrain --day 2024-07-08"]
+    assert (new["version"], new["warm_start"], new["promoted"]) == (4, 2, True)
+    assert [record.version for record in records.read_versions(home, "case9")] == [1, 2, 3, 4]
+    assert [failure.kind for failure in records.read_failures(home)] == ["input"]
+    assert gauges <= _gauges(home)
+
+    for name, text in release.tables.items():
+        old, new = pd.read_csv(StringIO(text)), pd.read_csv(Path("dispatch", name))
+        assert list(new.columns[: len(old.columns)]) == list(old.columns)
+        kept = [column for column in old if not column.startswith("max_")]
+        pd.testing.assert_frame_equal(new[kept], old[kept], atol=0.05, check_dtype=False)
+
+    old = release.answers["exported"]
+    served = mlflow.pyfunc.load_model(Registry(home).entry("case9", 2).source)
+    loads = {"p_mw": np.array(old["p_mw"]), "q_mvar": np.zeros_like(old["p_mw"])}
+    assert set(served.predict(loads)["status"]) <= {"network", "repaired", "solver"}
+
+
+def _gauges(home):
+    lines = (home.dashboard / "metrics.prom").read_text().splitlines()
+    return {line.split()[2] for line in lines if line.startswith("# TYPE")}
+
+
+def test_its_deployments_and_their_history_carry_on(release):
+    shell = Shell(release.site, DAILYOPF_HOME="home", DAILYOPF_CONFIG="settings.toml")
+    try:
+        _, printed = start_up(shell)
+        assert lost(release.up, printed) == []
+        with PrefectApi(printed["prefect"]) as api:
+            assert api.post("/deployments/count").json() == 2
+            day_ahead = deployment(api, "day-ahead")
+            (oldest,) = api.post(
+                "/flow_runs/filter", json={"sort": "START_TIME_ASC", "limit": 1}
+            ).json()
+            assert oldest["parameters"]["day"] == "2024-07-05"
+            assert day_ahead["entrypoint"] == "dailyopf.deployments.runs.day_ahead"
+            request = {"parameters": {"day": "2024-07-05", "force": False}}
+            run = api.post(f"/deployments/{day_ahead['id']}/create_flow_run", json=request).json()
+            assert ended(api, run)["state_type"] == "COMPLETED"
+    finally:
+        shell.end_all()
+    assert records.read_success(Home.at(release.site / "home"), "case9").version == 1
