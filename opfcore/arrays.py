@@ -1,9 +1,15 @@
-"""Array types, and the flat form in which dataclasses of arrays are stored."""
+"""Array types, and the flat form in which dataclasses of arrays are stored.
+
+Stored files and their hashes outlive a release. So give a field that is added later the type
+`X | None` and the default None: it is then neither stored nor hashed until it is used. If it only
+describes, as a name does, declare it with `compare=False` too, and it never changes a fingerprint.
+"""
 
 import dataclasses
 import hashlib
 from collections.abc import Mapping
-from typing import Any, TypeVar, get_type_hints
+from types import NoneType
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +23,16 @@ Texts = NDArray[np.str_]
 Record = TypeVar("Record")
 
 
-def flatten(record: Any) -> dict[str, NDArray[Any]]:
+def flatten(record: Any, *, compared_only: bool = False) -> dict[str, NDArray[Any]]:
     """Return a dataclass's fields as arrays, those of nested dataclasses under dotted names."""
     flat: dict[str, NDArray[Any]] = {}
     for field in dataclasses.fields(record):
         value = getattr(record, field.name)
+        if value is None or (compared_only and not field.compare):
+            continue
         if dataclasses.is_dataclass(value):
-            flat |= {f"{field.name}.{name}": array for name, array in flatten(value).items()}
+            inner = flatten(value, compared_only=compared_only)
+            flat |= {f"{field.name}.{name}": array for name, array in inner.items()}
         else:
             flat[field.name] = np.asarray(value)
     return flat
@@ -33,13 +42,24 @@ def restore(kind: type[Record], flat: Mapping[str, NDArray[Any]], prefix: str = 
     """Rebuild the dataclass that `flatten` took apart. A missing field raises `KeyError`."""
     values: dict[str, Any] = {}
     for name, hint in get_type_hints(kind).items():
+        stored = prefix + name
+        if NoneType in get_args(hint):
+            if not any(f"{key}.".startswith(f"{stored}.") for key in flat):
+                values[name] = None
+                continue
+            hint = get_args(hint)[0]
         if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-            values[name] = restore(hint, flat, f"{prefix}{name}.")
+            values[name] = restore(hint, flat, f"{stored}.")
         elif hint in (int, float, str, bool):
-            values[name] = hint(flat[prefix + name].item())
+            values[name] = hint(flat[stored].item())
         else:
-            values[name] = flat[prefix + name]
+            values[name] = flat[stored]
     return kind(**values)
+
+
+def fingerprint(record: Any) -> str:
+    """Return a hash of a dataclass's fields, but for those declared with `compare=False`."""
+    return digest(flatten(record, compared_only=True))
 
 
 def take(record: Record, rows: Any) -> Record:

@@ -4,7 +4,6 @@ A stage's folder appears by a rename, and lists a checksum of each file. So it i
 made again.
 """
 
-import hashlib
 import json
 import shutil
 import time
@@ -18,12 +17,6 @@ FORMAT = 1
 ABANDONED_AFTER_DAYS = 7
 
 _MANIFEST, _FINISHED = "stage.json", "finished"
-
-
-def key_of(*parts: object) -> str:
-    """Return a short hash of JSON values."""
-    text = json.dumps(parts, sort_keys=True, default=str)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def write_stage(folder: Path, write: Callable[[Path], None], seconds: float) -> None:

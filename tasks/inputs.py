@@ -9,12 +9,12 @@ import numpy as np
 
 from dailyopf.store.faults import LateDataError
 from dailyopf.store.home import Home
+from dailyopf.store.keys import key_of
 from dailyopf.store.naming import for_day, model_name, varies_by_day, with_home_grid
 from dailyopf.store.records import Curve
 from dailyopf.store.settings import Settings
-from dailyopf.store.stages import key_of
 from dailyopf.tasks.sources import example_table, grid_from, table_from
-from opfcore.arrays import digest, flatten
+from opfcore.arrays import fingerprint
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.learning.device import choose_device
@@ -73,7 +73,7 @@ class Inputs:
     def data_hash(self) -> str:
         """A hash of the loads as placed on the grid, whatever files they came from."""
         parts = (self.history, self.forecast)
-        return key_of([None if loads is None else digest(flatten(loads)) for loads in parts])
+        return key_of([None if loads is None else fingerprint(loads) for loads in parts])
 
 
 def read_inputs(request: Request, day: date | None = None, *, strict: bool = False) -> Inputs:

@@ -15,6 +15,7 @@ from dailyopf.store import stages
 from dailyopf.store.arrays import read_arrays, write_arrays
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
+from dailyopf.store.keys import key_of, keyed
 from dailyopf.tasks.inputs import Inputs, Request
 from dailyopf.tasks.progress import report
 from opfcore.arrays import flatten, restore
@@ -47,11 +48,15 @@ class Run:
         settings = self.settings
         drawn = (inputs.day, self.grid.fingerprint, inputs.data_hash, settings.seed)
         self.sampling = sampling_for(settings.sampling, settings.training, inputs.grid.bus_count)
-        self.samples_key = stages.key_of(*drawn, self.sampling.model_dump())
+        self.samples_key = key_of(*drawn, keyed(self.sampling))
         self.folder = home.stages / self.name / f"{inputs.day or 'any-day'}-{self.samples_key}"
         # The champion is left out: a day is done, whichever weights its training started from.
-        chosen = settings.model_dump(include={"training", "gate", "warm_start"})
-        self.key = stages.key_of(self.samples_key, inputs.scaling, chosen)
+        chosen = {
+            "training": keyed(settings.training),
+            "gate": keyed(settings.gate),
+            "warm_start": settings.warm_start,
+        }
+        self.key = key_of(self.samples_key, inputs.scaling, chosen)
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
@@ -71,7 +76,7 @@ class Run:
         read: Callable[[Path], Value],
     ) -> Made[Value]:
         """Return the current stage's result from its files, or make it and write them."""
-        key = stages.key_of(version("dailyopf"), self.stage, depends_on)
+        key = key_of(version("dailyopf"), self.stage, depends_on)
         folder = self.folder / f"{self.stage}-{key}"
         if (seconds := stages.finished_seconds(folder)) is not None:
             try:

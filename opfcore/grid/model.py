@@ -1,14 +1,15 @@
 """The grid as frozen arrays: per unit on `base_mva`, angles in radians, rows in the case's order.
 
-A limit that does not apply is infinite.
+A limit that does not apply is infinite. Stored models hold a grid: see `opfcore.arrays` before you
+add a field.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from opfcore.arrays import Bools, Floats, Ints, Texts, digest, flatten, take
+from opfcore.arrays import Bools, Floats, Ints, Texts, fingerprint, take
 from opfcore.grid.costs import Costs
 
 
@@ -73,7 +74,7 @@ class Branches:
 class Grid:
     """A whole case. Units and branches at a bus that is out of service are out of service too."""
 
-    name: str
+    name: str = field(compare=False)
     base_mva: float
     buses: Buses
     generators: Generators
@@ -88,7 +89,7 @@ class Grid:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of everything but the name: equal grids in two files have the same one."""
-        return digest({name: array for name, array in flatten(self).items() if name != "name"})
+        return fingerprint(self)
 
     @cached_property
     def live(self) -> "Grid":
