@@ -1,5 +1,6 @@
 """What every grid must satisfy, whichever file it came from. Errors name the user's own row."""
 
+import logging
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,8 @@ from opfcore.arrays import Bools, Floats, Ints, Texts
 from opfcore.errors import InputError
 from opfcore.grid import files
 from opfcore.grid.model import Grid
+
+logger = logging.getLogger(__name__)
 
 Place = Callable[[int], str]
 # No quantity of a real grid comes near this in p.u., and its square is still finite in float32.
@@ -26,9 +29,19 @@ class Places(NamedTuple):
 
 def refuse(wrong: Bools, place: Place, problem: str) -> None:
     """Raise an error that names the first wrong row, if there is one."""
-    if len(rows := np.flatnonzero(wrong)):
-        others = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-        raise InputError(f"{place(int(rows[0]))}{others}: {problem}")
+    if wrong.any():
+        raise InputError(f"{_first(wrong, place)}: {problem}")
+
+
+def warn(marked: Bools, name: str, place: Place, reading: str) -> None:
+    """Log one warning that names the grid and the first marked row, if there is one."""
+    if marked.any():
+        logger.warning("%s, %s: %s", name, _first(marked, place), reading)
+
+
+def _first(marked: Bools, place: Place) -> str:
+    rows = np.flatnonzero(marked)
+    return place(int(rows[0])) + (f" and {len(rows) - 1:,} more" if len(rows) > 1 else "")
 
 
 def check_bus_count(count: int) -> None:

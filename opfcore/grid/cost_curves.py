@@ -21,17 +21,19 @@ class Curve(NamedTuple):
 
     place: str
     values: Floats
+    of_demand: bool = False  # the MW are drawn, not generated
 
 
 def build_costs(curves: Mapping[int, Curve], units: int, base_mva: float) -> Costs:
     """Return the costs of all units. One without a curve costs nothing."""
     polynomials, segments = {}, {}
-    for unit, (place, values) in curves.items():
+    for unit, (place, values, of_demand) in curves.items():
         if not (np.abs(values) < LARGEST).all():
             raise InputError(f"{place}: the cost is infinite or not a number. Correct it.")
+        sign = -1 if of_demand else 1
         if values.ndim == 1:
-            polynomials[unit] = _polynomial(values, place)
-        elif (lines := _lines(values, place)).shape[1] == 1:
+            polynomials[unit] = _polynomial(values * sign ** np.arange(len(values)), place)
+        elif (lines := _lines(values[::sign] * [sign, 1], place, sign)).shape[1] == 1:
             polynomials[unit] = lines[:, 0]
         else:
             segments[unit] = lines
@@ -54,8 +56,8 @@ def _polynomial(terms: Floats, place: str) -> Floats:
     return terms if len(terms) <= 3 else np.trim_zeros(terms, "b")
 
 
-def _lines(points: Floats, place: str) -> Floats:
-    """Return the intercepts and the slopes of a convex curve's segments."""
+def _lines(points: Floats, place: str, sign: int) -> Floats:
+    """Return the intercepts and slopes of a convex curve. `sign` turns its MW into the file's."""
     if not 0 < len(points) <= MAX_POINTS:
         raise InputError(f"{place}: the cost has {len(points):,} points. Give 1 to {MAX_POINTS:,}.")
     # Files pad short curves by repeating a point.
@@ -77,7 +79,8 @@ def _lines(points: Floats, place: str) -> Floats:
     if excess.max() > ROUNDING * np.abs(cost).max():
         raise InputError(
             f"{place}: the piecewise-linear cost is not convex, since its slope falls at "
-            f"{p[excess.argmax()]:g} MW. Give each segment a slope no lower than the one before."
+            f"{sign * p[excess.argmax()]:g} MW. "
+            "Give each segment a slope no lower than the one before."
         )
     slopes = np.diff(cost[hull]) / np.diff(p[hull])
     return np.array([cost[hull[:-1]] - slopes * p[hull[:-1]], slopes])

@@ -18,6 +18,7 @@ from opfcore.grid.checks import (
     whole_numbers,
 )
 from opfcore.grid.cost_curves import Curve, build_costs
+from opfcore.grid.dispatchable_loads import check_dispatchable_loads
 from opfcore.grid.islands import settle_islands
 from opfcore.grid.matpower_format import BUS_TYPES, COLUMNS, COST_MODELS
 from opfcore.grid.matpower_tables import Case, Table, case_among, is_format_1, is_numeric
@@ -29,8 +30,8 @@ logger = logging.getLogger(__name__)
 UNLIMITED_RATING = 1e10
 
 
-def from_matpower(variables: Case, name: str) -> Grid:
-    """Return the grid in the variables of a `.m` or `.mat` file."""
+def from_matpower(variables: Case, name: str, *, pglib: bool = False) -> Grid:
+    """Return the grid in the variables of a `.m` or `.mat` file, which may be one of PGLib's."""
     case = case_among(variables, name)
     bus, gen, branch = (Table(case, table) for table in ("bus", "gen", "branch"))
     check_bus_count(len(bus))
@@ -43,6 +44,7 @@ def from_matpower(variables: Case, name: str) -> Grid:
     base = check_base(stated.item() if is_numeric(stated) and stated.size == 1 else None, "baseMVA")
     buses = _buses(bus, case, base)
     units = _generators(gen, buses, base)
+    check_dispatchable_loads(gen, units.in_service, name, pglib=pglib)
     branches = _branches(branch, case, buses, base)
     costs = build_costs(_curves(Table(case, "gencost"), units.in_service), len(gen), base)
     grid = Grid(name, base, buses, units, branches, costs)
@@ -121,13 +123,6 @@ def _generators(gen: Table, buses: Buses, base: float) -> Generators:
         "a PQ capability curve that cuts into the unit's limits is not modelled. "
         "Set PC1 and PC2 to 0, and narrow QMIN and QMAX to suit.",
     )
-    # MATPOWER takes the power factor from the one reactive limit that is not zero.
-    refuse(
-        on & (gen["PMIN"] < 0) & (gen["PMAX"] == 0) & ((gen["QMIN"] == 0) != (gen["QMAX"] == 0)),
-        gen.place,
-        "a dispatchable load with a fixed power factor is not modelled. "
-        "Make it a load of its bus, or set QMIN and QMAX to 0.",
-    )
     return Generators(
         number=np.arange(len(gen)) + 1,
         bus=bus,
@@ -193,7 +188,7 @@ def _curves(cost: Table, in_service: Bools) -> dict[int, Curve]:
             f"gencost has {len(cost):,} rows for {units:,} generators. Give each generator one."
         )
     for row in np.flatnonzero(in_service[: len(cost) - units]) + units:
-        place, values = _curve(cost, int(row))
+        place, values, _ = _curve(cost, int(row))
         if (values if values.ndim == 1 else values[:, 1]).any():
             raise InputError(
                 f"{place}: costs of reactive power are not modelled. "

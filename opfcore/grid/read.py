@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from opfcore.errors import InputError
+from opfcore.grid.dispatchable_loads import is_pglib
 from opfcore.grid.files import decode, read_bytes
 from opfcore.grid.matlab.binary import read_binary
 from opfcore.grid.matlab.script import read_script
@@ -19,9 +20,15 @@ from opfcore.grid.named import find_case, unknown_case
 from opfcore.grid.pandapower.network import from_pandapower
 from opfcore.grid.pandapower.tables import network_from_json, network_from_object
 
+
+def _from_script(data: bytes, name: str) -> Grid:
+    text = decode(data)
+    return from_matpower(read_script(text, INDEX_FUNCTIONS), name, pglib=is_pglib(name, text))
+
+
 READERS: dict[str, Callable[[bytes, str], Grid]] = {
-    ".m": lambda data, name: from_matpower(read_script(decode(data), INDEX_FUNCTIONS), name),
-    ".mat": lambda data, name: from_matpower(read_binary(data), name),
+    ".m": _from_script,
+    ".mat": lambda data, name: from_matpower(read_binary(data), name, pglib=is_pglib(name)),
     ".json": lambda data, name: from_pandapower(network_from_json(decode(data)), name),
 }
 

@@ -154,6 +154,7 @@ def test_rows_out_of_service_may_hold_anything(tmp_path):
         ("mpc.branch(1, ANGMIN) = 40;", "branch row 1 .* minimum angle"),
         ("mpc.gencost = [];", "no generator costs"),
         ("mpc.gencost(3, :) = [];", "2 rows for 3 generators"),
+        ("mpc.gencost(4, :) = mpc.gencost(3, :);", "4 rows for 3 generators"),
         ("mpc.gencost = [mpc.gencost; mpc.gencost];", "gencost row 4: costs of reactive power"),
         ("mpc.gencost(2, 8) = 700;", "gencost row 2: .* not convex, .* at 20 MW"),
         ("mpc.gencost(2, 7) = 70;", "gencost row 2: .* do not rise"),

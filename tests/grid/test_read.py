@@ -77,7 +77,6 @@ def test_nrels_own_rts_gmlc_file_reads():
         ("case533mt_hi", "no generator costs"),
         ("case5_3_he", "DC grids with converters"),
         ("case67", "DC grids with converters"),
-        ("pglib_opf_case240_pserc", "fixed power factor"),
         ("case1354pegas", "nearest names are case1354pegase"),
         ("missing/case9.m", "no such file"),
         ("x" * 5000, "no such file"),
