@@ -22,10 +22,15 @@ from opfcore.grid.checks import (
     refuse,
     whole_numbers,
 )
+from opfcore.grid.other_formats import known_format, other_json
 
 READ = {"bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "shunt", "ward"}
 READ |= {"load", "motor", "storage", "sgen", "gen", "ext_grid", "poly_cost", "pwl_cost"}
 FORMATS = ("2", "3")
+# Other programs have a `bus` too, but none of these beside it.
+OWN_KEYS = {"format_version", "f_hz", "sn_mva", "ext_grid"}
+# How a Fernet token starts, which is what `to_json` writes when it is given a key.
+ENCRYPTED = "gAAAAA"
 # Any other table with an element in service is refused, including those of later releases.
 NO_EFFECT = ("protection",)
 UNMODELLED = {
@@ -131,6 +136,10 @@ class Network:
         named = table.required(column, np.ones(len(table), dtype=bool))
         return bus_rows(self.bus_number, named, table.place)
 
+    def energised(self, table: Table, column: str = "bus") -> Bools:
+        """Say which rows are in service at a bus that is in service."""
+        return np.asarray(table.in_service & self.bus_on[self.buses_of(table, column)])
+
 
 def as_number(cell: Any) -> float | None:
     """Return a cell as a number: NaN if it is empty, and None if it is something else."""
@@ -142,7 +151,9 @@ def as_number(cell: Any) -> float | None:
 def network_from_object(net: Mapping[str, Any]) -> Network:
     """Return the tables of a live network, which is left as it is."""
     if not hasattr(net.get("bus"), "columns"):
-        raise InputError("there is no bus table. Give a pandapower network, or a case's file.")
+        raise known_format(net) or InputError(
+            "there is no bus table. Give a pandapower network, or a case's file."
+        )
     tables = {
         name: Table(name, frame.index.tolist(), {key: _cells(c) for key, c in frame.items()})
         for name, frame in net.items()
@@ -161,11 +172,14 @@ def _matters(name: str, has_status: bool) -> bool:
 
 def network_from_json(text: str) -> Network:
     """Return the tables of what `pandapower.to_json` wrote."""
-    net = _contents(_parsed(text, "the file"))
-    if isinstance(net, str):
+    if text.startswith(ENCRYPTED):
+        raise InputError("the file is encrypted. Write it with to_json and no encryption_key.")
+    document = _parsed(text, "the file")
+    net = _contents(document)
+    if isinstance(net, str) and net.lstrip().startswith("{"):
         net = _parsed(net, "the network")
-    if not isinstance(net, dict) or "bus" not in net:
-        raise InputError("not a pandapower network. Give a file that pandapower.to_json wrote.")
+    if not isinstance(net, dict) or "bus" not in net or OWN_KEYS.isdisjoint(net):
+        raise other_json(document)
     entries = {name: _contents(entry) for name, entry in net.items()}
     tables = {
         name: _table(name, entry)
