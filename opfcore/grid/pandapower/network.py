@@ -11,6 +11,7 @@ from opfcore.arrays import Floats, join
 from opfcore.grid.checks import Places, check_values
 from opfcore.grid.islands import settle_islands
 from opfcore.grid.model import Branches, Grid
+from opfcore.grid.pandapower import differences
 from opfcore.grid.pandapower.buses import held_voltages, read_buses
 from opfcore.grid.pandapower.lines import bus_switches, impedances, lines
 from opfcore.grid.pandapower.sections import Sections
@@ -50,7 +51,12 @@ def from_pandapower(net: Network, name: str) -> Grid:
             numbers[row[gone[0]]],
         )
     check_values(grid, places._replace(bus=lambda row: f"bus {numbers[row]}, as switched"))
+    is_slack = grid.buses.is_reference
     grid = settle_islands(grid)
+    differences.warn_of_islands(grid, is_slack)
+    differences.warn_of_voltage_limits(net, grid, row)
+    differences.warn_of_units(net, name)
+    differences.warn_of_costs(net, units.live, name)
     if np.isfinite(grid.branches.rating[grid.branches.in_service]).any():
         logger.warning("%s: current limits are held as MVA limits at nominal voltage.", name)
     return replace(grid, buses=replace(grid.buses, va=_starting_angles(grid)))
