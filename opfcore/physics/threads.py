@@ -15,19 +15,21 @@ from opfcore.cores import core_count
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int, cores: int) -> ThreadPoolExecutor:
     """One pool a process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="opfcore")
+    return ThreadPoolExecutor(cores, thread_name_prefix="opfcore")
 
 
 def share(function: Callable[..., None], items: int, least: int, *arguments: Any) -> None:
     """Call `function(first, last, *arguments)` over `items`, giving a thread `least` or more."""
-    threads = min(core_count(), items // max(least, 1))
+    cores = core_count()
+    threads = min(cores, items // max(least, 1))
     if threads <= 1:
         function(0, items, *arguments)
         return
     mine, *others = pairwise(items * part // threads for part in range(threads + 1))
-    waiting = [_pool(os.getpid()).submit(function, *span, *arguments) for span in others]
+    pool = _pool(os.getpid(), cores)
+    waiting = [pool.submit(function, *span, *arguments) for span in others]
     function(*mine, *arguments)
     for future in waiting:
         future.result()
