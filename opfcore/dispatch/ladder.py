@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from opfcore.arrays import Floats, Ints, take
+from opfcore.cores import limit_thread_pools
 from opfcore.dispatch.answers import Answers
 from opfcore.dispatch.completion import Completion
 from opfcore.dispatch.envelope import Envelope
@@ -14,6 +15,7 @@ from opfcore.dispatch.exact import ExactSolver
 from opfcore.dispatch.repair import FLOW_TOLERANCE, Points, Repairer
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
+from opfcore.interrupts import interruptible
 from opfcore.learning.device import one_torch_thread
 from opfcore.learning.networks import Network
 from opfcore.loads.snapshots import Snapshots
@@ -39,7 +41,9 @@ class Bearings:
 class Ladder:
     """Answers snapshots of one grid. Several threads may use it at once."""
 
+    @interruptible()
     def __init__(self, grid: Grid, network: Network, bearings: Bearings) -> None:
+        limit_thread_pools()
         self._grid, self._network, self._bearings = grid, network, bearings
         self._layout = Controls(grid.live, bearings.roles)
         self._flow = PowerFlow(self._layout)
@@ -52,6 +56,7 @@ class Ladder:
     def _exact(self) -> ExactSolver:
         return ExactSolver(self._grid)
 
+    @interruptible()
     def raw(self, snapshots: Snapshots) -> Dispatch:
         """Stop after the power flow."""
         answers = Answers(self._grid, snapshots)
@@ -64,6 +69,7 @@ class Ladder:
             answers.keep_unchecked(rows[good], found.mismatch[good], *self._dispatch(points))
         return answers.finish()
 
+    @interruptible()
     def certified(self, snapshots: Snapshots, fallback: bool = True) -> Dispatch:
         """Climb until each snapshot is certified. Without `fallback`, stop short of the solver."""
         answers = Answers(self._grid, snapshots)

@@ -12,6 +12,7 @@ from opfcore.dispatch.model import Model
 from opfcore.dispatch.repair import FLOW_TOLERANCE
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
+from opfcore.interrupts import interruptible
 from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.physics.check import check
 from opfcore.physics.controls import Controls
@@ -50,6 +51,7 @@ def evaluate(model: Model, held_out: Labels) -> dict[str, float]:
     return {name: float(value) for name, value in figures.items()}
 
 
+@interruptible()
 def evaluate_ridge(grid: Grid, targets: PseudoLabels, held_out: Labels) -> dict[str, float]:
     """Return the raw figures of ridge regression followed by a power flow: the baseline."""
     layout = Controls(grid.live, targets.roles)

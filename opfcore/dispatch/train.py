@@ -5,12 +5,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
+from opfcore.cores import limit_thread_pools
 from opfcore.dispatch.fit import fit_model
 from opfcore.dispatch.given import given_snapshots
 from opfcore.dispatch.metrics import evaluate, evaluate_ridge
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
+from opfcore.interrupts import interruptible
 from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.device import choose_device
 from opfcore.learning.pseudo_labels import pseudo_label
@@ -21,6 +23,7 @@ from opfcore.loads.settings import SamplingSettings
 from opfcore.solver.labels import label
 
 
+@interruptible()
 def train(
     grid: Grid,
     p_mw: ArrayLike | None = None,
@@ -40,6 +43,7 @@ def train(
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"The setting {problem['loc'][0]}: {problem['msg']}.") from error
+    limit_thread_pools()
     choose_device(training.device)
     if p_mw is None and q_mvar is not None:
         raise InputError("q_mvar was given without p_mw. Give both, p_mw alone, or neither.")

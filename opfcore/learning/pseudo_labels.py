@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from opfcore.arrays import Bools, Floats, join
+from opfcore.cores import limit_thread_pools
 from opfcore.errors import TrainingError
 from opfcore.grid.model import Grid
+from opfcore.interrupts import interruptible
 from opfcore.learning.ridge import Ridge, choose_strengths, fit_ridge
 from opfcore.learning.settings import TrainingSettings
 from opfcore.loads.snapshots import Snapshots
@@ -44,10 +46,12 @@ class PseudoLabels:
         } | {f"ridge_l2_{name}": float(error) for name, error in errors if np.isfinite(error)}
 
 
+@interruptible()
 def pseudo_label(
     grid: Grid, train: Snapshots, labels: Labels, settings: TrainingSettings, seed: int
 ) -> PseudoLabels:
     """Predict controls for all of `train`, of which `labels` are some, and solve their flows."""
+    limit_thread_pools()
     live, optima, paper = grid.live, labels.optima, settings.preset == "paper"
     roles = conventional_roles(live)
     layout = Controls(live, roles)

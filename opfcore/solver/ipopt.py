@@ -12,6 +12,7 @@ import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, Texts
 from opfcore.grid.model import Grid
+from opfcore.interrupts import interruptible
 from opfcore.solver.problem import build_problem
 
 # A warm solve that works needs 10 to 30 iterations, and one that fails would go on for hundreds.
@@ -99,18 +100,24 @@ def _load_on_one_thread() -> None:
 
 
 class Ipopt:
-    """The conventional solver for one live grid."""
+    """The conventional solver for one live grid.
 
+    CasADi swallows interrupts, so every method that calls it is `interruptible`.
+    """
+
+    @interruptible()
     def __init__(self, grid: Grid) -> None:
         _load_on_one_thread()
         self.grid = grid
         self._problem = build_problem(grid)
 
     @cached_property
+    @interruptible()
     def _warm(self) -> Any:
         return self._build(_WARM_OPTIONS, {})
 
     @cached_property
+    @interruptible()
     def _cold(self) -> Any:
         # Differentiating is most of the building, so the two solvers share their derivatives.
         names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
@@ -137,6 +144,7 @@ class Ipopt:
                     return found
             return self._run(self._cold, loads, self._flat_guess())
 
+    @interruptible()
     def _run(self, solver: Any, loads: Floats, guess: dict[str, Floats]) -> Optima:
         x, g = self._problem.variables, self._problem.constraints
         began = time.perf_counter()

@@ -11,6 +11,7 @@ import numpy as np
 from opfcore.arrays import Ints, join, take
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
+from opfcore.interrupts import interruptible
 from opfcore.loads.snapshots import Snapshots
 from opfcore.physics.demand import per_unit_loads
 from opfcore.solver.ipopt import Optima, Start
@@ -46,6 +47,7 @@ class Labels:
         return float(np.median(self.optima.seconds)) if len(self) else 0.0
 
 
+@interruptible()
 def label(
     grid: Grid,
     pools: Sequence[tuple[Snapshots, int]],
@@ -84,6 +86,7 @@ def label(
     return results
 
 
+@interruptible()
 def label_all(grid: Grid, snapshots: Snapshots, *, map_jobs: MapJobs | None = None) -> Labels:
     """Try every snapshot, and keep those that solve, which may be none."""
     with nullcontext(map_jobs) if map_jobs else local_workers(grid) as run:

@@ -1,11 +1,14 @@
 """Runs of solves, as jobs that any process or machine can take."""
 
 import os
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import Any
 
 from opfcore.arrays import Floats, join
@@ -53,16 +56,35 @@ def local_workers(grid: Grid) -> Iterator[MapJobs]:
     # loky, unlike multiprocessing, does not import the user's script again in each worker.
     from joblib.externals.loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(
-        core_count(),
-        initializer=_end_with_parent,
-        initargs=(os.getpid(),),
-        env={"OPENBLAS_NUM_THREADS": "1"},
-    )
     try:
-        yield pool.map
+        pool = ProcessPoolExecutor(
+            core_count(),
+            initializer=_end_with_parent,
+            initargs=(os.getpid(),),
+            env={"OPENBLAS_NUM_THREADS": "1"},
+        )
+    except (OSError, NotImplementedError):  # its semaphores need a writable /dev/shm
+        yield map
+        return
+    # Threads hand the jobs over, a few at a time. loky's own `map` cancels its jobs on an
+    # interrupt, and loky then fails to end its workers, so that this process never exits.
+    feeders = ThreadPoolExecutor(2 * core_count(), initializer=_block_ctrl_c)
+
+    def map_jobs(function: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterable[Any]:
+        return feeders.map(lambda job: pool.submit(function, job).result(), jobs)
+
+    try:
+        yield map_jobs
     finally:
+        feeders.shutdown(wait=False, cancel_futures=True)
         pool.shutdown(kill_workers=True)
+
+
+def _block_ctrl_c() -> None:
+    """Keep Ctrl-C from the workers that this thread starts: the parent says what it means."""
+    if hasattr(signal, "pthread_sigmask"):
+        resource_tracker.ensure_running()  # which would lift the block if it started later
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 def _end_with_parent(parent: int) -> None:
