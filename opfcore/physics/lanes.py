@@ -14,6 +14,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
+from opfcore.interrupts import interruptible
+from opfcore.physics.kernel_cache import kernel_cache
+
 LANES = 8
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,7 +34,12 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 
 def kernel(function: Function) -> Function:
     """Compile a function once for this machine. Other threads may run while it does."""
-    return _compiler(cache=True)(function)
+    dispatcher: Any = _compiler()(function)
+    if dispatcher is not function:  # which it is under NUMBA_DISABLE_JIT
+        dispatcher._cache = kernel_cache(function)
+        # LLVM calls back into Python, where an interrupt is lost.
+        dispatcher.compile = interruptible()(dispatcher.compile)
+    return cast(Function, dispatcher)
 
 
 def loop(function: Function) -> Function:

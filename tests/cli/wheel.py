@@ -60,12 +60,9 @@ def install_wheel(folder, checkout=ROOT):
 
 
 def _borrow_compiled_kernels(packages):
-    """Spare the new install numba's compiling. Its cache goes by each source file's time."""
+    """Spare the new install numba's compiling. The cache goes by the sources' content."""
     for cached in ROOT.glob("opfcore/**/__pycache__/*.nb[ic]"):
         shutil.copy(cached, packages / cached.relative_to(ROOT))
-    for source in ROOT.glob("opfcore/**/*.py"):
-        if (installed := packages / source.relative_to(ROOT)).exists():
-            shutil.copystat(source, installed)
 
 
 def seen(environment, kind):
