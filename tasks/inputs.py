@@ -79,7 +79,8 @@ class Inputs:
 def read_inputs(request: Request, day: date | None = None, *, strict: bool = False) -> Inputs:
     """Read a day's inputs. With `strict`, the newest loads that are due must all be there."""
     settings = request.settings
-    choose_device(settings.training.device)
+    warnings: list[str] = []
+    choose_device(settings.training.device, warnings.append)
     actual = request.actual_loads()
     zone = settings.timezone or (actual.timezone if actual else settings.loads.timezone)
     if day is None and actual:
@@ -93,7 +94,7 @@ def read_inputs(request: Request, day: date | None = None, *, strict: bool = Fal
     source = for_day(request.grid, day)
     if varies_by_day(request.grid) and not Path(source).exists():
         raise LateDataError(f"{source}: the grid for {day} is not there. Add that file.")
-    inputs = Inputs(day, zone or "UTC", grid_from(source))
+    inputs = Inputs(day, zone or "UTC", grid_from(source), warnings=tuple(warnings))
     if day and actual is not None:
         inputs = _with_history(inputs, day, actual, request, strict)
     if day and forecast is not None:
@@ -134,7 +135,7 @@ def _with_history(
         )
     past = without_spikes(past, settings.loads)
     placement = place(past, inputs.grid, settings.loads)
-    warnings = [*actual.warnings, *placement.warnings]
+    warnings = [*inputs.warnings, *actual.warnings, *placement.warnings]
     if missing := window.missing_hours(past, start, due, zone):
         warnings.append(f"The history for {day} lacks {_listed(missing)}.")
     return replace(

@@ -6,10 +6,12 @@ from collections.abc import Callable
 import torch
 
 from opfcore.arrays import Ints
+from opfcore.cores import limit_thread_pools
 from opfcore.dispatch.envelope import Envelope
 from opfcore.dispatch.ladder import Bearings
 from opfcore.dispatch.model import Model
 from opfcore.grid.model import Grid
+from opfcore.interrupts import interruptible
 from opfcore.learning.device import backend_for, choose_device, one_torch_thread
 from opfcore.learning.lesson import Lesson
 from opfcore.learning.plans import default_plan, paper_plan
@@ -26,6 +28,7 @@ OnEpoch = Callable[[int, int, dict[str, float]], None]
 MOST_OUTSIDE = 0.1
 
 
+@interruptible()
 def fit_model(
     grid: Grid,
     train: Snapshots,
@@ -39,7 +42,9 @@ def fit_model(
     on_epoch: OnEpoch | None = None,
 ) -> Model:
     """Train a network, from the weights of `start` if they suit this grid and these loads."""
-    device = choose_device(settings.device)
+    limit_thread_pools()
+    # A run warns of its device as it starts, before any time is spent on labels.
+    device = choose_device(settings.device, warn=lambda _: None)
     first, roles = None, None
     if settings.preset == "paper":
         roles = targets.roles
@@ -47,7 +52,7 @@ def fit_model(
         first, roles = copy.deepcopy(start.network), start.bearings.roles
     lesson = Lesson(grid, train, labels, targets, branches, roles)
     curves = []
-    with torch.random.fork_rng(devices=[]), one_torch_thread():
+    with torch.random.fork_rng(devices=[]), one_torch_thread(), interruptible() as stop:
         torch.manual_seed(seed)
         if settings.preset == "paper":
             plan = paper_plan(lesson, settings, device)
@@ -55,6 +60,7 @@ def fit_model(
             plan = default_plan(lesson, settings, device, first)
         backend = backend_for(device, lesson.flow, plan.method)
         for figures in Trainer(lesson, plan, backend, device, seed).epochs():
+            stop()
             curves.append(figures)
             if on_epoch:
                 on_epoch(len(curves), plan.epochs, figures)

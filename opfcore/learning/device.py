@@ -1,18 +1,22 @@
 """Where training runs."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import torch
 
 from opfcore.errors import InputError
+from opfcore.learning.device_trial import trial_fault
 from opfcore.physics.backend import Backend, CompiledBackend, Method
 from opfcore.physics.power_flow import PowerFlow
 from opfcore.physics.torch_backend import TorchBackend
+from opfcore.temporary import temporary_folder
 
 
-def choose_device(name: str) -> torch.device:
-    """Return the device for `auto`, `cpu` or `cuda`."""
+def choose_device(name: str, warn: Callable[[str], object] = warnings.warn) -> torch.device:
+    """Return the device for `auto`, `cpu` or `cuda`. A GPU has to pass a trial step first."""
+    temporary_folder()  # on any device, torch makes a folder there before its first optimiser
     if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
         return torch.device("cpu")
     if not torch.cuda.is_available():
@@ -20,7 +24,15 @@ def choose_device(name: str) -> torch.device:
             f"The device is set to cuda, but torch {torch.__version__} finds no CUDA GPU here."
             " Use --device cpu, or install a CUDA build of torch on a machine with a GPU."
         )
-    return torch.device("cuda")
+    gpu = torch.device("cuda")
+    if not (fault := trial_fault(gpu)):
+        return gpu
+    problem = f"torch {torch.__version__} finds a CUDA GPU, but a trial step on it {fault}."
+    fix = "Use --device cpu, or install a build of torch that supports this GPU and its driver."
+    if name == "cuda":
+        raise InputError(f"The device is set to cuda. {problem} {fix}")
+    warn(f"Training runs on the CPU: {problem} {fix}")
+    return torch.device("cpu")
 
 
 def backend_for(device: torch.device, power_flow: PowerFlow, method: Method) -> Backend:

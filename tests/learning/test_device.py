@@ -172,6 +172,7 @@ def test_the_cpu_gets_the_compiled_kernels(labelled):
 )
 def test_the_device_follows_the_setting_and_the_machine(monkeypatch, present, name, chosen):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: present)
+    monkeypatch.setattr("opfcore.learning.device.trial_fault", lambda _: None)
     assert choose_device(name).type == chosen
 
 
