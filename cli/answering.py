@@ -3,7 +3,7 @@
 import os
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,8 +49,9 @@ def answer_all(
     form: str,
     timezone: str,
     show: Report,
+    stop_if_interrupted: Callable[[], None],
 ) -> Tally:
-    """Answer every snapshot and write the tables."""
+    """Answer every snapshot and write the tables, or none of them if interrupted."""
     tally = Tally(Counter(dict.fromkeys(source.statuses, 0)))
     if source.warm_up:
         source.warm_up(placement.snapshots(loads.first, slice(1)))
@@ -61,6 +62,7 @@ def answer_all(
     )
     with table_writer(folder, form, source.grid, timezone) as append:
         for snapshots in chunks:
+            stop_if_interrupted()
             show("solve", tally.status.total(), len(loads))
             began = time.perf_counter()
             dispatch = source.answer(snapshots)
@@ -71,5 +73,6 @@ def answer_all(
                 row = list(dispatch.status).index("failed")
                 when = pd.Timestamp(snapshots.timestamps[row], tz="UTC").tz_convert(timezone)
                 tally.first_failure = f"{when.isoformat()}: {dispatch.reason[row]}"
+        stop_if_interrupted()
     show("solve", len(loads), len(loads))
     return tally

@@ -59,7 +59,7 @@ def solve(
     reading = {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
     home, settings = open_home(shared, {"grid": grid, "loads.files": loads, **reading})
     out = out.expanduser().absolute()
-    with working(), progress() as show:
+    with working() as stop_if_interrupted, progress() as show:
         with importing():
             from dailyopf.cli.answering import answer_all, check_output
             from dailyopf.cli.sources import exact_source, model_source
@@ -79,7 +79,9 @@ def solve(
         for warning in warnings:
             tell(warning, "yellow")
         timezone = settings.timezone or stream.first.timezone
-        tally = answer_all(source, stream, placement, out, format, timezone, show)
+        tally = answer_all(
+            source, stream, placement, out, format, timezone, show, stop_if_interrupted
+        )
     result = {
         "snapshots": len(stream),
         "status": tally.status,

@@ -5,11 +5,14 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 
 from dailyopf.cli.embedded import environment
 from dailyopf.cli.output import tell
+from opfcore.cores import limit_thread_pools
+from opfcore.interrupts import interruptible
+from opfcore.temporary import temporary_folder
 
 # Prefect would print a traceback for each failed task. Its server still gets every line.
 _QUIET = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
@@ -21,16 +24,23 @@ class _Warnings(logging.Handler):
 
 
 @contextmanager
-def working() -> Iterator[None]:
-    """Keep standard output for the result, and show our own warnings on standard error."""
+def working() -> Iterator[Callable[[], None]]:
+    """Keep standard output for the result, and show our own warnings on standard error.
+
+    The function yielded raises an interrupt that a library has swallowed, as the block's end does.
+    """
     with ExitStack() as stack:
         stack.enter_context(environment({k: v for k, v in _QUIET.items() if k not in os.environ}))
         stack.enter_context(_output_diverted())
         stack.enter_context(interrupted_by(signal.SIGTERM))
+        stop_if_interrupted = stack.enter_context(interruptible())
+        limit_thread_pools()
+        with suppress(FileNotFoundError):  # not every command needs one
+            temporary_folder()
         logger, handler = logging.getLogger("dailyopf"), _Warnings(logging.WARNING)
         logger.addHandler(handler)
         stack.callback(logger.removeHandler, handler)
-        yield
+        yield stop_if_interrupted
 
 
 @contextmanager
@@ -38,7 +48,8 @@ def importing() -> Iterator[None]:
     """Import large libraries without the garbage collector scanning them, now or at exit."""
     gc.disable()
     try:
-        yield
+        with interruptible():  # libraries take an interrupted import for a missing module
+            yield
     finally:
         gc.freeze()
         gc.enable()

@@ -15,3 +15,7 @@ _NO_CALLS_HOME = {
 }
 
 os.environ.update({name: value for name, value in _NO_CALLS_HOME.items() if name not in os.environ})
+
+# Nor can they be imported by a user with no home folder, although we have them write nothing there.
+if os.path.expanduser("~") == "~":  # noqa: PTH111 (pathlib raises)
+    os.environ["HOME"] = "/nonexistent"
