@@ -110,26 +110,28 @@ def test_sigterm_ends_an_exact_solve_with_no_tables(tmp_path):
     assert not list(tmp_path.glob("out/*"))
 
 
-def ctrl_c_while_labelling(folder, handler, count):
-    """Signal the workers too, as a terminal does. The pipes close once all of them have ended."""
+def interrupt_labelling(folder, send, handler, count):
+    """Return once the pipes are closed, which takes the end of every worker too."""
     shell, script = Shell(folder), LABELLING.format(handler=handler, count=count)
     with shell.start(sys.executable, "-c", script, start_new_session=True, **PIPES) as process:
         try:
             os.read(process.stdout.fileno(), 1)
-            os.killpg(process.pid, signal.SIGINT)
+            time.sleep(0.05)  # by when it waits for the next result
+            send(process.pid, signal.SIGINT)
             output, errors = process.communicate(timeout=120)
         finally:
             shell.end_all()
     return process.returncode, output, errors
 
 
-def test_ctrl_c_ends_labelling_and_its_workers(tmp_path):
-    code, _, errors = ctrl_c_while_labelling(tmp_path, "signal.default_int_handler", 500)
+def test_an_interrupt_ends_labelling_and_its_workers(tmp_path):
+    code, _, errors = interrupt_labelling(tmp_path, os.kill, "signal.default_int_handler", 500)
     assert (code, errors.count("Traceback")) == (-signal.SIGINT, 1)
 
 
 def test_ctrl_c_that_the_program_puts_off_spoils_no_label(tmp_path):
-    code, output, errors = ctrl_c_while_labelling(tmp_path, "lambda *_: print('noted')", 40)
+    # A terminal signals the whole group.
+    code, output, errors = interrupt_labelling(tmp_path, os.killpg, "lambda *_: print('noted')", 40)
     assert "noted" in output
     assert (code, output.splitlines()[-1], errors) == (0, "40 of 40", "")
 
