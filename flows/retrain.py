@@ -23,7 +23,7 @@ from dailyopf.tasks.register import register
 from dailyopf.tasks.run import Run
 from dailyopf.tasks.score import score
 from dailyopf.tasks.train import train
-from dailyopf.tasks.waiting import patiently
+from dailyopf.tasks.waiting import retry_until_deadline
 from dailyopf.tasks.warm_start import warm_start
 
 
@@ -45,7 +45,7 @@ def retrain(
         if force:
             stages.discard_if_finished(run.folder)
         step = partial(_version, run, registry, force)
-        record, skipped = patiently(step, settings, scheduled)
+        record, skipped = retry_until_deadline(step, settings, scheduled)
         if run.inputs.day:
             score(run, registry, before=run.inputs.day)
         return conclude(run, registry, record, skipped)

@@ -19,7 +19,7 @@ from dailyopf.tasks.inputs import Request, read_inputs
 from dailyopf.tasks.progress import report
 from dailyopf.tasks.run import Run
 from dailyopf.tasks.sources import grid_from
-from dailyopf.tasks.waiting import patiently, read_due_inputs
+from dailyopf.tasks.waiting import read_due_inputs, retry_until_deadline
 from opfcore.errors import InputError
 
 
@@ -34,7 +34,9 @@ def attempt(
             report("ingest", 0, 1)
             request = Request.of(home, settings)
             day = day or (settings.operating_day(scheduled) if scheduled else None)
-            run = patiently(partial(_read, home, request, day, scheduled), settings, scheduled)
+            run = retry_until_deadline(
+                partial(_read, home, request, day, scheduled), settings, scheduled
+            )
             yield run
     except Exception as error:
         if run:

@@ -3,9 +3,8 @@
 import logging
 import time
 from collections.abc import Callable
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 from typing import TypeVar
-from zoneinfo import ZoneInfo
 
 from dailyopf.store.faults import DeadlineError, LateDataError, UnreachableError
 from dailyopf.store.naming import for_day
@@ -21,15 +20,17 @@ Value = TypeVar("Value")
 logger = logging.getLogger(__name__)
 
 
-def patiently(step: Callable[[], Value], settings: Settings, scheduled: datetime | None) -> Value:
+def retry_until_deadline(
+    step: Callable[[], Value], settings: Settings, scheduled: datetime | None
+) -> Value:
     """Repeat `step` until the deadline while data is late or a server is down.
 
     A run that was not scheduled has somebody watching, and tries once.
     """
     if scheduled is None:
         return step()
-    deadline = scheduled.astimezone(UTC) + timedelta(minutes=settings.schedule.deadline_minutes)
-    when = f"{deadline.astimezone(ZoneInfo(settings.schedule_timezone)):%Y-%m-%d %H:%M %Z}"
+    deadline = settings.deadline(scheduled)
+    when = settings.local_time(deadline)
     while True:
         try:
             return step()

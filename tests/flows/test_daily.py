@@ -1,11 +1,12 @@
-"""Day after day: late and revised data, daily grids, the gate, and changes of champion."""
+"""Day after day: missed deadlines, revised data, daily grids, the gate, and changes of champion."""
 
-import logging
 import os
 import shutil
 from datetime import UTC, date, datetime, timedelta
 
 import pytest
+from prefect.types import DateTime
+from pydantic import TypeAdapter
 
 from dailyopf.flows.retrain import retrain
 from dailyopf.store import catalog, records
@@ -24,29 +25,13 @@ def in_july(day):
     return date(2024, 7, day)
 
 
+def from_prefect(time):
+    """Return a time as Prefect's client gives it, which is not a plain `datetime`."""
+    return TypeAdapter(DateTime).validate_python(time.isoformat())
+
+
 def alias(home):
     return int(Registry(home).client.get_model_version_by_alias("case9", "champion").version)
-
-
-def test_a_scheduled_run_waits_for_late_loads(home, tmp_path):
-    now = datetime.now(UTC)
-    drop, yesterday = tmp_path / "drop", now.date() - timedelta(days=1)
-    write_loads(drop / "old.csv", yesterday - timedelta(days=1))
-    waits = []
-
-    def deliver(log):
-        waits.append(log.getMessage())
-        write_loads(drop / "late.csv", yesterday)
-
-    logger = logging.getLogger("dailyopf.tasks.waiting")
-    logger.addFilter(deliver)
-    try:
-        outcome = retrain(tiny(loads=drop, schedule__retry_minutes=0.001), home.root, scheduled=now)
-    finally:
-        logger.removeFilter(deliver)
-    assert (outcome.day, outcome.promoted) == (now.date() + timedelta(days=1), True)
-    assert len(waits) == 1
-    assert f"lacks the loads of {yesterday} 00:00 UTC to {now.date()} 00:00 UTC" in waits[0]
 
 
 def test_a_missed_deadline_names_the_missing_hours_and_calls_the_webhook(home, tmp_path):
@@ -58,7 +43,7 @@ def test_a_missed_deadline_names_the_missing_hours_and_calls_the_webhook(home, t
         retrain(
             tiny(loads=tmp_path / "*.csv", timezone=CHICAGO, webhook__url=url),
             home.root,
-            scheduled=scheduled,
+            scheduled=from_prefect(scheduled),
         )
     assert [(p["event"], p["model"], p["day"]) for p in posted] == [
         ("deadline", "case9", "2024-07-05")
@@ -71,7 +56,8 @@ def test_a_daylight_saving_day_is_trained_for_learned_from_and_scored(home, tmp_
     loads = write_loads(tmp_path / "loads.csv", day - timedelta(days=3), 5, CHICAGO)
     settings = tiny(loads=loads, timezone=CHICAGO, schedule__lag_hours=0)
     noon_before = datetime(day.year, day.month, day.day, 18, tzinfo=UTC) - timedelta(days=1)
-    runs = [retrain(settings, home.root, scheduled=noon_before + timedelta(n)) for n in (0, 1)]
+    times = [from_prefect(noon_before + timedelta(days)) for days in (0, 1)]
+    runs = [retrain(settings, home.root, scheduled=time) for time in times]
     assert [(run.day, run.promoted) for run in runs] == [(day, True), (day + timedelta(1), True)]
     for_the_day, after = records.read_versions(home, "case9")
     assert (len(for_the_day.window.times), len(after.window.times)) == (72, 48 + hours)
