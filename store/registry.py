@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from opfcore.dispatch.model import Model
 
 RECORD = "record.json"
+# Of a registered version. One with no such tag has format 1.
+FORMAT, FORMAT_TAG = 2, "dailyopf.format"
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Entry:
     weights_hash: str
     verdict: str | None  # None until its run has finished
     scored_loads: str | None  # the hash of the actual loads that it was scored on
+    format: int
 
     @classmethod
     def of(cls, found: ModelVersion) -> "Entry":
@@ -58,6 +61,7 @@ class Entry:
             weights_hash=tags["weights_hash"],
             verdict=tags.get("verdict"),
             scored_loads=tags.get("scored_loads"),
+            format=int(tags.get(FORMAT_TAG, 1)),
         )
 
 

@@ -63,8 +63,8 @@ def save_served(model: Model, scratch: Path) -> Path:
             loader_module=__name__,
             data_path=str(scratch / "model"),
             signature=_signature(model.grid),
-            # Left to itself, MLflow takes seconds to infer these, and pins a local build of torch.
-            pip_requirements=[f"{name}=={version(name)}" for name in ("mlflow", "dailyopf")],
+            # Not dailyopf: it is on no index, so anybody could publish a package of that name.
+            pip_requirements=[f"mlflow=={version('mlflow')}"],
             # Otherwise it copies the lock file of whatever project the working folder holds.
             uv_project_path=scratch,
         )

@@ -13,7 +13,7 @@ from mlflow.exceptions import MlflowException
 from dailyopf.store import records
 from dailyopf.store.embedded_mlflow import EXPERIMENT
 from dailyopf.store.faults import without_secrets
-from dailyopf.store.registry import RECORD, Entry, Registry
+from dailyopf.store.registry import FORMAT, FORMAT_TAG, RECORD, Entry, Registry
 from dailyopf.store.served import save_served
 from opfcore.dispatch.model import Model
 
@@ -25,7 +25,7 @@ def add_version(
 ) -> Entry:
     """Log a run and register its model. The version appears last, with its tags, in one step."""
     client, experiment = registry.client, _experiment(registry)
-    tags = tags | {"model": name, "weights_hash": model.fingerprint}
+    tags = tags | {"model": name, "weights_hash": model.fingerprint, FORMAT_TAG: str(FORMAT)}
     unfinished = f"tags.model = '{name}' AND tags.`dailyopf.key` = '{tags['dailyopf.key']}'"
     for killed in client.search_runs([experiment], f"{unfinished} AND status = 'RUNNING'"):
         client.set_terminated(killed.info.run_id, "KILLED")

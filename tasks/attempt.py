@@ -10,6 +10,7 @@ from dailyopf.store import records, stages
 from dailyopf.store.champion import champion_lock, settled_history
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
+from dailyopf.store.migrations import migrate_versions
 from dailyopf.store.naming import varies_by_day
 from dailyopf.store.outcome import Outcome
 from dailyopf.store.registry import Entry, Registry
@@ -68,6 +69,8 @@ def conclude(run: Run, registry: Registry, record: records.Version, skipped: boo
         registry.mirror(run.name)
         with champion_lock(registry, run.name):
             settled_history(registry, run.name)
+    with forgiven("Versions of an earlier release were not migrated"):
+        migrate_versions(registry, run.name)
     redraw(run.home)
     return Outcome(
         **record.model_dump(include={"model", "version", "day", "verdict", "reason", "metrics"}),

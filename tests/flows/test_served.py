@@ -66,6 +66,14 @@ def test_the_registered_model_holds_no_pickle_and_no_code(home):
     assert endings == {"", ".json", ".safetensors", ".txt", ".yaml"}
 
 
+def test_no_environment_manager_is_told_to_fetch_dailyopf(home):
+    registry = Registry(home)
+    with registry.downloaded(registry.entry("case9", 1)) as folder:
+        assert (folder / "requirements.txt").read_text() == f"mlflow=={mlflow.__version__}"
+        for name in ("conda.yaml", "python_env.yaml"):
+            assert "dailyopf" not in (folder / name).read_text()
+
+
 def test_the_server_answers_in_strict_json(address):
     response = post(address, {"inputs": LOADS})
     answer = json.loads(response.text, parse_constant=pytest.fail)["predictions"]

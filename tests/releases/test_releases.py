@@ -120,6 +120,12 @@ def test_its_home_lists_solves_skips_rolls_back_and_warm_starts(release, dailyop
         kept = [column for column in old if not column.startswith("max_")]
         pd.testing.assert_frame_equal(new[kept], old[kept], atol=0.05, check_dtype=False)
 
+    requirements = [*home.mlflow.rglob("requirements.txt"), *home.mlflow.rglob("conda.yaml")]
+    assert len(requirements) == 8
+    for path in requirements:
+        assert "mlflow==" in path.read_text()
+        assert "dailyopf" not in path.read_text()
+
     old = release.answers["exported"]
     served = mlflow.pyfunc.load_model(Registry(home).entry("case9", 2).source)
     loads = {"p_mw": np.array(old["p_mw"]), "q_mvar": np.zeros_like(old["p_mw"])}
