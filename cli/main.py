@@ -41,6 +41,9 @@ for place, (name, (module, purpose)) in enumerate(_COMMANDS.items()):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
+    if sys.platform == "win32":  # the commands rely on process groups, signals and file locks
+        tell("dailyopf does not run on Windows itself. Run it in WSL: see `wsl --install`.", "red")
+        return FAILED
     try:
         return int(app(arguments, print_error=False, exit_on_error=False) or 0)
     except CycloptsError as error:
