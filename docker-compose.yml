@@ -84,7 +84,9 @@ services:
       - --workers=1
       - --backend-store-uri=postgresql+psycopg:///mlflow
       - --artifacts-destination=/data/mlflow
-      - --allowed-hosts=mlflow:5000,localhost:*,127.0.0.1:*
+      # Behind a proxy, its page needs both: the first for Host, the second for Origin.
+      - --allowed-hosts=mlflow:5000,localhost:*,127.0.0.1:*,${PROXY_HOST:-localhost},${PROXY_HOST:-localhost}:*
+      - --cors-allowed-origins=https://${PROXY_HOST:-localhost},https://${PROXY_HOST:-localhost}:*
     environment:
       <<: [*database, *no-calls-home]
       MLFLOW_AUTH_CONFIG_PATH: /etc/dailyopf/mlflow-auth.ini
@@ -109,6 +111,7 @@ services:
       DAILYOPF_CONFIG: /inputs/settings.toml
       DAILYOPF_DASHBOARD_PASSWORD: ${DASHBOARD_PASSWORD:?Set it in .env}
       DAILYOPF_WEBHOOK_URL: ${WEBHOOK_URL:-}
+      DAILYOPF_ALLOWED_HOSTS: worker,${PROXY_HOST:-localhost}
       DAILYOPF_PREFECT_UI_URL: http://127.0.0.1:4200
       DAILYOPF_MLFLOW_UI_URL: http://127.0.0.1:5000
       PREFECT_HOME: /data/home/prefect

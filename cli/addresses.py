@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
+from dailyopf.cli.access import PASSWORD, USER, password
 from dailyopf.cli.embedded import client_environment, embedded_prefect, environment, past_any_proxy
 from dailyopf.store.faults import without_secrets
 from dailyopf.store.home import Home
@@ -43,6 +44,8 @@ def pointed_at(home: Home, addresses: Mapping[str, str]) -> Iterator[None]:
     variables = {**addresses, **past_any_proxy()} if addresses else {}
     if PREFECT in addresses:
         variables |= client_environment(home.root, addresses[PREFECT])
+    if MLFLOW in addresses and (secret := password()):
+        variables |= {"MLFLOW_TRACKING_USERNAME": USER, "MLFLOW_TRACKING_PASSWORD": secret}
     with environment(variables):
         yield
 
@@ -69,7 +72,7 @@ def check_prefect() -> None:
     except httpx.HTTPStatusError as error:
         refused = error.response.status_code in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN)
         fix = (
-            "Set PREFECT_API_AUTH_STRING to its user:password."
+            f"Set PREFECT_API_AUTH_STRING to its user:password, or {PASSWORD} if `up` runs it."
             if refused
             else f"Check {PREFECT}, which ends in /api."
         )

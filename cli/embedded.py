@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from dailyopf.cli.processes import Child, child
+from dailyopf.cli.access import USER, allowed_hosts, password
+from dailyopf.deployments.processes import Child, child
 from dailyopf.store.home import Home
 
 LOOPBACK = "127.0.0.1"
@@ -40,10 +41,13 @@ def embedded_prefect(home: Path) -> Iterator[Callable[[], None]]:
         stack.enter_context(environment(variables))
 
         def ready() -> None:
-            from prefect.settings import PREFECT_API_URL, temporary_settings
+            from prefect.settings import temporary_settings
 
             # Prefect reads the environment only when it is first imported.
-            stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
+            credentials = os.environ.get("PREFECT_API_AUTH_STRING")
+            stack.enter_context(
+                temporary_settings({"api.url": url, "api.auth_string": credentials})
+            )
             server.wait_until_healthy(f"{url}/health")
             stack.callback(_send_queued_events)
 
@@ -62,8 +66,10 @@ def prefect_server(
         "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
         "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
         "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+        **_credentials("PREFECT_SERVER_API_AUTH_STRING"),
         **settings,
     }
+    allowed_hosts()  # so that a fault in the list is reported here, and not in the server's log
     descriptor = listener.fileno()
     with child(
         "The Prefect server",
@@ -80,7 +86,8 @@ def prefect_server(
 def client_environment(home: Path, url: str) -> dict[str, str]:
     """Return the variables that make Prefect's client use a server on this machine."""
     folder = Home.at(home).prefect
-    return {"PREFECT_API_URL": url, "PREFECT_HOME": str(folder), **past_any_proxy()}
+    credentials = _credentials("PREFECT_API_AUTH_STRING")
+    return {"PREFECT_API_URL": url, "PREFECT_HOME": str(folder), **credentials, **past_any_proxy()}
 
 
 def past_any_proxy() -> dict[str, str]:
@@ -103,6 +110,10 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+
+def _credentials(variable: str) -> dict[str, str]:
+    return {variable: f"{USER}:{secret}"} if (secret := password()) else {}
 
 
 def _send_queued_events() -> None:

@@ -1,7 +1,6 @@
-"""Serving the dashboard's files, behind a password where one is set."""
+"""Serving the dashboard's files."""
 
-import base64
-import hmac
+import ipaddress
 import mimetypes
 import socket
 import threading
@@ -19,27 +18,24 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-_CHALLENGE = {"WWW-Authenticate": 'Basic realm="dailyopf", charset="UTF-8"'}
+from dailyopf.cli.access import Guard, allowed_hosts
 
 
 @contextmanager
-def served_pages(folder: Path, listener: socket.socket, password: str | None) -> Iterator[None]:
+def served_pages(
+    folder: Path, listener: socket.socket, password: str | None, name: str = "localhost"
+) -> Iterator[None]:
     """Serve `folder` from a thread until the block ends. `/health` needs no password."""
-
-    async def guard(request: Request, respond: RequestResponseEndpoint) -> Response:
-        if password and not _holds(request.headers.get("Authorization", ""), password):
-            return PlainTextResponse("The dashboard needs its password.", 401, _CHALLENGE)
-        response = await respond(request)
-        # Each run rewrites the pages, and a cached one would show yesterday's champion.
-        response.headers["Cache-Control"] = "no-cache"
-        return response
-
     mimetypes.add_type("text/plain", ".prom")
-    layers = [Middleware(BaseHTTPMiddleware, dispatch=guard), Middleware(GZipMiddleware)]
+    layers = [Middleware(BaseHTTPMiddleware, dispatch=_never_cached), Middleware(GZipMiddleware)]
     files = Mount("/", StaticFiles(directory=folder, html=True), middleware=layers)
     app = Starlette(routes=[Route("/health", PlainTextResponse("ok")), files])
+    names = [name]
+    if outward := not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+        names += [socket.gethostname(), socket.getfqdn()]
+    guarded = Guard(app, [*allowed_hosts(), *map(str.lower, names)], password, outward)
     server = uvicorn.Server(
-        uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=2)
+        uvicorn.Config(guarded, log_config=None, access_log=False, timeout_graceful_shutdown=2)
     )
     thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)
     thread.start()
@@ -50,11 +46,8 @@ def served_pages(folder: Path, listener: socket.socket, password: str | None) ->
         thread.join()
 
 
-def _holds(header: str, password: str) -> bool:
-    """Say whether a Basic header holds the password, under any user name."""
-    scheme, _, encoded = header.partition(" ")
-    try:
-        given = base64.b64decode(encoded).partition(b":")[2]
-    except ValueError:
-        return False
-    return scheme.lower() == "basic" and hmac.compare_digest(given, password.encode())
+async def _never_cached(request: Request, respond: RequestResponseEndpoint) -> Response:
+    """Each run rewrites the pages, and a cached one would show yesterday's champion."""
+    response = await respond(request)
+    response.headers["Cache-Control"] = "no-cache"
+    return response

@@ -14,6 +14,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any
 
+from dailyopf.cli.access import Guard, allowed_hosts
 from dailyopf.cli.prefect_database import prepare_database
 
 _DRAIN_SECONDS = 20
@@ -39,7 +40,11 @@ def serve(listener: socket.socket) -> None:
             await _events_recorded()
 
     app.router.lifespan_context = lifespan
-    config = uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=3)
+    # The password is Prefect's own to check, since its page and its event streams must send it.
+    guarded = Guard(app, allowed_hosts())
+    config = uvicorn.Config(
+        guarded, log_level="warning", lifespan="on", timeout_graceful_shutdown=3
+    )
     uvicorn.Server(config).run([listener])
 
 

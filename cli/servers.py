@@ -10,18 +10,19 @@ from pathlib import Path
 
 from filelock import Timeout
 
+from dailyopf.cli.access import PASSWORD, allowed_hosts, password
 from dailyopf.cli.addresses import MLFLOW, PREFECT, check_prefect, pointed_at, published
 from dailyopf.cli.embedded import LOOPBACK, prefect_server
 from dailyopf.cli.output import tell
 from dailyopf.cli.pages import served_pages
-from dailyopf.cli.processes import Child, child
 from dailyopf.cli.working import importing
+from dailyopf.deployments.processes import Child, child
 from dailyopf.store.faults import explained, without_secrets
 from dailyopf.store.home import Home
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
 
-PASSWORD = "DAILYOPF_DASHBOARD_PASSWORD"
+DASHBOARD_PASSWORD = "DAILYOPF_DASHBOARD_PASSWORD"
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,9 @@ def start_servers(
         raise InputError(
             f"`dailyopf up` already runs in {home.root}. Stop that one, or give another --home."
         ) from None
-    pages = stack.enter_context(_dashboard_listener(ports))
+    allowed_hosts()  # a fault in the list is refused before anything starts
+    dashboard_password = os.environ.get(DASHBOARD_PASSWORD) or password()
+    pages = stack.enter_context(_dashboard_listener(ports, dashboard_password))
     tell("Starting the servers.")
     ours: dict[str, str] = {}
     children: dict[str, Child] = {}
@@ -73,8 +76,15 @@ def start_servers(
     check_prefect()
     scheduler = _start_scheduler(stack, home, config)
     # Last, so that its /health speaks for the whole.
-    stack.enter_context(served_pages(home.dashboard, pages, os.environ.get(PASSWORD)))
+    stack.enter_context(
+        served_pages(home.dashboard, pages, dashboard_password, ports.dashboard_host)
+    )
     stack.enter_context(published(home, ours))
+    if not password() and (ours or not dashboard_password):
+        tell(
+            f"There is no password: any user of this machine can use the servers. Set {PASSWORD}.",
+            "yellow",
+        )
     host, port = pages.getsockname()[:2]
     addresses = {
         "dashboard": f"http://{f'[{host}]' if ':' in host else host}:{port}",
@@ -98,11 +108,16 @@ def _start_prefect(stack: ExitStack, home: Home, port: int | None) -> tuple[str,
 def _start_mlflow(stack: ExitStack, home: Home, port: int | None) -> tuple[str, Child]:
     with _listener(LOOPBACK, port, 5000, "--mlflow-port") as listener:
         port = listener.getsockname()[1]
+    names = [host for host in allowed_hosts() if ":" not in host]
+    hosts = [f"{name}{any_port}" for name in names for any_port in ("", ":*")]
+    origins = [f"{scheme}://{host}" for scheme in ("http", "https") for host in hosts]
     command = [
         *("mlflow", "server", "--host", LOOPBACK, "--port", port, "--workers", 1),
         *("--backend-store-uri", home.mlflow_uri, "--no-serve-artifacts"),
         *("--default-artifact-root", home.mlflow_artifacts.as_uri()),
-        *("--allowed-hosts", f"{LOOPBACK}:*,localhost:*", "--uvicorn-opts", "--no-access-log"),
+        *("--allowed-hosts", ",".join(hosts), "--cors-allowed-origins", ",".join(origins)),
+        *("--uvicorn-opts", "--no-access-log"),
+        *(("--app-name", "dailyopf") if password() else ()),
     ]
     variables = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     log = home.mlflow / "server.log"
@@ -131,14 +146,14 @@ def _start_scheduler(stack: ExitStack, home: Home, config: str | None) -> Child:
     return scheduler
 
 
-def _dashboard_listener(ports: Ports) -> socket.socket:
+def _dashboard_listener(ports: Ports, secret: str | None) -> socket.socket:
     listener = _listener(ports.dashboard_host, ports.dashboard, 8080, "--dashboard-port")
-    if os.environ.get(PASSWORD) or ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+    if secret or ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
         return listener
     listener.close()
     raise InputError(
         f"--dashboard-host {ports.dashboard_host} lets other machines read the dashboard. "
-        f"Set {PASSWORD} first."
+        f"Set {DASHBOARD_PASSWORD} or {PASSWORD} first."
     )
 
 

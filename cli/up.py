@@ -26,6 +26,7 @@ def up(
     """Run Prefect, MLflow, the schedule and the dashboard, until Ctrl-C or SIGTERM.
 
     A server that PREFECT_API_URL or MLFLOW_TRACKING_URI names is used, and not started.
+    DAILYOPF_PASSWORD puts a password on those that are started.
 
     Parameters
     ----------
@@ -36,7 +37,7 @@ def up(
     dashboard_port
         By default 8080, or a free port if that is taken.
     dashboard_host
-        By default 127.0.0.1. One that others can reach needs DAILYOPF_DASHBOARD_PASSWORD.
+        By default 127.0.0.1. One that others can reach needs a password.
     """
     from dailyopf.cli.servers import Ports, start_servers
     from dailyopf.cli.working import interrupted_by, working

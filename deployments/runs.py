@@ -7,7 +7,7 @@ page cannot point a run at other files. The settings are read afresh for each ru
 import os
 from datetime import date
 
-from prefect import flow
+from prefect import Flow, flow
 from prefect.runtime import flow_run
 
 from dailyopf.store.home import Home
@@ -48,6 +48,9 @@ def backfill_days(first: date, last: date, force: bool = False) -> None:
     days = backfill(settings, home.root, first, last, force)
     if failures := [f"{day.day}: {day.error}" for day in days if isinstance(day, FailedDay)]:
         raise OpfError("\n".join([f"{len(failures)} of {len(days)} days failed.", *failures]))
+
+
+FLOWS: dict[str, Flow[..., None]] = {each.name: each for each in (day_ahead, backfill_days)}
 
 
 def worker_settings() -> Settings:

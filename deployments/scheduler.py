@@ -3,39 +3,49 @@
 It writes a byte to the inherited socket once they are registered, and runs until SIGTERM.
 """
 
-import asyncio
+import signal
 import socket
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.metadata import version
+from typing import cast
+from uuid import UUID
 
-from prefect.runner import Runner
+from prefect import get_client
+from prefect.deployments.runner import RunnerDeployment
 from prefect.types.entrypoint import EntrypointType
 
-from dailyopf.deployments.runs import backfill_days, day_ahead, worker_settings
+from dailyopf.deployments.recovery import add_missed_runs, make_up_unfinished_runs
+from dailyopf.deployments.runs import FLOWS, day_ahead, worker_settings
 from dailyopf.deployments.schedule import day_ahead_schedule
+from dailyopf.deployments.worker import work
 from dailyopf.store.settings import Settings
 
-_POLL_SECONDS = 3
 
-
-async def serve(settings: Settings, registered: Callable[[], object]) -> None:
-    """Register the two deployments, and start their runs as they fall due."""
-    # One run at a time, since each uses every core. The schedule stays on through a restart, so
-    # that a run that falls due meanwhile starts late and is not lost.
-    runner = Runner("dailyopf", _POLL_SECONDS, limit=1, pause_on_shutdown=False)
-    for flow, schedules in ((day_ahead, [day_ahead_schedule(settings)]), (backfill_days, [])):
-        deployment = await flow.ato_deployment(
-            name=settings.name or "dailyopf",
-            schedules=schedules,
-            version=version("dailyopf"),
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
-        await runner.aadd_deployment(deployment)
-    registered()
-    await runner.start()
+def serve(settings: Settings, registered: Callable[[], object]) -> None:
+    """Register the deployments, make up what is owed, and start runs as they fall due."""
+    name = settings.name or "dailyopf"
+    with get_client(sync_client=True) as client:
+        # Before registering, which replaces the schedule that says since when runs were due.
+        add_missed_runs(client, f"{day_ahead.name}/{name}", settings)
+        flow_names = {}
+        for flow in FLOWS.values():
+            deployment = RunnerDeployment.from_flow(
+                flow,
+                name=name,
+                schedules=[day_ahead_schedule(settings)] if flow is day_ahead else [],
+                paused=False,
+                version=version("dailyopf"),
+                entrypoint_type=EntrypointType.MODULE_PATH,
+            )
+            flow_names[cast(UUID, deployment.apply())] = flow.name
+        make_up_unfinished_runs(client, list(flow_names), settings)
+        registered()
+        work(client, flow_names, settings)
 
 
 if __name__ == "__main__":
-    with socket.socket(fileno=int(sys.argv[1])) as parent:
-        asyncio.run(serve(worker_settings(), lambda: parent.send(b"1")))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), socket.socket(fileno=int(sys.argv[1])) as parent:
+        serve(worker_settings(), lambda: parent.send(b"1"))

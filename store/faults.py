@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from opfcore.errors import InputError, OpfError
 
 _SECRET_VARIABLES = (
+    "DAILYOPF_PASSWORD",
     "DAILYOPF_WEBHOOK_URL",
     "MLFLOW_TRACKING_PASSWORD",
     "MLFLOW_TRACKING_TOKEN",
@@ -72,8 +73,8 @@ def _explanation(error: Exception) -> OpfError | None:
             )
         if re.search(r"error code 401|401 Client|UNAUTHENTICATED", text):
             return OpfError(
-                f"MLflow at {address} refused the credentials. "
-                "Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
+                f"MLflow at {address} refused the credentials. Set MLFLOW_TRACKING_USERNAME and "
+                "MLFLOW_TRACKING_PASSWORD, or DAILYOPF_PASSWORD if `dailyopf up` runs it."
             )
         return OpfError(f"MLflow at {address} failed: {text}")
     if isinstance(error, OSError) and error.filename:

@@ -30,6 +30,7 @@ def announce_failure(
     stage: str,
     model: str | None = None,
     day: date | None = None,
+    prefect_run: str | None = None,
 ) -> None:
     """Record a failed run, call the webhook and redraw."""
     kind, message = describe(error)
@@ -40,7 +41,7 @@ def announce_failure(
         stage=stage,
         kind=kind,
         message=message,
-        links=records.Links(**prefect_links()),
+        links=records.Links(**prefect_links(prefect_run)),
     )
     with forgiven("The failure could not be recorded"):
         records.write(home, failure)
@@ -107,14 +108,15 @@ def redraw(home: Home) -> None:
         refresh(home)
 
 
-def prefect_links() -> dict[str, str | None]:
-    """Return the Prefect part of a record's links."""
+def prefect_links(run: str | None = None) -> dict[str, str | None]:
+    """Return the Prefect part of a record's links, by default to the run under way."""
     from prefect.runtime import flow_run
 
     api = os.environ.get("PREFECT_API_URL", "").rstrip("/").removesuffix("/api")
     page = without_secrets(os.environ.get("DAILYOPF_PREFECT_UI_URL", api)).rstrip("/")
-    url = f"{page}/runs/flow-run/{flow_run.id}" if page and flow_run.id else None
-    return {"prefect_run_id": flow_run.id, "prefect_url": url}
+    run = run or flow_run.id
+    url = f"{page}/runs/flow-run/{run}" if page and run else None
+    return {"prefect_run_id": run, "prefect_url": url}
 
 
 @contextmanager

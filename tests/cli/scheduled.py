@@ -13,9 +13,10 @@ from tests.cli.running import DAILYOPF, ZONE, eventually, write_site
 ANY_PORTS = ["--prefect-port", 0, "--mlflow-port", 0, "--dashboard-port", 0]
 
 
-def start_up(shell, *options):
+def start_up(shell, *options, **more):
     """Return the process and what it prints once it is ready."""
-    process = shell.start(DAILYOPF, "up", "--json", *ANY_PORTS, *options, stdout=subprocess.PIPE)
+    command = [DAILYOPF, "up", "--json", *ANY_PORTS, *options]
+    process = shell.start(*command, stdout=subprocess.PIPE, **more)
     lines = []
     for line in process.stdout:
         lines.append(line)
@@ -44,7 +45,7 @@ def write_current_site(folder):
     """Write loads that reach past tomorrow, so that the test may cross midnight."""
     today = datetime.now(ZoneInfo(ZONE)).date()
     return write_site(
-        folder, today - timedelta(days=3), 6, cron="* * * * * */20"
+        folder, today - timedelta(days=3), 6, cron="* * * * * */10"
     )  # a sixth field is seconds
 
 
@@ -52,20 +53,22 @@ def deployment(prefect, flow):
     return prefect.get(f"/deployments/name/{flow}/dailyopf").raise_for_status().json()
 
 
-def first_scheduled_run(prefect):
-    """Wait for the schedule to fire, stop it firing again, and return that run at its end."""
-    identifier = deployment(prefect, "day-ahead")["id"]
+def day_ahead_runs(prefect, *states):
+    query = {
+        "deployments": {"id": {"any_": [deployment(prefect, "day-ahead")["id"]]}},
+        "flow_runs": {"state": {"type": {"any_": states}}},
+        "sort": "EXPECTED_START_TIME_ASC",
+    }
+    return prefect.post("/flow_runs/filter", json=query).raise_for_status().json()
 
-    def runs():
-        query = {"deployments": {"id": {"any_": [identifier]}}, "sort": "EXPECTED_START_TIME_ASC"}
-        return prefect.post("/flow_runs/filter", json=query).raise_for_status().json()
 
-    run = eventually(lambda: [run for run in runs() if run["state_type"] != "SCHEDULED"])[0]
-    prefect.post(f"/deployments/{identifier}/pause_deployment").raise_for_status()
-    for late in runs():
-        if late["id"] != run["id"]:
-            prefect.delete(f"/flow_runs/{late['id']}")
-    return ended(prefect, run)
+def next_scheduled_run(prefect):
+    """Wait for the schedule to fire, stop it firing again, and return that run."""
+    (run,) = eventually(lambda: day_ahead_runs(prefect, "PENDING", "RUNNING"))
+    prefect.post(f"/deployments/{run['deployment_id']}/pause_deployment").raise_for_status()
+    for late in day_ahead_runs(prefect, "SCHEDULED"):
+        prefect.delete(f"/flow_runs/{late['id']}")
+    return run
 
 
 def ended(prefect, run):

@@ -143,3 +143,27 @@ def test_sigterm_unwinds_a_command_and_says_so(dailyopf, monkeypatch):
     monkeypatch.setattr(addresses, "running_servers", lambda _: signal.raise_signal(signal.SIGTERM))
     result = dailyopf("models")
     assert (result.code, result.err) == (130, "Interrupted.\n")
+
+
+def test_on_windows_one_message_names_wsl(tmp_path):
+    """Windows is not at hand, so this has its name and lacks the module that it lacks."""
+    script = """
+import sys
+sys.modules["fcntl"] = None
+from dailyopf.cli.main import main
+sys.platform = "win32"
+sys.exit(main(["retrain"]))
+"""
+    result = Shell(tmp_path).run(sys.executable, "-c", script)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert "WSL" in result.stderr
+    assert len(result.stderr.splitlines()) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("DAILYOPF_PASSWORD", "wört"), ("DAILYOPF_ALLOWED_HOSTS", "opf,*.org")]
+)
+def test_up_refuses_a_password_or_host_that_would_not_work(dailyopf, monkeypatch, name, value):
+    monkeypatch.setenv(name, value)
+    result = dailyopf("up")
+    assert (result.code, name in result.err) == (2, True)

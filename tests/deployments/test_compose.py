@@ -12,11 +12,12 @@ import httpx
 import pytest
 
 from tests.cli.running import ROOT, Shell
-from tests.cli.scheduled import PrefectApi, day_after, first_scheduled_run, write_current_site
+from tests.cli.scheduled import PrefectApi, day_after, ended, next_scheduled_run, write_current_site
 from tests.deployments.stack import COMPOSE, SERVICES, Stack, postgres_programs
 
 DOTENV = dict(re.findall(r"^(\w+)=(.*)$", (ROOT / ".env.example").read_text(), re.MULTILINE))
 SECRETS = [name for name in DOTENV if re.search("PASSWORD|SECRET", name)]
+PROXY = "opf.example.org"
 
 
 def test_the_file_meets_the_compose_schema(tmp_path):
@@ -27,9 +28,12 @@ def test_the_file_meets_the_compose_schema(tmp_path):
 
 def test_secrets_have_no_defaults_and_stay_out_of_command_lines():
     used = set(re.findall(r"\$\{(\w+)(..)", COMPOSE.read_text()))
-    assert used == {(name, ":-" if name == "WEBHOOK_URL" else ":?") for name in DOTENV}
+    assert used == {
+        (name, ":-" if name in ("WEBHOOK_URL", "PROXY_HOST") else ":?") for name in DOTENV
+    }
     assert set(DOTENV.values()) == {""}
-    assert "$" not in str([(s["command"], s["healthcheck"]) for s in SERVICES.values()])
+    lines = str([(service["command"], service["healthcheck"]) for service in SERVICES.values()])
+    assert set(re.findall(r"\$\W*(\w*)", lines)) == {"PROXY_HOST"}
 
 
 def test_ports_are_on_loopback_and_images_are_pinned_and_not_root():
@@ -52,12 +56,12 @@ def served():
         folder.chmod(0o755)
         write_current_site(folder / "inputs")
         dotenv = {name: f"{secrets.token_hex(8)}@:/%" for name in SECRETS}
-        stack = Stack(folder, dotenv | {"INPUTS": str(folder / "inputs")})
+        stack = Stack(folder, dotenv | {"INPUTS": str(folder / "inputs"), "PROXY_HOST": PROXY})
         prefect = PrefectApi(stack.url("prefect"), ("admin", dotenv["PREFECT_PASSWORD"]))
         try:
             stack.start()
             with prefect:
-                run = first_scheduled_run(prefect)
+                run = ended(prefect, next_scheduled_run(prefect))
             yield SimpleNamespace(stack=stack, dotenv=dotenv, run=run)
         finally:
             stack.stop()
@@ -90,6 +94,26 @@ def test_a_request_without_the_right_credentials_is_refused(served, service, pat
     tries = [None, ("admin", "wrong"), ("admin", served.dotenv[secret])]
     answers = [httpx.get(url, auth=auth, trust_env=False, timeout=60) for auth in tries]
     assert [answer.status_code for answer in answers] == [401, 401, 200]
+
+
+@pytest.mark.parametrize("port", ["", ":8443"])
+def test_the_pages_work_under_the_proxys_name_and_no_other(served, port):
+    def statuses(host, origin):
+        """The headers are those that a proxy passes on from a browser."""
+        headers = {"Host": host + port, "Origin": f"https://{origin}{port}"}
+        with httpx.Client(headers=headers, trust_env=False, timeout=60) as client:
+            search = client.post(
+                served.stack.url("mlflow") + "/ajax-api/2.0/mlflow/runs/search",
+                json={"experiment_ids": ["1"]},
+                auth=("admin", served.dotenv["MLFLOW_PASSWORD"]),
+            )
+            dashboard = client.get(
+                served.stack.url("worker"), auth=("", served.dotenv["DASHBOARD_PASSWORD"])
+            )
+        return [search.status_code, dashboard.status_code]
+
+    assert statuses(PROXY, PROXY) == [200, 200]
+    assert statuses("other.example", PROXY) == statuses(PROXY, "other.example") == [403, 403]
 
 
 def test_no_secret_reaches_a_log_a_file_or_a_database(served):

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from prefect.server.schemas.schedules import CronSchedule
 
-from dailyopf.deployments.schedule import day_ahead_schedule
+from dailyopf.deployments.schedule import day_ahead_schedule, last_times_for_open_days
 from dailyopf.store.settings import Settings, read_settings
 from opfcore.errors import InputError
 
@@ -29,8 +29,29 @@ def test_a_year_of_runs_has_each_operating_day_once(cron, zone):
     schedule = day_ahead_schedule(settings)
     server = CronSchedule(cron=schedule.cron, timezone=schedule.timezone)
     times = asyncio.run(server.get_dates(366, datetime(2024, 1, 1, tzinfo=ZoneInfo(zone))))
-    days = [settings.operating_day(time.astimezone(UTC)) for time in times]
+    days = [settings.operating_day(time) for time in times]
     assert days == [date(2024, 1, 2) + timedelta(count) for count in range(366)]
+
+
+@pytest.mark.parametrize(
+    ("cron", "since", "now", "expected"),
+    [
+        ("0 6 * * *", "03-01 00:00", "03-10 05:00", ["03-09 06:00"]),
+        ("0 6 * * *", "03-01 00:00", "03-10 23:59", ["03-09 06:00", "03-10 06:00"]),
+        ("0 6 * * *", "03-09 06:01", "03-10 05:59", []),
+        ("0 6,18 * * *", "03-01 00:00", "03-10 12:00", ["03-09 18:00", "03-10 06:00"]),
+        ("0 6 * * 1-5", "03-01 00:00", "03-10 12:00", []),
+    ],
+)
+def test_only_the_runs_for_today_and_tomorrow_count_as_missed(cron, since, now, expected):
+    """10 March 2024 is a Sunday, on which Chicago's clocks go forward."""
+
+    def at(text):
+        local = datetime.fromisoformat(f"2024-{text}").replace(tzinfo=ZoneInfo("America/Chicago"))
+        return local.astimezone(UTC)
+
+    settings = settings_with(cron, "America/Chicago")
+    assert last_times_for_open_days(settings, at(since), at(now)) == list(map(at, expected))
 
 
 @pytest.mark.parametrize("cron", ["", "06:00", "0 25 * * *", "0 6 * *"])

@@ -1,7 +1,7 @@
 """Child processes that end with the command that started them, however it ends.
 
-A child runs as `python -m dailyopf.cli.processes PARENT MODULE ARGUMENTS`, in a process group of
-its own, which it kills once the parent is gone.
+A child runs as `python -m dailyopf.deployments.processes PARENT MODULE ARGUMENTS`, in a process
+group of its own, which it kills once the parent is gone.
 """
 
 import os
@@ -19,13 +19,12 @@ from http.client import HTTPException
 from pathlib import Path
 
 _START_SECONDS = 600  # a first start on a busy machine is slow, and a crash is seen at once anyway
-_STOP_SECONDS = 30
 _STANDARD_ERROR = 2
 
 
 @dataclass(frozen=True)
 class Child:
-    """A running server, and the file that takes its output unless standard error does."""
+    """A running process, and the file that takes its output unless standard error does."""
 
     name: str
     process: subprocess.Popen[bytes]
@@ -66,6 +65,7 @@ def child(
     *,
     log: Path | None = None,
     descriptors: Sequence[int] = (),
+    stop_seconds: float = 30,
 ) -> Iterator[Child]:
     """Run a Python module with its arguments, in `folder`, until the block ends."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -88,7 +88,7 @@ def child(
         try:
             process.terminate()
             with suppress(subprocess.TimeoutExpired):
-                process.wait(_STOP_SECONDS)
+                process.wait(stop_seconds)
         finally:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)

@@ -1,0 +1,144 @@
+"""Runs that were killed, cut off or missed: telling people, and trying them again.
+
+A run is tried again by scheduling that same run, which keeps its operating day and its deadline.
+"""
+
+import logging
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+from uuid import UUID
+
+from prefect import State
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
+from prefect.client.schemas.objects import FlowRun, StateType
+from prefect.client.schemas.sorting import FlowRunSort
+from prefect.exceptions import ObjectNotFound
+from prefect.states import AwaitingRetry, Cancelled, Crashed, Scheduled
+
+from dailyopf.deployments.runs import worker_settings
+from dailyopf.deployments.schedule import last_times_for_open_days
+from dailyopf.store.home import Home
+from dailyopf.store.naming import model_name
+from dailyopf.store.settings import Settings
+from dailyopf.tasks.announce import announce_failure
+from opfcore.errors import OpfError
+
+UNFINISHED = (StateType.PENDING, StateType.RUNNING, StateType.CRASHED)
+
+logger = logging.getLogger(__name__)
+
+
+def add_missed_runs(client: SyncPrefectClient, deployment_name: str, settings: Settings) -> None:
+    """Add the runs that fell due while `up` was down. Prefect plans only a few ahead."""
+    try:
+        deployment = client.read_deployment_by_name(deployment_name)
+    except ObjectNotFound:
+        return
+    since = [each.created for each in deployment.schedules if each.active and each.created]
+    if deployment.paused or not since or not settings.grid:
+        return
+    for due in last_times_for_open_days(settings, min(since), datetime.now(UTC)):
+        later = _runs(client, [deployment.id], expected_start_time={"after_": due})
+        day = settings.operating_day(due)
+        if not any(_is_day_ahead(run) and _last_day(run, settings) == day for run in later):
+            missed: State[Any] = Scheduled(
+                scheduled_time=due, message="`up` was down when it fell due."
+            )
+            client.create_flow_run_from_deployment(deployment.id, state=missed)
+
+
+def make_up_unfinished_runs(
+    client: SyncPrefectClient, deployments: list[UUID], settings: Settings
+) -> None:
+    """At the start of `up`, schedule what was left unfinished, unless its day is over."""
+    now = datetime.now(UTC)
+    today = settings.operating_day(now) - timedelta(days=1)
+
+    def in_state(*types: StateType, **more: Any) -> list[FlowRun]:
+        return _runs(client, deployments, state={"type": {"any_": types}}, **more)
+
+    for run in in_state(StateType.CANCELLING):
+        close_run(client, run, Cancelled())
+    for run in in_state(StateType.PENDING, StateType.RUNNING):
+        again = " It is being made up." if _last_day(run, settings) >= today else ""
+        cause = f"It was under way when `dailyopf up` or its machine died.{again}"
+        report_kill(client, run, cause, settings, retry=False)
+    for run in in_state(StateType.SCHEDULED, expected_start_time={"before_": now}):
+        if _is_day_ahead(run) and (day := _last_day(run, settings)) < today:
+            message = f"The run for {day} was missed, and that day is over. Backfill it."
+            client.set_flow_run_state(run.id, Cancelled(message=message), force=True)
+            logger.warning(message)
+    for run in in_state(StateType.CRASHED, expected_start_time={"after_": now - timedelta(days=3)}):
+        if _last_day(run, settings) >= today:
+            _schedule_again(client, run, run.expected_start_time or now)
+
+
+def report_kill(
+    client: SyncPrefectClient, run: FlowRun, cause: str, settings: Settings, *, retry: bool
+) -> None:
+    """Record and announce a run that could not do so itself."""
+    settings = _current(settings)
+    stage = close_run(client, run, Crashed(message=cause))
+    if retry and (again := retry_later(client, run, settings)):
+        cause += f" It will be tried again at {settings.local_time(again)}."
+    name = settings.name or (model_name(settings.grid) if settings.grid else None)
+    day = None if "last" in run.parameters else _last_day(run, settings)
+    announce_failure(Home.at(), settings, OpfError(cause), stage, name, day, str(run.id))
+
+
+def retry_later(client: SyncPrefectClient, run: FlowRun, settings: Settings) -> datetime | None:
+    """Schedule a day-ahead run again if its deadline allows, and return the time."""
+    now, settings = datetime.now(UTC), _current(settings)
+    deadline = settings.deadline(run.expected_start_time or now)
+    if not _is_day_ahead(run) or now >= deadline:
+        return None
+    # The wait doubles, so that a run that can never fit in memory does not flood the webhook.
+    minutes = settings.schedule.retry_minutes * 2 ** min(max(run.run_count - 1, 0), 20)
+    when = now + min(timedelta(minutes=minutes), deadline - now)
+    _schedule_again(client, run, when)
+    return when
+
+
+def close_run(client: SyncPrefectClient, run: FlowRun, state: State[Any]) -> str:
+    """End a run whose process is gone, and all that it began. Return the stage that it was in."""
+    running = {"type": {"any_": [StateType.RUNNING]}}
+    stage = "ingest"
+    inner = FlowRunFilter.model_validate({"parent_flow_run_id": {"any_": [run.id]}})
+    for flow_run in client.read_flow_runs(flow_run_filter=inner):
+        if flow_run.state and not flow_run.state.is_final():
+            stage = close_run(client, flow_run, state)
+            tasks = {"flow_run_id": {"any_": [flow_run.id]}, "state": running}
+            for task in client.read_task_runs(task_run_filter=TaskRunFilter.model_validate(tasks)):
+                client.set_task_run_state(task.id, state.fresh_copy(), force=True)
+                stage = task.name.rpartition("-")[0] if task.name else stage
+    client.set_flow_run_state(run.id, state.fresh_copy(), force=True)
+    return stage
+
+
+def _schedule_again(client: SyncPrefectClient, run: FlowRun, when: datetime) -> None:
+    client.set_flow_run_state(run.id, AwaitingRetry(scheduled_time=when), force=True)
+
+
+def _runs(client: SyncPrefectClient, deployments: list[UUID], **criteria: Any) -> list[FlowRun]:
+    chosen = FlowRunFilter.model_validate({"deployment_id": {"any_": deployments}, **criteria})
+    return client.read_flow_runs(flow_run_filter=chosen, sort=FlowRunSort.EXPECTED_START_TIME_ASC)
+
+
+def _is_day_ahead(run: FlowRun) -> bool:
+    """Say whether a run takes its day from its scheduled time, and so has a deadline."""
+    return not (run.parameters.get("day") or run.parameters.get("last"))
+
+
+def _last_day(run: FlowRun, settings: Settings) -> date:
+    with suppress(ValueError):
+        return date.fromisoformat(str(run.parameters.get("day") or run.parameters.get("last")))
+    return settings.operating_day(run.expected_start_time or datetime.now(UTC))
+
+
+def _current(settings: Settings) -> Settings:
+    """Return the settings as a run would read them now, or else those that `up` started with."""
+    with suppress(OpfError):
+        return worker_settings()
+    return settings
