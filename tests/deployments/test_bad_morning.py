@@ -11,6 +11,7 @@ import pytest
 from dailyopf.store import records
 from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
+from opfcore.cores import core_count
 from tests.cli.running import SETTINGS, ZONE, Shell, eventually
 from tests.cli.scheduled import (
     PrefectApi,
@@ -81,8 +82,8 @@ class Site:
         query = {"logs": {"timestamp": {"after_": datetime.now(UTC).isoformat()}}}
         eventually(lambda: text in self.api.post("/logs/filter", json=query).text, seconds=180)
 
-    def run_processes(self):
-        return [p for p in self.shell.processes() if "flow_process" in " ".join(p.cmdline())]
+    def processes(self, name):
+        return [p for p in self.shell.processes() if name in " ".join(p.cmdline())]
 
     def status(self):
         return self.api.get(f"{self.addresses['dashboard']}/status.json").json()["grids"][0]
@@ -139,7 +140,7 @@ def test_a_run_outlasts_late_loads_mlflow_and_a_kill_and_runs_only_our_code(site
     write_loads(site.folder / "loads" / "late.csv", site.today - 4 * DAY, 4, site.zone)
     site.wait_for_log("does not answer")
     assert site.posted == []
-    (process,) = site.run_processes()
+    (process,) = site.processes("flow_process")
     site.start_mlflow()
     until(lambda: list(site.home.stages.glob("case9/*/label-*")))
     process.kill()
@@ -169,7 +170,7 @@ def test_a_run_that_somebody_cancels_ends_quietly(site):
     cancelling = {"state": {"type": "CANCELLING"}}
     site.api.post(f"/flow_runs/{run['id']}/set_state", json=cancelling).raise_for_status()
     site.wait_for_state(run, "CANCELLED")
-    assert (site.run_processes(), site.posted) == ([], [])
+    assert (site.processes("flow_process"), site.posted) == ([], [])
 
 
 def test_a_run_cut_off_by_stopping_up_starts_again_unless_its_day_is_over(site):
@@ -206,3 +207,14 @@ def test_after_days_of_power_cut_the_open_days_are_made_up(site):
     versions = records.read_versions(site.home, "case9")
     assert [version.day for version in versions] == [site.today + DAY, site.today]
     assert site.status()["state"] == "ready"
+
+
+@pytest.mark.skipif(core_count() < 2, reason="one core starts no processes for the solver")
+def test_a_run_whose_solver_process_is_killed_is_tried_again_too(site):
+    (site.folder / "settings.toml").write_text(f'grid = "case300"\ntimezone = "{site.zone}"')
+    run = site.request(datetime.now(UTC))
+    eventually(lambda: site.processes("LokyProcess"), seconds=180)[0].kill()
+    (posted,) = eventually(site.take_posted, seconds=180)
+    assert (posted["event"], posted["stage"]) == ("failure", "label")
+    site.wait_for_state(run, "SCHEDULED")
+    assert site.states(run)[-2] == "FAILED"
