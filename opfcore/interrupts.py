@@ -34,19 +34,39 @@ def interruptible() -> Iterator[Callable[[], None]]:
         if raised:
             raise raised[0] from None
 
-    # Handlers run in the main thread alone, so no other has anything to swallow.
-    numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
-    handlers = {n: handler for n in numbers if callable(handler := signal.getsignal(n))}
-    watchers = {number: partial(watch, handler) for number, handler in handlers.items()}
     try:
-        for number, watcher in watchers.items():
-            signal.signal(number, watcher)
-        yield stop_if_interrupted
+        with _handlers_behind(watch):
+            yield stop_if_interrupted
     except Exception:
         stop_if_interrupted()
         raise
-    finally:
-        for number, watcher in watchers.items():
-            if signal.getsignal(number) is watcher:  # or else the block has chosen another
-                signal.signal(number, handlers[number])
     stop_if_interrupted()
+
+
+@contextmanager
+def interrupts_deferred() -> Iterator[None]:
+    """Handle signals only once the block has ended. It is for short work that must not be cut."""
+    waiting: list[Callable[[], object]] = []
+    try:
+        with _handlers_behind(lambda handler, *call: waiting.append(partial(handler, *call))):
+            yield
+    finally:
+        for handle in waiting:
+            handle()
+
+
+@contextmanager
+def _handlers_behind(front: Callable[..., None]) -> Iterator[None]:
+    """Have each signal that Python handles call `front(handler, number, frame)` instead."""
+    # Handlers run in the main thread alone, so no other is ever interrupted.
+    numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
+    handlers = {n: handler for n in numbers if callable(handler := signal.getsignal(n))}
+    fronts = {number: partial(front, handler) for number, handler in handlers.items()}
+    try:
+        for number, replacement in fronts.items():
+            signal.signal(number, replacement)
+        yield
+    finally:
+        for number, replacement in fronts.items():
+            if signal.getsignal(number) is replacement:  # or else the block has chosen another
+                signal.signal(number, handlers[number])

@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 
 from numba.core import caching
 
+from opfcore.interrupts import interrupts_deferred
 from opfcore.physics.cache_folder import cache_folder
 from opfcore.physics.source_digest import source_digest
 
@@ -70,7 +71,9 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # LLVM asks Python for the code. If that call is cut, it links a kernel that crashes.
+            with interrupts_deferred():
+                return super().load_overload(signature, context)
         except (OSError, EOFError, pickle.UnpicklingError):  # unreadable, or cut short
             with suppress(OSError):
                 self.flush()

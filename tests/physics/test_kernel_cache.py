@@ -34,6 +34,25 @@ import json
 from plant.caller import output
 print(json.dumps([output(10), bool(output.stats.cache_hits)]))
 """
+INTERRUPT_THE_LOADING = """
+import contextlib, signal
+from numba.core.codegen import CPUCodeLibrary as Library
+from plant.caller import output
+
+def hand_over(module, real=Library._object_getbuffer_hook):
+    if module.name == "output":
+        signal.raise_signal(signal.SIGINT)
+    return real(module)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+output.targetctx.codegen()._engine.set_object_cache(Library._object_compiled_hook, hand_over)
+with contextlib.suppress(KeyboardInterrupt):
+    output(10)
+    raise SystemExit("not interrupted")
+output.targetctx.codegen()._engine.set_object_cache(
+    Library._object_compiled_hook, Library._object_getbuffer_hook
+)
+"""
 COMPILED, CACHED = False, True
 
 
@@ -103,6 +122,11 @@ def test_a_process_that_outlives_an_upgrade_leaves_no_old_code_for_the_next(inst
     upgrade = "import plant.first, plant.settings as s; open(s.__file__, 'w').write('GAIN = 3')"
     assert install.run(upgrade + RUN) == [21, COMPILED]
     assert install.run() == [31, COMPILED]
+
+
+def test_a_kernel_still_runs_after_an_interrupt_while_it_was_loaded(install):
+    install.run()
+    assert install.run(INTERRUPT_THE_LOADING + RUN) == [21, CACHED]
 
 
 def test_with_no_writable_install_or_home_kernels_are_kept_in_a_private_folder(read_only):
