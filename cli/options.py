@@ -71,7 +71,7 @@ class Run:
     device
         Where to train: auto, cpu or cuda.
     seed
-        The same inputs and seed give the same model.
+        The same inputs and seed give the same model on the CPU.
     force
         Train again, even if these inputs and settings are already registered.
     """
