@@ -7,8 +7,10 @@ PACKAGES := cli dashboard deployments flows store tasks
 run: .venv/.runs
 	$(BIN)/dailyopf retrain
 
+# Many tests wait for a server, so a third worker keeps two cores busy. The files with the most
+# tests are the quickest, and xdist would otherwise leave the slow ones for last.
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .
@@ -31,5 +33,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/.tests: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install $(PIP_FLAGS) --constraint constraints.txt --editable ".[dev]"
 	touch $@ .venv/.runs

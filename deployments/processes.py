@@ -4,6 +4,7 @@ A child runs as `python -m dailyopf.deployments.processes PARENT MODULE ARGUMENT
 group of its own, which it kills once the parent is gone.
 """
 
+import gc
 import os
 import runpy
 import signal
@@ -104,4 +105,10 @@ def _end_with(parent: int) -> None:
 if __name__ == "__main__":
     threading.Thread(target=_end_with, args=[int(sys.argv[1])], daemon=True).start()
     sys.argv = sys.argv[2:]
-    runpy.run_module(sys.argv[0], run_name="__main__")
+    # The libraries make a million lasting objects. Scanning them costs a second at the start,
+    # and another at the end.
+    gc.set_threshold(100_000)
+    try:
+        runpy.run_module(sys.argv[0], run_name="__main__")
+    finally:
+        gc.freeze()
