@@ -4,6 +4,7 @@ import base64
 import hmac
 import ipaddress
 import os
+import socket
 from collections.abc import Collection
 from dataclasses import dataclass
 from urllib.parse import urlsplit
@@ -38,6 +39,11 @@ def allowed_hosts() -> list[str]:
             "opf.example.org,opf."
         )
     return sorted({"127.0.0.1", "localhost", "::1", *map(_host_of, listed + linked)} - {""})
+
+
+def is_outward(listener: socket.socket) -> bool:
+    """Say whether other machines can reach a socket."""
+    return not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Serving the dashboard's files."""
 
-import ipaddress
 import mimetypes
 import socket
 import threading
@@ -18,7 +17,7 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from dailyopf.cli.access import Guard, allowed_hosts
+from dailyopf.cli.access import Guard, allowed_hosts, is_outward
 
 
 @contextmanager
@@ -31,7 +30,7 @@ def served_pages(
     files = Mount("/", StaticFiles(directory=folder, html=True), middleware=layers)
     app = Starlette(routes=[Route("/health", PlainTextResponse("ok")), files])
     names = [name]
-    if outward := not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+    if outward := is_outward(listener):
         names += [socket.gethostname(), socket.getfqdn()]
     guarded = Guard(app, [*allowed_hosts(), *map(str.lower, names)], password, outward)
     server = uvicorn.Server(

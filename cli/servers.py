@@ -1,7 +1,6 @@
 """Starting what `dailyopf up` runs."""
 
 import errno
-import ipaddress
 import os
 import socket
 from contextlib import ExitStack
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from filelock import Timeout
 
-from dailyopf.cli.access import PASSWORD, allowed_hosts, password
+from dailyopf.cli.access import PASSWORD, allowed_hosts, is_outward, password
 from dailyopf.cli.addresses import MLFLOW, PREFECT, check_prefect, pointed_at, published
 from dailyopf.cli.embedded import LOOPBACK, prefect_server
 from dailyopf.cli.output import tell
@@ -148,7 +147,7 @@ def _start_scheduler(stack: ExitStack, home: Home, config: str | None) -> Child:
 
 def _dashboard_listener(ports: Ports, secret: str | None) -> socket.socket:
     listener = _listener(ports.dashboard_host, ports.dashboard, 8080, "--dashboard-port")
-    if secret or ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+    if secret or not is_outward(listener):
         return listener
     listener.close()
     raise InputError(

@@ -11,6 +11,7 @@ from dailyopf.dashboard import details, wording
 from dailyopf.dashboard.status import GridStatus, MissingDays, Status, ready_reason
 from dailyopf.dashboard.summary import Summary, summarise
 from dailyopf.dashboard.trends import is_long, trend_charts
+from dailyopf.store.clock import moment
 from dailyopf.store.records import Version
 
 TEMPLATES = Path(__file__).with_name("templates")
@@ -83,7 +84,7 @@ def _environment() -> Environment:
         change=wording.change,
         share=wording.share,
         duration=wording.duration,
-        moment=wording.moment,
+        moment=moment,
         dotted=wording.dotted,
     )
     environment.tests["web_address"] = lambda url: str(url).startswith(("http://", "https://"))

@@ -9,7 +9,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from dailyopf.dashboard.summary import Summary
-from dailyopf.dashboard.wording import moment
+from dailyopf.store.clock import moment
 from dailyopf.store.records import Change, Failure, Success
 
 FORMAT = 1

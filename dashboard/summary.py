@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from cronsim import CronSim, CronSimError
 from pydantic import BaseModel
 
+from dailyopf.store.clock import deadline_of
 from dailyopf.store.records import Verdict, Version
 
 
@@ -86,6 +87,6 @@ def _successor_due(record: Version, day: date) -> datetime | None:
     just_before = (_midnight(day, zone) - timedelta(seconds=1)).astimezone(ZoneInfo(zone))
     try:
         scheduled = next(CronSim(schedule["cron"], just_before))
-        return scheduled.astimezone(UTC) + timedelta(minutes=schedule["deadline_minutes"])
+        return deadline_of(scheduled, schedule["deadline_minutes"])
     except (CronSimError, KeyError, OverflowError, StopIteration):
         return None

@@ -1,10 +1,8 @@
-"""Figures and times as people read them."""
+"""Figures and durations as people read them."""
 
 import math
 from collections.abc import Iterator, Mapping
-from datetime import datetime
 from typing import Any
-from zoneinfo import ZoneInfo
 
 NOTHING = "–"
 
@@ -39,11 +37,6 @@ def duration(seconds: float) -> str:
         return f"{seconds:.1f} s"
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
-
-
-def moment(time: datetime, timezone: str) -> str:
-    """Return a time on the clock of a zone, with the zone's name."""
-    return f"{time.astimezone(ZoneInfo(timezone)):%Y-%m-%d %H:%M %Z}"
 
 
 def dotted(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

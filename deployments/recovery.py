@@ -17,10 +17,10 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import ObjectNotFound
 from prefect.states import AwaitingRetry, Cancelled, Crashed, Scheduled
 
-from dailyopf.deployments.runs import worker_settings
 from dailyopf.deployments.schedule import last_times_for_open_days
+from dailyopf.store.clock import deadline_of, moment
 from dailyopf.store.home import Home
-from dailyopf.store.naming import model_name
+from dailyopf.store.naming import name_meant
 from dailyopf.store.settings import Settings
 from dailyopf.tasks.announce import announce_failure
 from opfcore.errors import OpfError
@@ -79,19 +79,18 @@ def report_kill(
     client: SyncPrefectClient, run: FlowRun, cause: str, settings: Settings, *, retry: bool
 ) -> None:
     """Record and announce a run that could not do so itself."""
-    settings = _current(settings)
     stage = close_run(client, run, Crashed(message=cause))
     if retry and (again := retry_later(client, run, settings)):
-        cause += f" It will be tried again at {settings.local_time(again)}."
-    name = settings.name or (model_name(settings.grid) if settings.grid else None)
+        cause += f" It will be tried again at {moment(again, settings.schedule_timezone)}."
+    name = name_meant(settings)
     day = None if "last" in run.parameters else _last_day(run, settings)
     announce_failure(Home.at(), settings, OpfError(cause), stage, name, day, str(run.id))
 
 
 def retry_later(client: SyncPrefectClient, run: FlowRun, settings: Settings) -> datetime | None:
     """Schedule a day-ahead run again if its deadline allows, and return the time."""
-    now, settings = datetime.now(UTC), _current(settings)
-    deadline = settings.deadline(run.expected_start_time or now)
+    now = datetime.now(UTC)
+    deadline = deadline_of(run.expected_start_time or now, settings.schedule.deadline_minutes)
     if not _is_day_ahead(run) or now >= deadline:
         return None
     # The wait doubles, so that a run that can never fit in memory does not flood the webhook.
@@ -135,10 +134,3 @@ def _last_day(run: FlowRun, settings: Settings) -> date:
     with suppress(ValueError):
         return date.fromisoformat(str(run.parameters.get("day") or run.parameters.get("last")))
     return settings.operating_day(run.expected_start_time or datetime.now(UTC))
-
-
-def _current(settings: Settings) -> Settings:
-    """Return the settings as a run would read them now, or else those that `up` started with."""
-    with suppress(OpfError):
-        return worker_settings()
-    return settings

@@ -25,8 +25,10 @@ from prefect.states import Cancelled, Crashed, Pending
 
 from dailyopf.deployments.processes import child
 from dailyopf.deployments.recovery import UNFINISHED, close_run, report_kill, retry_later
+from dailyopf.deployments.runs import worker_settings
 from dailyopf.store.faults import without_secrets
 from dailyopf.store.settings import Settings
+from opfcore.errors import OpfError
 
 _POLL_SECONDS = 2
 _STOP_SECONDS = 10  # less than this process gets itself, so that it can still record the stop
@@ -98,9 +100,16 @@ def _settle(client: SyncPrefectClient, run: FlowRun, code: int | None, settings:
     elif run.state_type in UNFINISHED:
         cause = f"ended with exit code {code}" if code >= 0 else f"was killed by signal {-code}"
         hint = ", as happens when memory runs out" if code == -signal.SIGKILL else ""
-        report_kill(client, run, f"Its process {cause}{hint}.", settings, retry=True)
+        report_kill(client, run, f"Its process {cause}{hint}.", _current(settings), retry=True)
     elif code == os.EX_TEMPFAIL:
-        retry_later(client, run, settings)
+        retry_later(client, run, _current(settings))
+
+
+def _current(settings: Settings) -> Settings:
+    """Return the settings as a run would read them now, or else those that `up` started with."""
+    with suppress(OpfError):
+        return worker_settings()
+    return settings
 
 
 def _until_answered(step: Callable[..., Value], *arguments: object) -> Value:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from dailyopf.store.champion import read_history
 from dailyopf.store.home import Home
-from dailyopf.store.naming import for_day, model_name, varies_by_day, with_home_grid
+from dailyopf.store.naming import for_day, name_meant, varies_by_day, with_home_grid
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
@@ -24,7 +24,7 @@ def choose_model(registry: Registry, settings: Settings) -> str:
     names = registry.names()
     if not names:
         raise InputError(f"{registry.home.root} has no model yet. Run `dailyopf retrain` first.")
-    wanted = settings.name or (settings.grid and model_name(settings.grid))
+    wanted = name_meant(settings)
     if wanted in names:
         return str(wanted)
     if not wanted and len(names) == 1:

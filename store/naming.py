@@ -35,6 +35,11 @@ def model_name(grid: str) -> str:
     return "grid"
 
 
+def name_meant(settings: Settings) -> str | None:
+    """Return the model's name as the settings give it, or their grid does, if either is set."""
+    return settings.name or (model_name(settings.grid) if settings.grid else None)
+
+
 def with_home_grid(home: Home, settings: Settings) -> Settings:
     """Fill in a grid that was left out from the home's only model. An empty home has none."""
     if settings.grid:

@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo
@@ -20,6 +20,7 @@ from pydantic import (
     field_validator,
 )
 
+from dailyopf.store.clock import in_zone
 from opfcore.errors import InputError
 from opfcore.learning.settings import TrainingSettings
 from opfcore.loads.settings import LoadSettings, SamplingSettings
@@ -128,15 +129,7 @@ class Settings(_Section):
 
     def operating_day(self, scheduled: datetime) -> date:
         """Return the local day after a scheduled time."""
-        return _in_zone(scheduled, ZoneInfo(self.schedule_timezone)).date() + timedelta(days=1)
-
-    def deadline(self, scheduled: datetime) -> datetime:
-        """Return the time, in UTC, at which a scheduled run is given up."""
-        return _in_zone(scheduled, UTC) + timedelta(minutes=self.schedule.deadline_minutes)
-
-    def local_time(self, moment: datetime) -> str:
-        """Return a time as the schedule's clock shows it."""
-        return f"{_in_zone(moment, ZoneInfo(self.schedule_timezone)):%Y-%m-%d %H:%M %Z}"
+        return in_zone(scheduled, self.schedule_timezone).date() + timedelta(days=1)
 
     def public(self) -> dict[str, Any]:
         """Return the settings as JSON values, with no secret among them."""
@@ -170,11 +163,6 @@ def read_settings(
     for key, value in _anchored(changes, Path.cwd()).items():
         values[key] = values.get(key, {}) | value if isinstance(value, dict) else value
     return _validated(values, "")
-
-
-def _in_zone(moment: datetime, zone: tzinfo) -> datetime:
-    # Prefect's times are pendulum's, which lose a zone of the standard library's in arithmetic.
-    return datetime.fromtimestamp(moment.timestamp(), zone)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

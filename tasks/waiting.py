@@ -6,6 +6,7 @@ from collections.abc import Callable
 from datetime import UTC, date, datetime
 from typing import TypeVar
 
+from dailyopf.store.clock import deadline_of, moment
 from dailyopf.store.faults import DeadlineError, LateDataError, UnreachableError
 from dailyopf.store.naming import for_day
 from dailyopf.store.settings import Settings
@@ -29,8 +30,8 @@ def retry_until_deadline(
     """
     if scheduled is None:
         return step()
-    deadline = settings.deadline(scheduled)
-    when = settings.local_time(deadline)
+    deadline = deadline_of(scheduled, settings.schedule.deadline_minutes)
+    when = moment(deadline, settings.schedule_timezone)
     while True:
         try:
             return step()
