@@ -1,6 +1,6 @@
 PYTHON ?= python3.11
 BIN := .venv/bin
-PACKAGES := cli dashboard deployments flows store tasks
+PACKAGES := deployments flows tasks
 
 .PHONY: run test lint typecheck install
 
@@ -19,7 +19,7 @@ lint: install
 # mypy does not read setuptools' package-dir, so it gets the installed layout as symlinks.
 typecheck: install
 	@mkdir -p .typecheck/dailyopf
-	@for path in $(PACKAGES) dailyopf/*.py; do ln -sfn ../../$$path .typecheck/dailyopf/; done
+	@for path in $(PACKAGES) dailyopf/*; do ln -sfn ../../$$path .typecheck/dailyopf/; done
 	@for path in opfcore benchmarks; do ln -sfn ../$$path .typecheck/; done
 	cd .typecheck && ../$(BIN)/mypy --config-file ../pyproject.toml opfcore dailyopf benchmarks
 

@@ -18,11 +18,11 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import AwaitingRetry, Cancelled, Crashed, Scheduled
 
 from dailyopf.deployments.schedule import last_times_for_open_days
+from dailyopf.run.announce import announce_failure
 from dailyopf.store.clock import deadline_of, moment
 from dailyopf.store.home import Home
 from dailyopf.store.naming import name_meant
 from dailyopf.store.settings import Settings
-from dailyopf.tasks.announce import announce_failure
 from opfcore.errors import OpfError
 
 UNFINISHED = (StateType.PENDING, StateType.RUNNING, StateType.CRASHED)

@@ -59,7 +59,7 @@ def worker_settings() -> Settings:
 
 
 def _home_and_settings() -> tuple[Home, Settings]:
-    from dailyopf.tasks.announce import announce_failure
+    from dailyopf.run.announce import announce_failure
 
     home = Home.at()
     try:

@@ -8,7 +8,16 @@ from pathlib import Path
 from prefect import flow
 from prefect.futures import PrefectFuture
 
+from dailyopf.flows.attempt import already_done
 from dailyopf.flows.retrain import retrain
+from dailyopf.flows.stages import prepare_day
+from dailyopf.run.announce import announce_failure, describe, forgiven, redraw
+from dailyopf.run.cluster import task_runner
+from dailyopf.run.context import Run
+from dailyopf.run.exclusive import exclusive
+from dailyopf.run.inputs import Request
+from dailyopf.run.progress import report
+from dailyopf.run.sources import grid_from
 from dailyopf.store import stages
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
@@ -16,16 +25,8 @@ from dailyopf.store.naming import varies_by_day
 from dailyopf.store.outcome import FailedDay, Outcome, PlannedDay
 from dailyopf.store.registry import Registry
 from dailyopf.store.settings import Settings
-from dailyopf.tasks.announce import announce_failure, describe, forgiven, redraw
-from dailyopf.tasks.attempt import already_done
-from dailyopf.tasks.cluster import task_runner
-from dailyopf.tasks.exclusive import exclusive
-from dailyopf.tasks.inputs import Request, read_inputs
-from dailyopf.tasks.prepare_day import prepare_day
-from dailyopf.tasks.progress import report
-from dailyopf.tasks.run import Run
+from dailyopf.tasks.ingest import read_inputs
 from dailyopf.tasks.score import score
-from dailyopf.tasks.sources import grid_from
 from opfcore.errors import InputError
 
 _DAYS_AHEAD = 16  # prepared days wait on disk, so the cluster is not let run further ahead

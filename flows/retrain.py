@@ -6,25 +6,25 @@ from pathlib import Path
 
 from prefect import flow
 
+from dailyopf.flows.attempt import already_done, attempt, conclude
+from dailyopf.run.context import Run
+from dailyopf.run.exclusive import exclusive
+from dailyopf.run.waiting import retry_until_deadline
+from dailyopf.run.warm_start import warm_start
 from dailyopf.store import records, stages
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
 from dailyopf.store.outcome import Outcome
 from dailyopf.store.registry import Registry
 from dailyopf.store.settings import Settings
-from dailyopf.tasks.attempt import already_done, attempt, conclude
 from dailyopf.tasks.evaluate import evaluate
-from dailyopf.tasks.exclusive import exclusive
 from dailyopf.tasks.ingest import ingest
 from dailyopf.tasks.label import label
 from dailyopf.tasks.pseudo_label import pseudo_label
 from dailyopf.tasks.reduce_branches import reduce_branches
 from dailyopf.tasks.register import register
-from dailyopf.tasks.run import Run
 from dailyopf.tasks.score import score
 from dailyopf.tasks.train import train
-from dailyopf.tasks.waiting import retry_until_deadline
-from dailyopf.tasks.warm_start import warm_start
 
 
 @flow(persist_result=False)

@@ -1,1 +1,1 @@
-"""One Prefect task a stage."""
+"""The stages of a run, one Prefect task each."""

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
+from dailyopf.run.context import Made, Run, stage
 from dailyopf.store.records import LoadedBranch, VoltageProfile
 from dailyopf.tasks.label import Solved
-from dailyopf.tasks.run import Made, Run, stage
 from opfcore.arrays import Floats
 from opfcore.dispatch import metrics
 from opfcore.dispatch.model import Model

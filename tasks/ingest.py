@@ -1,15 +1,156 @@
-"""Draw the training and held-out snapshots."""
+"""Ingest: from the day's files to its training and held-out snapshots.
 
-from dailyopf.tasks.run import Made, Run, stage
+The files are read before the task starts, because their content says whether the day is done.
+"""
+
+import time
+from dataclasses import replace
+from datetime import UTC, date, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from dailyopf.run.context import Made, Run, stage
+from dailyopf.run.inputs import Inputs, Request
+from dailyopf.run.sources import grid_from, stamps, table_from
+from dailyopf.store.faults import LateDataError
+from dailyopf.store.naming import for_day, varies_by_day
+from dailyopf.store.settings import Settings
+from opfcore.errors import InputError
+from opfcore.learning.device import choose_device
+from opfcore.loads import window
+from opfcore.loads.example import EXAMPLE_DAY
+from opfcore.loads.placement import place
 from opfcore.loads.sampling import Samples, draw_samples
+from opfcore.loads.spikes import without_spikes
+from opfcore.loads.table import LoadTable
+
+_SPANS_NAMED = 6
+_STILL_ARRIVING_SECONDS = 60
 
 
 @stage
 def ingest(run: Run) -> Made[Samples]:
-    """Widen the history and the forecast by seeded noise."""
+    """Draw the training and held-out snapshots from the loads that `read_inputs` read."""
     inputs, settings = run.inputs, run.settings
 
     def draw() -> Samples:
         return draw_samples(run.grid, inputs.history, inputs.forecast, run.sampling, settings.seed)
 
     return run.resume_arrays(run.samples_key, Samples, draw)
+
+
+def read_inputs(request: Request, day: date | None = None, *, strict: bool = False) -> Inputs:
+    """Read a day's inputs. With `strict`, the newest loads that are due must all be there."""
+    settings = request.settings
+    warnings: list[str] = []
+    choose_device(settings.training.device, warnings.append)
+    actual = request.actual_loads()
+    zone = settings.timezone or (actual.timezone if actual else settings.loads.timezone)
+    if day is None and actual:
+        last = window.local_time(actual.timestamps[-1], zone or "UTC").date()
+        day = EXAMPLE_DAY if request.is_example else last + timedelta(days=1)
+    forecast = None
+    if settings.forecast:
+        forecast = table_from([for_day(settings.forecast, day)], settings, forecast=True)
+        zone = zone or forecast.timezone
+        day = day or window.local_time(forecast.timestamps[0], zone).date()
+    source = for_day(request.grid, day)
+    if varies_by_day(request.grid) and not Path(source).exists():
+        raise LateDataError(f"{source}: the grid for {day} is not there. Add that file.")
+    inputs = Inputs(day, zone or "UTC", grid_from(source), warnings=tuple(warnings))
+    if day and actual is not None:
+        inputs = _with_history(inputs, day, actual, request, strict)
+    if day and forecast is not None:
+        inputs = _with_forecast(inputs, day, forecast, settings, strict)
+    return inputs
+
+
+def read_due_inputs(request: Request, day: date) -> Inputs:
+    """Read a scheduled run's inputs, taking a file that is still being copied for late data."""
+    settings = request.settings
+    files = stamps(settings.loads.files, settings.loads)
+    if settings.loads.files and not files:
+        zone = settings.schedule_timezone
+        hours = window.describe_span(_due_span(settings, day, zone), zone)
+        raise LateDataError(f"{', '.join(settings.loads.files)} lacks the loads of {hours}.")
+    try:
+        return read_inputs(request, day, strict=True)
+    except InputError as error:
+        daily = [for_day(source, day) for source in (request.grid, settings.forecast) if source]
+        files += tuple(file for source in daily for file in stamps([source], settings.loads))
+        if any(abs(time.time() - changed) < _STILL_ARRIVING_SECONDS for *_, changed in files):
+            raise LateDataError(str(error)) from None
+        raise
+
+
+def _with_history(
+    inputs: Inputs, day: date, actual: LoadTable, request: Request, strict: bool
+) -> Inputs:
+    settings, zone = request.settings, inputs.timezone
+    start, end = window.history_bounds(day, zone, settings.sampling.history_days)
+    # The cut comes first, so that neither scaling nor despiking sees the day itself.
+    past = actual.between(None, end - actual.interval / 2)
+    due = end
+    if strict and not request.is_example:
+        first_due, due = _due_span(settings, day, zone)
+        if missing := window.missing_hours(past, first_due, due, zone):
+            raise LateDataError(f"{actual.source} lacks the loads of {_listed(missing)}.")
+    if past.filled is not None:  # a gap at the very end was filled from the day's first load
+        past = past[: np.flatnonzero(~past.filled).max(initial=-1) + 1]
+    if not len(past.between(start, end)):
+        covered = window.describe_span((actual.timestamps[0], actual.timestamps[-1]), zone)
+        raise InputError(
+            f"{actual.source} has no history for {day}: it needs loads from "
+            f"{window.describe_span((start, end), zone)}, and they run from {covered}. "
+            "Choose another --day, or add those loads."
+        )
+    past = without_spikes(past, settings.loads)
+    placement = place(past, inputs.grid, settings.loads)
+    warnings = [*inputs.warnings, *actual.warnings, *placement.warnings]
+    if missing := window.missing_hours(past, start, due, zone):
+        warnings.append(f"The history for {day} lacks {_listed(missing)}.")
+    return replace(
+        inputs,
+        history=placement.snapshots(past.between(start, end)),
+        series=placement.series,
+        scaling=placement.scaling,
+        warnings=tuple(warnings),
+    )
+
+
+def _due_span(settings: Settings, day: date, timezone: str) -> window.Span:
+    """Return the newest day of loads that a scheduled run waits for, on the local clock."""
+    midnight = window.local_time(window.day_bounds(day, timezone)[0], timezone)
+    end = midnight - timedelta(hours=settings.schedule.lag_hours)
+    first, last = (
+        np.datetime64(moment.astimezone(UTC).replace(tzinfo=None), "ns")
+        for moment in (end - timedelta(days=1), end)
+    )
+    return first, last
+
+
+def _with_forecast(
+    inputs: Inputs, day: date, forecast: LoadTable, settings: Settings, strict: bool
+) -> Inputs:
+    start, end = window.day_bounds(day, inputs.timezone)
+    table = forecast.between(start, end)
+    warnings = [*inputs.warnings, *forecast.warnings]
+    if missing := window.missing_hours(table, start, end, inputs.timezone):
+        lack = f"{forecast.source} lacks the forecast for {_listed(missing)}."
+        if strict or not len(table):
+            raise LateDataError(f"{lack} Give a forecast that covers {day}.")
+        warnings.append(lack)
+    placement = place(table, inputs.grid, settings.loads, inputs.scaling)
+    return replace(
+        inputs,
+        forecast=placement.snapshots(table),
+        series=inputs.series or placement.series,
+        scaling=placement.scaling if inputs.scaling is None else inputs.scaling,
+        warnings=tuple(dict.fromkeys([*warnings, *placement.warnings])),
+    )
+
+
+def _listed(spans: list[str]) -> str:
+    more = len(spans) - _SPANS_NAMED
+    return ", ".join(spans[:_SPANS_NAMED]) + (f" and {more} more stretches" if more > 0 else "")

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import partial
 
-from dailyopf.tasks.cluster import job_mapper
-from dailyopf.tasks.progress import report
-from dailyopf.tasks.run import Made, Run, stage
+from dailyopf.run.cluster import job_mapper
+from dailyopf.run.context import Made, Run, stage
+from dailyopf.run.progress import report
 from opfcore.loads.sampling import Samples
 from opfcore.solver import labels
 

@@ -1,7 +1,7 @@
 """Label the other samples by ridge regression."""
 
+from dailyopf.run.context import Made, Run, stage
 from dailyopf.tasks.label import Solved
-from dailyopf.tasks.run import Made, Run, stage
 from opfcore.learning import pseudo_labels
 from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.loads.sampling import Samples

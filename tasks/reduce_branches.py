@@ -1,7 +1,7 @@
 """Find the branches whose limits training must watch."""
 
+from dailyopf.run.context import Made, Run, stage
 from dailyopf.store.arrays import read_arrays, write_arrays
-from dailyopf.tasks.run import Made, Run, stage
 from opfcore.arrays import Ints
 from opfcore.learning import branch_set
 from opfcore.learning.pseudo_labels import PseudoLabels

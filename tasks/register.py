@@ -6,17 +6,17 @@ from importlib.metadata import version
 import mlflow.pyfunc
 from mlflow.exceptions import MlflowException
 
+from dailyopf.run import gate
+from dailyopf.run.announce import prefect_links
+from dailyopf.run.context import Made, Run, stage
+from dailyopf.run.inputs import total_load
 from dailyopf.store import records, tracking
 from dailyopf.store.champion import champion_lock, change_champion, settled_history
 from dailyopf.store.naming import for_day
 from dailyopf.store.records import Check
 from dailyopf.store.registry import Entry, Registry
-from dailyopf.tasks import gate
-from dailyopf.tasks.announce import prefect_links
 from dailyopf.tasks.evaluate import Evaluation
-from dailyopf.tasks.inputs import total_load
 from dailyopf.tasks.label import Solved
-from dailyopf.tasks.run import Made, Run, stage
 from opfcore.dispatch.metrics import evaluate
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError

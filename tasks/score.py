@@ -4,14 +4,14 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 
+from dailyopf.run.announce import describe
+from dailyopf.run.cluster import job_mapper
+from dailyopf.run.context import Run, stage
+from dailyopf.run.inputs import total_load
 from dailyopf.store import tracking
 from dailyopf.store.faults import explained
 from dailyopf.store.records import Realised
 from dailyopf.store.registry import Entry, Registry
-from dailyopf.tasks.announce import describe
-from dailyopf.tasks.cluster import job_mapper
-from dailyopf.tasks.inputs import total_load
-from dailyopf.tasks.run import Run, stage
 from opfcore.dispatch.metrics import evaluate
 from opfcore.loads import window
 from opfcore.loads.drift import drift

@@ -1,8 +1,8 @@
 """Train the network."""
 
+from dailyopf.run.context import Made, Run, stage
+from dailyopf.run.progress import report
 from dailyopf.tasks.label import Solved
-from dailyopf.tasks.progress import report
-from dailyopf.tasks.run import Made, Run, stage
 from opfcore.arrays import Ints
 from opfcore.dispatch.fit import fit_model
 from opfcore.dispatch.model import Model, load_model

@@ -68,7 +68,7 @@ def write_loads(path, first, days=1, timezone="UTC", factor=1.0):
 @pytest.fixture(scope="module")
 def prefect_api(tmp_path_factory):
     """A real Prefect server, for this process and its children. Its database is made once."""
-    from dailyopf.cli.embedded import embedded_prefect
+    from dailyopf.servers.embedded import embedded_prefect
 
     with embedded_prefect(tmp_path_factory.getbasetemp() / "shared-prefect") as ready:
         ready()

@@ -1,23 +1,22 @@
 """Imports point one way."""
 
 import ast
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
 # Each layer may import itself and those after it.
+PRODUCT = "cli servers deployments flows tasks run dashboard store"
+CORE = "dispatch learning solver physics loads grid"
 LAYERS = [
-    *(
-        f"dailyopf.{name}"
-        for name in ("cli", "deployments", "flows", "tasks", "dashboard", "store")
-    ),
-    *(f"opfcore.{name}" for name in ("dispatch", "learning", "solver", "physics", "loads", "grid")),
+    *(f"dailyopf.{name}" for name in PRODUCT.split()),
+    *(f"opfcore.{name}" for name in CORE.split()),
 ]
 
 
 def imported(layer):
-    paths = list((ROOT / layer.removeprefix("dailyopf.").replace(".", "/")).rglob("*.py"))
+    paths = list(Path(find_spec(layer).origin).parent.rglob("*.py"))
     assert paths
     for path in paths:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

@@ -9,10 +9,10 @@ from datetime import date
 import numpy as np
 import pytest
 
-from dailyopf.cli import addresses
 from dailyopf.cli.options import Shared
 from dailyopf.cli.output import facts, report, table, tell
 from dailyopf.cli.progress import progress
+from dailyopf.servers import addresses
 from tests.cli.running import DAILYOPF, Shell
 
 COMMANDS = [

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from dailyopf.cli.addresses import MLFLOW, PREFECT, running_servers
+from dailyopf.servers.addresses import MLFLOW, PREFECT, running_servers
 from dailyopf.store.home import Home
 from tests.cli.running import DAILYOPF, Shell, eventually
 from tests.cli.scheduled import (

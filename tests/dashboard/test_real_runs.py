@@ -10,9 +10,9 @@ import pytest
 from playwright.sync_api import expect
 
 from dailyopf.flows.retrain import retrain
+from dailyopf.run.promotion import rollback
 from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
-from dailyopf.tasks.promotion import rollback
 from opfcore.errors import InputError
 from tests.dashboard.reading import charts, glyphs, overflows, rows
 from tests.pipeline import hourly_loads, prefect_api, tiny  # noqa: F401

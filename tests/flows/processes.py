@@ -43,7 +43,7 @@ def _run(settings, home, day, result, die_at, environment):
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
     from dailyopf.flows.retrain import retrain
-    from dailyopf.tasks.progress import reporting
+    from dailyopf.run.progress import reporting
 
     os.environ.update(environment)
     seen = []

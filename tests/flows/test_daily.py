@@ -9,11 +9,11 @@ from prefect.types import DateTime
 from pydantic import TypeAdapter
 
 from dailyopf.flows.retrain import retrain
+from dailyopf.run.promotion import promote, rollback
 from dailyopf.store import catalog, records
 from dailyopf.store.champion import read_history
 from dailyopf.store.faults import DeadlineError
 from dailyopf.store.registry import Registry
-from dailyopf.tasks.promotion import promote, rollback
 from opfcore.errors import InputError
 from opfcore.grid.named import find_case
 from tests.pipeline import hourly_loads, tiny, webhook_server, write_loads

@@ -10,11 +10,11 @@ from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
 
 from dailyopf.flows.retrain import retrain
+from dailyopf.run.progress import reporting
 from dailyopf.store import catalog, records
 from dailyopf.store.faults import UnreachableError
 from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
-from dailyopf.tasks.progress import reporting
 from opfcore.errors import OpfError, TrainingError
 from tests.flows.processes import BIN, free_port, running, start_run
 from tests.pipeline import tiny, write_config

@@ -13,10 +13,10 @@ from prefect.client.schemas.filters import FlowRunFilter
 from prefect.events.worker import EventsWorker
 
 from dailyopf.flows.retrain import retrain
+from dailyopf.run.progress import reporting
 from dailyopf.store import catalog, records
 from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
-from dailyopf.tasks.progress import reporting
 from opfcore.dispatch.exact import ExactSolver
 from opfcore.dispatch.model import load_model
 from opfcore.errors import InputError

@@ -9,9 +9,10 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import opfcore
+from dailyopf.run.inputs import Request
 from dailyopf.store.home import Home
 from dailyopf.store.settings import Settings
-from dailyopf.tasks.inputs import Request, read_inputs
+from dailyopf.tasks.ingest import read_inputs
 from opfcore.learning import device_trial
 from opfcore.learning.device import choose_device
 from tests.cli.running import write_loads

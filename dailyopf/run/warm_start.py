@@ -2,10 +2,10 @@
 
 from datetime import date
 
+from dailyopf.run.context import Made, Run
 from dailyopf.store.champion import read_history, succession
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.store.settings import Settings
-from dailyopf.tasks.run import Made, Run
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
 

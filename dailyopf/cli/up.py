@@ -39,16 +39,16 @@ def up(
     dashboard_host
         By default 127.0.0.1. One that others can reach needs a password.
     """
-    from dailyopf.cli.servers import Ports, start_servers
     from dailyopf.cli.working import interrupted_by, working
+    from dailyopf.servers.start import ServerPorts, start_servers
 
     home, settings = open_home(shared)
-    ports = Ports(prefect_port, mlflow_port, dashboard_port, dashboard_host)
+    ports = ServerPorts(prefect_port, mlflow_port, dashboard_port, dashboard_host)
     # A shell starts background jobs with SIGINT ignored, so that one is asked for as well.
     stopping = interrupted_by(signal.SIGINT, signal.SIGTERM)
     with suppress(KeyboardInterrupt), stopping, ExitStack() as stack:
         with working():
-            addresses, children = start_servers(stack, home, settings, shared.config, ports)
+            addresses, children = start_servers(stack, home, settings, shared.config, ports, tell)
         cron, zone = settings.schedule.cron, settings.schedule_timezone
         schedule = {"cron": cron, "timezone": zone, "active": settings.grid is not None}
         rows = {

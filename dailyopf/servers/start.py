@@ -3,19 +3,19 @@
 import errno
 import os
 import socket
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import Timeout
 
-from dailyopf.cli.access import PASSWORD, allowed_hosts, is_outward, password
-from dailyopf.cli.addresses import MLFLOW, PREFECT, check_prefect, pointed_at, published
-from dailyopf.cli.embedded import LOOPBACK, prefect_server
-from dailyopf.cli.output import tell
-from dailyopf.cli.pages import served_pages
-from dailyopf.cli.working import importing
 from dailyopf.deployments.processes import Child, child
+from dailyopf.process import importing
+from dailyopf.servers.access import PASSWORD, allowed_hosts, is_outward, password
+from dailyopf.servers.addresses import MLFLOW, PREFECT, check_prefect, pointed_at, published
+from dailyopf.servers.embedded import LOOPBACK, prefect_server
+from dailyopf.servers.pages import served_pages
 from dailyopf.store.faults import explained, without_secrets
 from dailyopf.store.home import Home
 from dailyopf.store.settings import Settings
@@ -25,7 +25,7 @@ DASHBOARD_PASSWORD = "DAILYOPF_DASHBOARD_PASSWORD"
 
 
 @dataclass(frozen=True)
-class Ports:
+class ServerPorts:
     """Where the user wants each server. None is the usual port, or else any."""
 
     prefect: int | None
@@ -35,9 +35,17 @@ class Ports:
 
 
 def start_servers(
-    stack: ExitStack, home: Home, settings: Settings, config: str | None, ports: Ports
+    stack: ExitStack,
+    home: Home,
+    settings: Settings,
+    config: str | None,
+    ports: ServerPorts,
+    tell: Callable[..., None],
 ) -> tuple[dict[str, str], list[Child]]:
-    """Start everything, to be stopped by `stack`. Return the addresses and the processes."""
+    """Start everything, to be stopped by `stack`. Return the addresses and the processes.
+
+    `tell(message, style)` shows progress and warnings to the user.
+    """
     try:
         stack.enter_context(home.lock("up").acquire(timeout=0))
     except Timeout:
@@ -145,7 +153,7 @@ def _start_scheduler(stack: ExitStack, home: Home, config: str | None) -> Child:
     return scheduler
 
 
-def _dashboard_listener(ports: Ports, secret: str | None) -> socket.socket:
+def _dashboard_listener(ports: ServerPorts, secret: str | None) -> socket.socket:
     listener = _listener(ports.dashboard_host, ports.dashboard, 8080, "--dashboard-port")
     if secret or not is_outward(listener):
         return listener

@@ -17,7 +17,7 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from dailyopf.cli.access import Guard, allowed_hosts, is_outward
+from dailyopf.servers.access import Guard, allowed_hosts, is_outward
 
 
 @contextmanager

@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from dailyopf.cli.access import USER, allowed_hosts, password
 from dailyopf.deployments.processes import Child, child
+from dailyopf.process import environment
+from dailyopf.servers.access import USER, allowed_hosts, password
 from dailyopf.store.home import Home
 
 LOOPBACK = "127.0.0.1"
@@ -73,7 +74,7 @@ def prefect_server(
     descriptor = listener.fileno()
     with child(
         "The Prefect server",
-        ["dailyopf.cli.prefect_process", descriptor],
+        ["dailyopf.servers.prefect_process", descriptor],
         folder,
         variables,
         log=folder / "server.log",
@@ -95,21 +96,6 @@ def past_any_proxy() -> dict[str, str]:
     exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     hosts = "*" if exempt == "*" else ",".join(filter(None, [exempt, LOOPBACK]))
     return {"no_proxy": hosts, "NO_PROXY": hosts}
-
-
-@contextmanager
-def environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set environment variables until the block ends."""
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
 
 
 def _credentials(variable: str) -> dict[str, str]:

@@ -3,8 +3,8 @@ import socket
 import dask
 import pytest
 
+from dailyopf.run.cluster import task_runner
 from dailyopf.store.faults import UnreachableError
-from dailyopf.tasks.cluster import task_runner
 
 
 def test_a_cluster_that_does_not_answer_is_named():

@@ -1,6 +1,5 @@
 """What holds while a command works: libraries keep quiet, and SIGTERM unwinds like Ctrl-C."""
 
-import gc
 import logging
 import os
 import signal
@@ -8,8 +7,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 
-from dailyopf.cli.embedded import environment
 from dailyopf.cli.output import tell
+from dailyopf.process import environment
 from opfcore.cores import limit_thread_pools
 from opfcore.interrupts import interruptible
 from opfcore.temporary import temporary_folder
@@ -41,18 +40,6 @@ def working() -> Iterator[Callable[[], None]]:
         logger.addHandler(handler)
         stack.callback(logger.removeHandler, handler)
         yield stop_if_interrupted
-
-
-@contextmanager
-def importing() -> Iterator[None]:
-    """Import large libraries without the garbage collector scanning them, now or at exit."""
-    gc.disable()
-    try:
-        with interruptible():  # libraries take an interrupted import for a missing module
-            yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @contextmanager

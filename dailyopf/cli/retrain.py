@@ -18,17 +18,18 @@ def retrain(*, day: Day | None = None, run: Run = DEFAULT_RUN, shared: Shared = 
     day
         The operating day, as YYYY-MM-DD. The model learns from the loads before it.
     """
-    from dailyopf.cli.addresses import orchestration
     from dailyopf.cli.progress import progress
     from dailyopf.cli.summaries import run_summary
-    from dailyopf.cli.working import importing, working
+    from dailyopf.cli.working import working
+    from dailyopf.process import importing
+    from dailyopf.servers.addresses import orchestration
 
     home, settings = open_home(shared, run.overrides())
     with working(), orchestration(home) as ready, progress() as show:
         show("start", 0, 1)
         with importing():
             from dailyopf.flows import retrain as flows
-            from dailyopf.tasks.progress import reporting
+            from dailyopf.run.progress import reporting
 
         flows.read_ahead(settings, home.root, day)
         ready()
@@ -59,10 +60,11 @@ def backfill(
     dry_run
         List the work, and do none of it.
     """
-    from dailyopf.cli.addresses import orchestration, running_servers
     from dailyopf.cli.progress import progress
     from dailyopf.cli.summaries import backfill_summary, plan_summary
-    from dailyopf.cli.working import importing, working
+    from dailyopf.cli.working import working
+    from dailyopf.process import importing
+    from dailyopf.servers.addresses import orchestration, running_servers
     from dailyopf.store.outcome import FailedDay
     from opfcore.errors import InputError
 
@@ -80,7 +82,7 @@ def backfill(
     with working(), orchestration(home) as ready, progress() as show:
         with importing():
             from dailyopf.flows.backfill import backfill as flow
-            from dailyopf.tasks.progress import reporting
+            from dailyopf.run.progress import reporting
 
         ready()
         with reporting(show):

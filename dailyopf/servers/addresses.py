@@ -6,8 +6,9 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
-from dailyopf.cli.access import PASSWORD, USER, password
-from dailyopf.cli.embedded import client_environment, embedded_prefect, environment, past_any_proxy
+from dailyopf.process import environment
+from dailyopf.servers.access import PASSWORD, USER, password
+from dailyopf.servers.embedded import client_environment, embedded_prefect, past_any_proxy
 from dailyopf.store.faults import without_secrets
 from dailyopf.store.home import Home
 from opfcore.errors import InputError, OpfError

@@ -2,11 +2,11 @@
 
 from typing import Literal
 
+from dailyopf.run.announce import redraw
 from dailyopf.store.catalog import choose_version
 from dailyopf.store.champion import champion_lock, change_champion, settled_history, succession
 from dailyopf.store.records import Champion, Change
 from dailyopf.store.registry import Entry, Registry
-from dailyopf.tasks.announce import redraw
 from opfcore.errors import InputError
 
 

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dailyopf.run.inputs import Request
 from dailyopf.store.faults import LateDataError
 from dailyopf.store.home import Home
-from dailyopf.tasks.inputs import Request, read_inputs
-from dailyopf.tasks.waiting import read_due_inputs
+from dailyopf.tasks.ingest import read_due_inputs, read_inputs
 from opfcore.errors import InputError
 from tests.pipeline import hourly_loads, tiny, write_loads
 

@@ -2,8 +2,8 @@ from datetime import date
 
 import pytest
 
+from dailyopf.run.gate import check_day, check_figures, verdict_of
 from dailyopf.store.settings import Gate
-from dailyopf.tasks.gate import check_day, check_figures, verdict_of
 
 
 def figures(gap, share):

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import httpx
 
-from dailyopf.cli.pages import served_pages
+from dailyopf.servers.pages import served_pages
 
 
 @contextmanager

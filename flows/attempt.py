@@ -6,6 +6,12 @@ from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from functools import partial
 
+from dailyopf.run.announce import announce_failure, call_webhook, forgiven, redraw
+from dailyopf.run.context import Run
+from dailyopf.run.inputs import Request
+from dailyopf.run.progress import report
+from dailyopf.run.sources import grid_from
+from dailyopf.run.waiting import retry_until_deadline
 from dailyopf.store import records, stages
 from dailyopf.store.champion import champion_lock, settled_history
 from dailyopf.store.faults import explained
@@ -15,12 +21,7 @@ from dailyopf.store.naming import varies_by_day
 from dailyopf.store.outcome import Outcome
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.store.settings import Settings
-from dailyopf.tasks.announce import announce_failure, call_webhook, forgiven, redraw
-from dailyopf.tasks.inputs import Request, read_inputs
-from dailyopf.tasks.progress import report
-from dailyopf.tasks.run import Run
-from dailyopf.tasks.sources import grid_from
-from dailyopf.tasks.waiting import read_due_inputs, retry_until_deadline
+from dailyopf.tasks.ingest import read_due_inputs, read_inputs
 from opfcore.errors import InputError
 
 

@@ -51,7 +51,8 @@ def solve(
         Scale the loads afresh, and not by the factors stored with the model.
     """
     from dailyopf.cli.progress import progress
-    from dailyopf.cli.working import importing, working
+    from dailyopf.cli.working import working
+    from dailyopf.process import importing
     from opfcore.errors import InputError
 
     if raw and exact:

@@ -11,13 +11,13 @@ from typing import Concatenate, Generic, ParamSpec, TypeVar
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
+from dailyopf.run.inputs import Inputs, Request
+from dailyopf.run.progress import report
 from dailyopf.store import stages
 from dailyopf.store.arrays import read_arrays, write_arrays
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
 from dailyopf.store.keys import key_of, keyed
-from dailyopf.tasks.inputs import Inputs, Request
-from dailyopf.tasks.progress import report
 from opfcore.arrays import flatten, restore
 from opfcore.errors import OpfError
 from opfcore.learning.published import sampling_for

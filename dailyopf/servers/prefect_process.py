@@ -1,4 +1,4 @@
-"""The process of a Prefect server: `python -m dailyopf.cli.prefect_process SOCKET`.
+"""The process of a Prefect server: `python -m dailyopf.servers.prefect_process SOCKET`.
 
 It serves on an inherited socket until it gets SIGTERM, with its database in the working folder.
 """
@@ -14,8 +14,8 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any
 
-from dailyopf.cli.access import Guard, allowed_hosts
-from dailyopf.cli.prefect_database import prepare_database
+from dailyopf.servers.access import Guard, allowed_hosts
+from dailyopf.servers.prefect_database import prepare_database
 
 _DRAIN_SECONDS = 20
 

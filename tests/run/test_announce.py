@@ -3,8 +3,8 @@ from datetime import date
 
 import pytest
 
+from dailyopf.run.announce import call_webhook
 from dailyopf.store.settings import Webhook
-from dailyopf.tasks.announce import call_webhook
 from tests.pipeline import webhook_server
 
 

@@ -49,8 +49,8 @@ def promote(
     """
     home, settings = open_home(shared, {"grid": grid})
     with opened_registry(home) as registry:
+        from dailyopf.run import promotion
         from dailyopf.store.catalog import choose_model
-        from dailyopf.tasks import promotion
 
         name = choose_model(registry, settings)
         change = promotion.promote(registry, name, version, reason)
@@ -61,8 +61,8 @@ def rollback(*, grid: WhoseModel = None, reason: Reason = None, shared: Shared =
     """Go back to the champion before this one."""
     home, settings = open_home(shared, {"grid": grid})
     with opened_registry(home) as registry:
+        from dailyopf.run import promotion
         from dailyopf.store.catalog import choose_model
-        from dailyopf.tasks import promotion
 
         name = choose_model(registry, settings)
         change = promotion.rollback(registry, name, reason)
@@ -95,8 +95,9 @@ def export(
 @contextmanager
 def opened_registry(home: "Home") -> Iterator["Registry"]:
     """Open the registry that the environment or a running `up` names, else the home's own."""
-    from dailyopf.cli.addresses import running_servers
-    from dailyopf.cli.working import importing, working
+    from dailyopf.cli.working import working
+    from dailyopf.process import importing
+    from dailyopf.servers.addresses import running_servers
 
     with working(), running_servers(home):
         with importing():

@@ -10,10 +10,10 @@ from prefect import get_client
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
+from dailyopf.run.announce import forgiven
+from dailyopf.run.context import Run
 from dailyopf.store import stages
 from dailyopf.store.home import write_whole
-from dailyopf.tasks.announce import forgiven
-from dailyopf.tasks.run import Run
 
 logger = logging.getLogger(__name__)
 

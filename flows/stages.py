@@ -3,13 +3,13 @@
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from dailyopf.run.context import Run
+from dailyopf.run.warm_start import starts_warm
 from dailyopf.tasks.ingest import ingest
 from dailyopf.tasks.label import label
 from dailyopf.tasks.pseudo_label import pseudo_label
 from dailyopf.tasks.reduce_branches import reduce_branches
-from dailyopf.tasks.run import Run
 from dailyopf.tasks.train import train
-from dailyopf.tasks.warm_start import starts_warm
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)

@@ -12,7 +12,7 @@ from tests.cli.running import Shell, eventually, free_ports
 FLOW = """
 import sys
 from pathlib import Path
-from dailyopf.cli.embedded import embedded_prefect
+from dailyopf.servers.embedded import embedded_prefect
 
 with embedded_prefect(Path(sys.argv[1])) as ready:
     from prefect import flow, task
@@ -69,7 +69,7 @@ def test_the_quick_database_is_the_one_that_prefect_would_make(shell, tmp_path):
     script = """
 import asyncio, pathlib
 from prefect.server.database import provide_database_interface
-from dailyopf.cli.prefect_database import create_database
+from dailyopf.servers.prefect_database import create_database
 
 create_database(pathlib.Path("quick.db"))
 asyncio.run(provide_database_interface().create_db())

@@ -1,0 +1,1 @@
+"""What a run needs beside its stages: its inputs, resuming, waiting, the gate and the webhook."""

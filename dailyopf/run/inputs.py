@@ -1,0 +1,78 @@
+"""What a run was asked for, and everything that its model may learn from."""
+
+from dataclasses import dataclass
+from datetime import UTC, date
+from functools import cached_property
+
+import numpy as np
+
+from dailyopf.run.sources import example_table, table_from
+from dailyopf.store.home import Home
+from dailyopf.store.keys import key_of
+from dailyopf.store.naming import model_name, with_home_grid
+from dailyopf.store.records import Curve
+from dailyopf.store.settings import Settings
+from opfcore.arrays import fingerprint
+from opfcore.grid.model import Grid
+from opfcore.loads.example import EXAMPLE_GRID
+from opfcore.loads.snapshots import Snapshots
+from opfcore.loads.table import LoadTable
+
+_CURVE_POINTS = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What was asked for, with the grid and the model's name settled."""
+
+    settings: Settings
+    grid: str
+    name: str
+    is_example: bool
+
+    @classmethod
+    def of(cls, home: Home, settings: Settings) -> "Request":
+        """A grid that was left out is the home's only one, or else the example's."""
+        known = with_home_grid(home, settings)
+        grid = known.grid or EXAMPLE_GRID
+        bare = not (settings.grid or settings.loads.files or settings.forecast)
+        name = known.name or model_name(grid)
+        settled = known.model_copy(update={"grid": grid})
+        return cls(settled, grid, name, is_example=bare and grid == EXAMPLE_GRID)
+
+    def actual_loads(self) -> LoadTable | None:
+        """Return all the actual loads, of any day."""
+        if self.is_example:
+            return example_table()
+        files = self.settings.loads.files
+        return table_from(files, self.settings) if files else None
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The grid, and loads from before the day. Without history or forecast, draws are uniform."""
+
+    day: date | None
+    timezone: str
+    grid: Grid
+    history: Snapshots | None = None
+    forecast: Snapshots | None = None
+    series: tuple[str, ...] = ()
+    scaling: dict[str, float] | None = None
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def data_hash(self) -> str:
+        """A hash of the loads as placed on the grid, whatever files they came from."""
+        parts = (self.history, self.forecast)
+        return key_of([None if loads is None else fingerprint(loads) for loads in parts])
+
+
+def total_load(loads: Snapshots | None) -> Curve:
+    """Return the total load over time, thinned to what a chart can show."""
+    if loads is None:
+        return Curve()
+    rows = slice(None, None, len(loads) // _CURVE_POINTS + 1)
+    times = loads.timestamps[rows].astype("datetime64[us]").tolist()
+    totals = loads.p_mw[rows].sum(axis=1, dtype=np.float64).round(3).tolist()
+    return Curve(times=[time.replace(tzinfo=UTC) for time in times], total_mw=totals)
