@@ -14,11 +14,11 @@ import numpy as np
 from benchmarks.data import Dataset, trained, uniform_dataset
 from benchmarks.record import arguments, one_core, record
 from benchmarks.texas import texas_dataset
-from opfcore.dispatch.metrics import gap_percent, raw_figures
 from opfcore.dispatch.model import Model
+from opfcore.learning.evaluation import gap_percent, raw_figures
 from opfcore.learning.settings import TrainingSettings
-from opfcore.physics.demand import per_unit_loads
-from opfcore.solver.workers import Chain, solve_chain
+from opfcore.problem.conditions import per_unit_loads
+from opfcore.solvers.workers import Chain, solve_chain
 
 GRIDS = ("pglib_opf_case118_ieee", "case1354pegase", "pglib_opf_case1354_pegase", "texas")
 REPEATS = 3

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from opfcore.arrays import digest, flatten, join, restore
-from opfcore.dispatch.fit import fit_model
 from opfcore.dispatch.model import Model
+from opfcore.formats.grids import read_grid
 from opfcore.grid.model import Grid
-from opfcore.grid.read import read_grid
+from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning.branch_set import reduce_branches
+from opfcore.learning.fit import fit_model
+from opfcore.learning.labels import Labels, label
 from opfcore.learning.pseudo_labels import PseudoLabels, pseudo_label
 from opfcore.learning.settings import TrainingSettings
-from opfcore.loads.sampling import draw_samples
-from opfcore.loads.settings import SamplingSettings
-from opfcore.loads.snapshots import Snapshots
-from opfcore.solver.labels import Labels, label
+from opfcore.problem.snapshots import Snapshots
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from benchmarks.record import Row, arguments, one_core, record
 from benchmarks.step_parts import ADJOINT, FLOW, Clock
 from benchmarks.under_way import SAMPLES, Training, begin_training, lesson_for
 from opfcore.cores import core_count
-from opfcore.learning.device import one_torch_thread
-from opfcore.physics.adjoint import pull_back_tiles
-from opfcore.physics.backend import CompiledBackend
-from opfcore.physics.forward import solve_tiles
+from opfcore.kernels.torch_threads import one_torch_thread
+from opfcore.powerflow.adjoint import pull_back_tiles
+from opfcore.powerflow.backend import CompiledBackend
+from opfcore.powerflow.forward import solve_tiles
 
 GRIDS = ("case1354pegase", "case2869pegase")
 # On x86, arithmetic on doubles ends in "pd" for a whole register and in "sd" for one number.

@@ -10,7 +10,7 @@ from lightsim2grid import lightsim2grid_cpp as core
 from lightsim2grid.network import init_from_matpower
 
 from opfcore.arrays import Complex, Floats
-from opfcore.physics.controls import Controls
+from opfcore.powerflow.controls import Controls
 
 MOST_STEPS = 100
 SWEEPS = {"InjectionSweep": core.InjectionSweepCPP, "TimeSeries": core.TimeSeriesCPP}

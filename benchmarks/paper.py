@@ -11,16 +11,16 @@ import numpy as np
 from benchmarks.certified import seconds
 from benchmarks.data import Dataset, trained, uniform_dataset
 from benchmarks.record import arguments, record
-from opfcore.dispatch.metrics import evaluate_ridge, raw_figures
 from opfcore.errors import TrainingError
-from opfcore.grid.read import read_grid
+from opfcore.formats.grids import read_grid
 from opfcore.learning.branch_set import reduce_branches
+from opfcore.learning.evaluation import evaluate_ridge, raw_figures
+from opfcore.learning.presets.published import published_for
 from opfcore.learning.pseudo_labels import PseudoLabels
-from opfcore.learning.published import published_for
 from opfcore.learning.settings import Method, TrainingSettings
-from opfcore.physics.controls import Controls
-from opfcore.physics.jacobian import exact_terms
-from opfcore.physics.power_flow import PowerFlow
+from opfcore.powerflow.controls import Controls
+from opfcore.powerflow.jacobian import exact_terms
+from opfcore.powerflow.power_flow import PowerFlow
 
 GRIDS = ("pglib_opf_case118_ieee", "case1354pegase")
 QUALITY = ("gap_mean_pct", "lv_max", "lv_worst", "lv_mean", "violation_mean_pu", "converged_share")

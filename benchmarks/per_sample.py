@@ -16,10 +16,10 @@ from torch import Tensor
 
 from opfcore.arrays import Complex, Floats
 from opfcore.cores import core_count
-from opfcore.physics.backend import Flowed, Method
-from opfcore.physics.power_flow import PowerFlow
-from opfcore.physics.readings import Readings
-from opfcore.physics.torch_ports import Meters
+from opfcore.powerflow.backend import Flowed, Method
+from opfcore.powerflow.monitored import Readings
+from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.powerflow.torch_ports import Meters
 
 MOST_STEPS = 12
 

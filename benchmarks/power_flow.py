@@ -11,13 +11,13 @@ import numpy as np
 from benchmarks.lightsim import Mode, modes
 from benchmarks.record import Row, arguments, one_core, record
 from opfcore.arrays import Complex, Floats, Ints
-from opfcore.grid.read import read_grid
-from opfcore.loads.sampling import draw_samples
-from opfcore.loads.settings import SamplingSettings
-from opfcore.physics.controls import Controls, conventional_roles
-from opfcore.physics.demand import per_unit_loads
-from opfcore.physics.power_flow import PowerFlow, Solution
-from opfcore.physics.readings import VOLTAGE, readings
+from opfcore.formats.grids import read_grid
+from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.settings import SamplingSettings
+from opfcore.powerflow.controls import Controls, conventional_roles
+from opfcore.powerflow.monitored import VOLTAGE, readings
+from opfcore.powerflow.power_flow import PowerFlow, Solution
+from opfcore.problem.conditions import per_unit_loads
 
 GRIDS = ("case118", "case1354pegase", "case2869pegase", "case9241pegase")
 TOLERANCES = (1e-4, 1e-8)  # p.u.: that of training, and the usual one of a power flow

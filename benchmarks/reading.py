@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 from pyarrow import csv
 
-from opfcore.loads.read import read_loads
-from opfcore.loads.settings import LoadSettings
-from opfcore.loads.stream import stream_loads
+from opfcore.inputs.loads.read import read_loads
+from opfcore.inputs.loads.settings import LoadSettings
+from opfcore.inputs.loads.stream import stream_loads
 
 BUSES = 200
 STEPS_A_DAY = 288

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from benchmarks.record import Row, arguments, record
 from benchmarks.under_way import SAMPLES, begin_training, labelled_samples, lesson_for
-from opfcore.grid.read import read_grid
-from opfcore.learning.device import one_torch_thread
+from opfcore.formats.grids import read_grid
+from opfcore.kernels.torch_threads import one_torch_thread
 
 GRIDS = ("case1354pegase", "case2869pegase", "case9241pegase", "case_ACTIVSg25k")
 EPOCHS = 2  # after the warm-up; the last is timed

@@ -13,10 +13,11 @@ from benchmarks.record import Row, arguments, record
 from benchmarks.step_parts import parts
 from benchmarks.under_way import CPU, SAMPLES, Training, begin_training, lesson_for
 from opfcore.cores import core_count
-from opfcore.learning.device import choose_device, one_torch_thread
-from opfcore.physics.backend import Backend, CompiledBackend
-from opfcore.physics.estimators import ESTIMATORS
-from opfcore.physics.torch_backend import TorchBackend
+from opfcore.kernels.torch_threads import one_torch_thread
+from opfcore.learning.device import choose_device
+from opfcore.powerflow.backend import Backend, CompiledBackend
+from opfcore.powerflow.estimators import ESTIMATORS
+from opfcore.powerflow.torch_backend import TorchBackend
 
 GRIDS = ("case1354pegase", "case2869pegase", "case9241pegase")
 SLOW_STEPS = 3  # timed of the back ends that take a good part of a second

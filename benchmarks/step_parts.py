@@ -16,10 +16,10 @@ from benchmarks.record import Row
 from benchmarks.under_way import Training
 from opfcore.arrays import Floats
 from opfcore.cores import core_count
-from opfcore.physics.backend import CompiledBackend
-from opfcore.physics.forward import PLAIN_STEPS
-from opfcore.physics.power_flow import PowerFlow
-from opfcore.physics.torch_backend import Secants
+from opfcore.powerflow.backend import CompiledBackend
+from opfcore.powerflow.forward import PLAIN_STEPS
+from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.powerflow.torch_backend import Secants
 
 FLOW, FACTORS, ADJOINT = "power flow", "shared factorisation", "adjoint"
 NETWORK, OPTIMISER = "batch, network and loss", "optimiser"

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.data import Dataset, cached_labels
-from opfcore.grid.read import read_grid
-from opfcore.loads.example import EXAMPLE_DAY, EXAMPLE_GRID, example_loads
-from opfcore.loads.placement import place
-from opfcore.loads.sampling import draw_samples
-from opfcore.loads.settings import LoadSettings, SamplingSettings
-from opfcore.loads.snapshots import Snapshots
-from opfcore.loads.window import day_bounds, history_bounds
+from opfcore.formats.grids import read_grid
+from opfcore.inputs.loads.example import EXAMPLE_DAY, EXAMPLE_GRID, example_loads
+from opfcore.inputs.loads.placement import place
+from opfcore.inputs.loads.settings import LoadSettings
+from opfcore.inputs.loads.window import day_bounds, history_bounds
+from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.settings import SamplingSettings
+from opfcore.problem.snapshots import Snapshots
 
 STEPS_AN_HOUR = 12
 

@@ -12,21 +12,21 @@ from torch import Tensor
 
 from benchmarks.data import cached_labels, label_path
 from opfcore.arrays import join
+from opfcore.formats.grids import read_grid
 from opfcore.grid.model import Grid
-from opfcore.grid.read import read_grid
+from opfcore.inputs import sampling
+from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.device import backend_for
-from opfcore.learning.lesson import Lesson
-from opfcore.learning.plans import Plan, default_plan
+from opfcore.learning.labels import ATTEMPTS_PER_LABEL, Labels
+from opfcore.learning.plan import Plan, default_plan
 from opfcore.learning.pseudo_labels import pseudo_label
 from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.trainer import Trainer
-from opfcore.loads import sampling
-from opfcore.loads.sampling import draw_samples
-from opfcore.loads.settings import SamplingSettings
-from opfcore.loads.snapshots import Snapshots
-from opfcore.physics.backend import Backend
-from opfcore.solver.labels import ATTEMPTS_PER_LABEL, Labels
+from opfcore.learning.training_data import Lesson
+from opfcore.powerflow.backend import Backend
+from opfcore.problem.snapshots import Snapshots
 
 CPU = torch.device("cpu")
 DEFAULTS = TrainingSettings()

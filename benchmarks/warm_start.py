@@ -5,9 +5,9 @@ from datetime import timedelta
 from benchmarks.data import trained
 from benchmarks.record import arguments, record
 from benchmarks.texas import texas_dataset
-from opfcore.dispatch.metrics import evaluate
+from opfcore.inputs.loads.example import EXAMPLE_DAY
+from opfcore.learning.evaluation import evaluate
 from opfcore.learning.settings import TrainingSettings
-from opfcore.loads.example import EXAMPLE_DAY
 
 FIGURES = ("raw_gap_abs_mean_pct", "raw_violation_mean_pu", "certified_share", "gap_mean_pct")
 

@@ -12,9 +12,9 @@ from opfcore.errors import InputError, OpfError
 if TYPE_CHECKING:
     from opfcore.dispatch.model import Model, load_model
     from opfcore.dispatch.result import Dispatch
-    from opfcore.dispatch.train import train
+    from opfcore.formats.grids import read_grid
     from opfcore.grid.model import Grid
-    from opfcore.grid.read import read_grid
+    from opfcore.learning.train import train
 
 __all__ = [
     "Dispatch",
@@ -32,8 +32,8 @@ _MODULES = {
     "Grid": "grid.model",
     "Model": "dispatch.model",
     "load_model": "dispatch.model",
-    "read_grid": "grid.read",
-    "train": "dispatch.train",
+    "read_grid": "formats.grids",
+    "train": "learning.train",
 }
 
 

@@ -13,14 +13,14 @@ import torch
 from torch import Tensor
 
 from opfcore.arrays import Floats, Texts
-from opfcore.dispatch.completion import Completion
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.physics import readings
-from opfcore.physics.controls import Controls, conventional_roles
-from opfcore.physics.estimators import ESTIMATORS
-from opfcore.physics.explicit import Explicit
-from opfcore.physics.power_flow import PowerFlow
+from opfcore.powerflow import monitored as readings
+from opfcore.powerflow.completion import Completion
+from opfcore.powerflow.controls import Controls, conventional_roles
+from opfcore.powerflow.estimators import ESTIMATORS
+from opfcore.powerflow.explicit import Explicit
+from opfcore.powerflow.power_flow import PowerFlow
 
 __all__ = ["Outcome", "Problem"]
 

@@ -9,9 +9,9 @@ from dailyopf.run.context import Made, Run, stage
 from dailyopf.store.records import LoadedBranch, VoltageProfile
 from dailyopf.tasks.label import Solved
 from opfcore.arrays import Floats
-from opfcore.dispatch import metrics
 from opfcore.dispatch.model import Model
 from opfcore.grid.model import Grid
+from opfcore.learning import evaluation as metrics
 from opfcore.learning.pseudo_labels import PseudoLabels
 
 _BRANCHES_SHOWN = 15

@@ -17,13 +17,13 @@ from dailyopf.store.faults import LateDataError
 from dailyopf.store.naming import for_day, varies_by_day
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
+from opfcore.inputs.loads import window
+from opfcore.inputs.loads.example import EXAMPLE_DAY
+from opfcore.inputs.loads.placement import place
+from opfcore.inputs.loads.spikes import without_spikes
+from opfcore.inputs.loads.table import LoadTable
+from opfcore.inputs.sampling import Samples, draw_samples
 from opfcore.learning.device import choose_device
-from opfcore.loads import window
-from opfcore.loads.example import EXAMPLE_DAY
-from opfcore.loads.placement import place
-from opfcore.loads.sampling import Samples, draw_samples
-from opfcore.loads.spikes import without_spikes
-from opfcore.loads.table import LoadTable
 
 _SPANS_NAMED = 6
 _STILL_ARRIVING_SECONDS = 60

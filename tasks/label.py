@@ -6,8 +6,8 @@ from functools import partial
 from dailyopf.run.cluster import job_mapper
 from dailyopf.run.context import Made, Run, stage
 from dailyopf.run.progress import report
-from opfcore.loads.sampling import Samples
-from opfcore.solver import labels
+from opfcore.inputs.sampling import Samples
+from opfcore.learning import labels
 
 
 @dataclass(frozen=True, eq=False)

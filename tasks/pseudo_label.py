@@ -2,9 +2,9 @@
 
 from dailyopf.run.context import Made, Run, stage
 from dailyopf.tasks.label import Solved
+from opfcore.inputs.sampling import Samples
 from opfcore.learning import pseudo_labels
 from opfcore.learning.pseudo_labels import PseudoLabels
-from opfcore.loads.sampling import Samples
 
 
 @stage

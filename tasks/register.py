@@ -17,10 +17,10 @@ from dailyopf.store.records import Check
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.tasks.evaluate import Evaluation
 from dailyopf.tasks.label import Solved
-from opfcore.dispatch.metrics import evaluate
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
-from opfcore.solver.labels import Labels
+from opfcore.learning.evaluation import evaluate
+from opfcore.learning.labels import Labels
 
 _PACKAGES = ("dailyopf", "casadi", "mlflow", "numba", "numpy", "prefect", "scipy", "torch")
 

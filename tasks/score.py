@@ -12,13 +12,13 @@ from dailyopf.store import tracking
 from dailyopf.store.faults import explained
 from dailyopf.store.records import Realised
 from dailyopf.store.registry import Entry, Registry
-from opfcore.dispatch.metrics import evaluate
-from opfcore.loads import window
-from opfcore.loads.drift import drift
-from opfcore.loads.placement import place
-from opfcore.loads.spikes import without_spikes
-from opfcore.loads.table import LoadTable
-from opfcore.solver.labels import label_all
+from opfcore.inputs.loads import window
+from opfcore.inputs.loads.drift import drift
+from opfcore.inputs.loads.placement import place
+from opfcore.inputs.loads.spikes import without_spikes
+from opfcore.inputs.loads.table import LoadTable
+from opfcore.learning.evaluation import evaluate
+from opfcore.learning.labels import label_all
 
 # Each snapshot takes a solve, so a run catches up on a week at most, and on a day's hours.
 _MOST_VERSIONS, _MOST_SNAPSHOTS = 7, 25

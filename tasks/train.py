@@ -4,10 +4,10 @@ from dailyopf.run.context import Made, Run, stage
 from dailyopf.run.progress import report
 from dailyopf.tasks.label import Solved
 from opfcore.arrays import Ints
-from opfcore.dispatch.fit import fit_model
 from opfcore.dispatch.model import Model, load_model
+from opfcore.inputs.sampling import Samples
+from opfcore.learning.fit import fit_model
 from opfcore.learning.pseudo_labels import PseudoLabels
-from opfcore.loads.sampling import Samples
 
 
 @stage

@@ -17,8 +17,8 @@ import json, numpy, threading, threadpoolctl
 from dailyopf.cli.working import working
 from opfcore import read_grid
 from opfcore.cores import core_count
-from opfcore.physics.threads import share
-from opfcore.solver.workers import local_workers
+from opfcore.kernels.threads import share
+from opfcore.solvers.workers import local_workers
 
 with working(), local_workers(read_grid("case118")) as mapper:
     import pyarrow, scipy.linalg
@@ -29,7 +29,7 @@ print(json.dumps([core_count(), len(spans), max(pools), pyarrow.cpu_count(), map
 """
 LABELLING = """
 from opfcore import read_grid
-from opfcore.solver.workers import local_workers
+from opfcore.solvers.workers import local_workers
 
 with local_workers(read_grid("case118")) as mapper:
     print(list(mapper(abs, [-1, -2])))

@@ -8,7 +8,7 @@ import pytest
 
 # Each layer may import itself and those after it.
 PRODUCT = "cli servers deployments flows tasks run dashboard store"
-CORE = "dispatch learning solver physics loads grid"
+CORE = "learning dispatch solvers powerflow kernels inputs formats problem grid"
 LAYERS = [
     *(f"dailyopf.{name}" for name in PRODUCT.split()),
     *(f"opfcore.{name}" for name in CORE.split()),

@@ -13,9 +13,9 @@ import pytest
 import opfcore
 from dailyopf.cli import answering
 from dailyopf.cli.main import main
-from opfcore.physics.lanes import kernel
-from opfcore.solver import ipopt
-from opfcore.solver.ipopt import Ipopt
+from opfcore.kernels.lanes import kernel
+from opfcore.solvers.ipopt import solver as ipopt
+from opfcore.solvers.ipopt.solver import Ipopt
 from tests.cli.running import DAILYOPF, Shell, write_loads
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -23,9 +23,10 @@ PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 LABELLING = """
 import signal
 from opfcore import read_grid
-from opfcore.loads.sampling import draw_samples
-from opfcore.loads.settings import SamplingSettings
-from opfcore.solver import labels, workers
+from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.settings import SamplingSettings
+from opfcore.learning import labels
+from opfcore.solvers import workers
 
 signal.signal(signal.SIGINT, {handler})
 workers.core_count = lambda: 2
@@ -173,7 +174,7 @@ def test_an_interrupt_that_became_another_error_is_raised_as_itself(model, monke
     def like_numba(*_):
         raise SystemError("returned a result with an exception set")
 
-    monkeypatch.setattr("opfcore.physics.power_flow.share", swallowing(like_numba))
+    monkeypatch.setattr("opfcore.powerflow.power_flow.share", swallowing(like_numba))
     with handled(signal.SIGTERM, stop), pytest.raises(Stop):
         model.solve([model.grid.buses.p_load * model.grid.base_mva], raw=raw)
 

@@ -6,10 +6,10 @@ import pytest
 import torch
 
 from opfcore import InputError, read_grid
-from opfcore.learning.device import one_torch_thread
+from opfcore.kernels.torch_threads import one_torch_thread
 from opfcore.parts import Problem
-from opfcore.physics.check import check
-from opfcore.solver.ipopt import Ipopt
+from opfcore.problem.check import check
+from opfcore.solvers.ipopt.solver import Ipopt
 
 
 @pytest.fixture(scope="module", params=["pglib_opf_case5_pjm", "pglib_opf_case14_ieee"])

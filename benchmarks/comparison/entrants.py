@@ -13,15 +13,15 @@ from benchmarks.data import Dataset, trained
 from benchmarks.rivals.catalog import RIVALS
 from benchmarks.rivals.interface import BATCH, Answer, Optima, Rival, Task
 from opfcore.arrays import take
-from opfcore.dispatch.answers import Answers
-from opfcore.dispatch.metrics import evaluate_ridge, raw_figures
+from opfcore.dispatch.builder import Answers
 from opfcore.grid.model import Grid
+from opfcore.learning.evaluation import evaluate_ridge, raw_figures
+from opfcore.learning.presets.published import published_for
 from opfcore.learning.pseudo_labels import pseudo_label
-from opfcore.learning.published import published_for
 from opfcore.learning.settings import TrainingSettings
-from opfcore.loads.snapshots import Snapshots
 from opfcore.parts import Problem
-from opfcore.physics.demand import per_unit_loads
+from opfcore.problem.conditions import per_unit_loads
+from opfcore.problem.snapshots import Snapshots
 
 LARGE_GRID = 500  # buses: from here on the defaults are cut down, to keep a run to minutes
 MOST_PAPER_EPOCHS = (40, 20)  # on a small grid, and on a large one

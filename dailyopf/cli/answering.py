@@ -13,8 +13,8 @@ from dailyopf.cli.progress import Report
 from dailyopf.cli.sources import Source
 from dailyopf.cli.tables import table_paths, table_writer
 from opfcore.errors import InputError
-from opfcore.loads.placement import Placement
-from opfcore.loads.stream import LoadStream
+from opfcore.inputs.loads.placement import Placement
+from opfcore.inputs.loads.stream import LoadStream
 
 
 @dataclass

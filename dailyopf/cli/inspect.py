@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from opfcore.grid.model import Grid
-    from opfcore.loads.settings import LoadSettings
-    from opfcore.loads.table import LoadTable
+    from opfcore.inputs.loads.settings import LoadSettings
+    from opfcore.inputs.loads.table import LoadTable
 
 Findings = tuple[dict[str, Any], list["RenderableType"]]  # for --json, and for people
 
@@ -49,8 +49,8 @@ def inspect(
         Take MW as given, or scale each series' peak to the case's nominal load.
     """
     from opfcore.errors import InputError
-    from opfcore.grid.read import is_grid, read_grid
-    from opfcore.loads.read import read_loads
+    from opfcore.formats.grids import is_grid, read_grid
+    from opfcore.inputs.loads.read import read_loads
 
     _, settings = open_home(
         shared, {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
@@ -74,8 +74,8 @@ def inspect(
 
 
 def _grid_findings(grid: "Grid") -> Findings:
-    from opfcore.loads.names import listing
-    from opfcore.loads.supply import nominal_mw, supply_range
+    from opfcore.formats.tables.names import listing
+    from opfcore.inputs.loads.size import nominal_mw, supply_range
 
     counts: dict[str, int] = {}
     shown = {}
@@ -112,8 +112,8 @@ def _grid_findings(grid: "Grid") -> Findings:
 def _load_findings(loads: "LoadTable") -> Findings:
     import numpy as np
 
-    from opfcore.loads.names import listing
-    from opfcore.loads.window import clock, describe_span, missing_spans
+    from opfcore.formats.tables.names import listing
+    from opfcore.inputs.loads.window import clock, describe_span, missing_spans
 
     times, zone, total = loads.timestamps, loads.timezone, loads.total_mw
     gaps = missing_spans(loads, times[0], times[-1])
@@ -159,10 +159,10 @@ def _load_findings(loads: "LoadTable") -> Findings:
 
 
 def _placement_findings(loads: "LoadTable", grid: "Grid", settings: "LoadSettings") -> Findings:
-    from opfcore.loads.names import listing
-    from opfcore.loads.placement import place
-    from opfcore.loads.supply import nominal_mw, supply_range
-    from opfcore.loads.window import describe_span, marked_spans
+    from opfcore.formats.tables.names import listing
+    from opfcore.inputs.loads.placement import place
+    from opfcore.inputs.loads.size import nominal_mw, supply_range
+    from opfcore.inputs.loads.window import describe_span, marked_spans
 
     placement = place(loads, grid, settings)
     total, (least, most) = placement.total_mw(loads), supply_range(grid)

@@ -64,8 +64,8 @@ def solve(
         with importing():
             from dailyopf.cli.answering import answer_all, check_output
             from dailyopf.cli.sources import exact_source, model_source
-            from opfcore.loads.placement import place
-            from opfcore.loads.stream import stream_loads
+            from opfcore.inputs.loads.placement import place
+            from opfcore.inputs.loads.stream import stream_loads
 
         check_output(out, format, settings.loads.files)
         files = settings.loads.files

@@ -15,10 +15,10 @@ from dailyopf.store.settings import Settings
 from opfcore.dispatch.exact import ExactSolver
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
+from opfcore.formats.grids import read_grid
 from opfcore.grid.model import Grid
-from opfcore.grid.read import read_grid
-from opfcore.loads.snapshots import Snapshots
-from opfcore.loads.stream import LoadStream
+from opfcore.inputs.loads.stream import LoadStream
+from opfcore.problem.snapshots import Snapshots
 
 _ROWS_A_CHUNK = 1_500_000  # of the bus and branch tables together
 _LEAST_SNAPSHOTS, _MOST_SNAPSHOTS = 16, 1024

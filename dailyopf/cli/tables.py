@@ -13,7 +13,7 @@ from pyarrow import csv, parquet
 from dailyopf.store.home import partial_path
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
-from opfcore.loads.table import Times
+from opfcore.inputs.loads.table import Times
 
 FORMAT = 1
 NAMES = ("snapshots", "generators", "buses", "branches")

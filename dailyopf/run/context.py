@@ -20,7 +20,7 @@ from dailyopf.store.home import Home
 from dailyopf.store.keys import key_of, keyed
 from opfcore.arrays import flatten, restore
 from opfcore.errors import OpfError
-from opfcore.learning.published import sampling_for
+from opfcore.learning.presets.published import sampling_for
 
 Value = TypeVar("Value")
 Rest = ParamSpec("Rest")

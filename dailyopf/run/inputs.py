@@ -14,9 +14,9 @@ from dailyopf.store.records import Curve
 from dailyopf.store.settings import Settings
 from opfcore.arrays import fingerprint
 from opfcore.grid.model import Grid
-from opfcore.loads.example import EXAMPLE_GRID
-from opfcore.loads.snapshots import Snapshots
-from opfcore.loads.table import LoadTable
+from opfcore.inputs.loads.example import EXAMPLE_GRID
+from opfcore.inputs.loads.table import LoadTable
+from opfcore.problem.snapshots import Snapshots
 
 _CURVE_POINTS = 1500
 

@@ -6,13 +6,13 @@ from functools import lru_cache
 from dailyopf.store.faults import LateDataError
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
+from opfcore.formats.grids import read_grid
+from opfcore.formats.tables.sources import find_files
 from opfcore.grid.model import Grid
-from opfcore.grid.read import read_grid
-from opfcore.loads.example import example_loads
-from opfcore.loads.files.sources import find_files
-from opfcore.loads.read import read_loads
-from opfcore.loads.settings import LoadSettings
-from opfcore.loads.table import LoadTable
+from opfcore.inputs.loads.example import example_loads
+from opfcore.inputs.loads.read import read_loads
+from opfcore.inputs.loads.settings import LoadSettings
+from opfcore.inputs.loads.table import LoadTable
 
 Stamps = tuple[tuple[str, int, float], ...]  # path, size and time of change
 
@@ -38,7 +38,7 @@ def table_from(sources: Sequence[str], settings: Settings, *, forecast: bool = F
 def stamps(sources: Sequence[str], reading: LoadSettings) -> Stamps:
     """Describe the files that the sources name at this moment, or none if one names no file."""
     try:
-        files = [(str(path), path.stat()) for path in find_files(sources, reading)]
+        files = [(str(path), path.stat()) for path in find_files(sources, reading.mapping)]
     except (InputError, FileNotFoundError):
         return ()
     return tuple((path, facts.st_size, facts.st_mtime) for path, facts in files)

@@ -66,7 +66,7 @@ def start_servers(
         from dailyopf.deployments.schedule import day_ahead_schedule
         from dailyopf.store.naming import varies_by_day
         from dailyopf.store.registry import Registry
-        from opfcore.grid.read import read_grid
+        from opfcore.formats.grids import read_grid
 
     # What would fail the first run is refused now, while somebody is looking.
     day_ahead_schedule(settings)

@@ -12,8 +12,8 @@ from dailyopf.store.naming import for_day, name_meant, varies_by_day, with_home_
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
+from opfcore.formats.grids import read_grid
 from opfcore.grid.model import Grid
-from opfcore.grid.read import read_grid
 
 if TYPE_CHECKING:
     from opfcore.dispatch.model import Model

@@ -22,8 +22,9 @@ from pydantic import (
 
 from dailyopf.store.clock import in_zone
 from opfcore.errors import InputError
+from opfcore.inputs.loads.settings import LoadSettings
+from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning.settings import TrainingSettings
-from opfcore.loads.settings import LoadSettings, SamplingSettings
 
 FORMAT = 1
 

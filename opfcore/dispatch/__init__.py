@@ -1,1 +1,1 @@
-"""The saved model, and the ladder that certifies its answers."""
+"""The saved model, and the steps from its neural network to a checked answer."""

@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from opfcore.arrays import Floats
-from opfcore.dispatch.answers import Answers
+from opfcore.dispatch.builder import Answers
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
-from opfcore.loads.snapshots import Snapshots
-from opfcore.physics.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE, Verdict
-from opfcore.physics.demand import per_unit_loads
-from opfcore.solver.ipopt import Ipopt, Optima, Start
-from opfcore.solver.supply import Supply
+from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE, Verdict
+from opfcore.problem.conditions import per_unit_loads
+from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.supply import Supply
+from opfcore.solvers.ipopt.solver import Ipopt, Optima, Start
 
 
 class ExactSolver:

@@ -6,10 +6,10 @@ import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, take
 from opfcore.dispatch.projection import project_each
-from opfcore.physics.check import LIMIT_TOLERANCE
-from opfcore.physics.power_flow import Anchor, PowerFlow
-from opfcore.physics.readings import Readings, power_equivalent
-from opfcore.physics.threads import share
+from opfcore.kernels.threads import share
+from opfcore.powerflow.monitored import Readings, power_equivalent
+from opfcore.powerflow.power_flow import Anchor, PowerFlow
+from opfcore.problem.check import LIMIT_TOLERANCE
 
 OVERSHOOT = 0.03  # of a violation, to allow for what the linear model misses
 # The weight of cost, in p.u. of energy, against the step's squared length. More makes longer

@@ -14,14 +14,14 @@ from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
 from opfcore.arrays import digest, flatten, restore
-from opfcore.dispatch.given import given_snapshots
-from opfcore.dispatch.ladder import Bearings, Ladder
+from opfcore.dispatch.dispatcher import Bearings, Ladder
+from opfcore.dispatch.networks import Network, Shape, build_network
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.storage import load_grid, save_grid
-from opfcore.learning.networks import Network, Shape, build_network
-from opfcore.loads.snapshots import Snapshots
+from opfcore.inputs.from_arrays import given_snapshots
+from opfcore.problem.snapshots import Snapshots
 
 FORMAT_VERSION = 1
 _FACTS, _ARRAYS, _GRID = "model.json", "model.safetensors", "grid.safetensors"

@@ -10,7 +10,7 @@ on the few multipliers that are not zero, and the bounds, however many bind, cos
 import numpy as np
 
 from opfcore.arrays import Floats, Ints
-from opfcore.physics.lanes import kernel, loop
+from opfcore.kernels.lanes import kernel, loop
 
 LEAST_ELASTICITY = 5e-7  # ε_i over |a_i|²: what the table's float32 can resolve
 MOST_ITERATIONS = 40

@@ -6,9 +6,9 @@ import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, take
 from opfcore.dispatch.linear_step import LinearStep
-from opfcore.physics.check import LIMIT_TOLERANCE
-from opfcore.physics.power_flow import Anchor, PowerFlow
-from opfcore.physics.readings import Readings, power_equivalent
+from opfcore.powerflow.monitored import Readings, power_equivalent
+from opfcore.powerflow.power_flow import Anchor, PowerFlow
+from opfcore.problem.check import LIMIT_TOLERANCE
 
 FLOW_TOLERANCE = 2e-7
 # Just inside the check's, which recomputes everything and must agree.

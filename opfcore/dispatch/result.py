@@ -7,7 +7,7 @@ import numpy as np
 
 from opfcore.arrays import Floats, Texts
 from opfcore.grid.model import Grid
-from opfcore.physics.check import branch_power, phasors
+from opfcore.problem.check import branch_power, phasors
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""The grid: its data model, its readers and its admittances."""
+"""The grid: its tables, admittances, costs and islands."""

@@ -1,1 +1,1 @@
-"""Pseudo-labels, the network, its losses and its training."""
+"""The method: labels, pseudo-labels, the branch set, training and evaluation."""

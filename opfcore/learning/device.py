@@ -1,16 +1,15 @@
 """Where training runs."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import torch
 
 from opfcore.errors import InputError
 from opfcore.learning.device_trial import trial_fault
-from opfcore.physics.backend import Backend, CompiledBackend, Method
-from opfcore.physics.power_flow import PowerFlow
-from opfcore.physics.torch_backend import TorchBackend
+from opfcore.powerflow.backend import Backend, CompiledBackend, Method
+from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.powerflow.torch_backend import TorchBackend
 from opfcore.temporary import temporary_folder
 
 
@@ -40,18 +39,3 @@ def backend_for(device: torch.device, power_flow: PowerFlow, method: Method) -> 
     if device.type == "cpu":
         return CompiledBackend(power_flow, method)
     return TorchBackend(power_flow, method, device)
-
-
-@contextmanager
-def one_torch_thread() -> Iterator[None]:
-    """Leave the other cores to the kernels.
-
-    The network's matrices are too small to gain from threads, which would spin while the physics
-    runs. It also makes the result the same on any number of cores.
-    """
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)

@@ -9,15 +9,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from opfcore.grid.read import read_grid
+from opfcore.formats.grids import read_grid
 from opfcore.interrupts import interruptible
 from opfcore.learning.muon import Muon
-from opfcore.physics.backend import Method, through_physics
-from opfcore.physics.controls import Controls, conventional_roles
-from opfcore.physics.estimators import ESTIMATORS
-from opfcore.physics.power_flow import PowerFlow
-from opfcore.physics.readings import limits
-from opfcore.physics.torch_backend import TorchBackend
+from opfcore.powerflow.backend import Method, through_physics
+from opfcore.powerflow.controls import Controls, conventional_roles
+from opfcore.powerflow.estimators import ESTIMATORS
+from opfcore.powerflow.monitored import limits
+from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.powerflow.torch_backend import TorchBackend
 
 BATCH, FEATURES = 32, 16
 # As shares of the CPU's result. They allow for TensorFloat-32, and for Muon's bfloat16.

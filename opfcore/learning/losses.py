@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from opfcore.arrays import Bools, Floats, take
-from opfcore.learning.lesson import Lesson
-from opfcore.learning.networks import BalancedNetwork, Network
-from opfcore.physics.readings import ACTIVE, Readings, power_equivalent
+from opfcore.dispatch.networks import BalancedNetwork, Network
+from opfcore.learning.training_data import Lesson
+from opfcore.powerflow.monitored import ACTIVE, Readings, power_equivalent
 
 # An exact penalty must outweigh its limit's multiplier, which varies from snapshot to snapshot.
 TIMES_THE_PRICE = 3.0

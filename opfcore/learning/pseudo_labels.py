@@ -9,14 +9,14 @@ from opfcore.cores import limit_thread_pools
 from opfcore.errors import TrainingError
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
+from opfcore.learning.labels import Labels
 from opfcore.learning.ridge import Ridge, choose_strengths, fit_ridge
 from opfcore.learning.settings import TrainingSettings
-from opfcore.loads.snapshots import Snapshots
-from opfcore.physics.controls import Controls, Roles, conventional_roles
-from opfcore.physics.demand import chunks, per_unit_loads
-from opfcore.physics.power_flow import Anchor, PowerFlow
-from opfcore.physics.readings import FROM_FLOW, REACTIVE, TO_FLOW, readings
-from opfcore.solver.labels import Labels
+from opfcore.powerflow.controls import Controls, Roles, conventional_roles
+from opfcore.powerflow.monitored import FROM_FLOW, REACTIVE, TO_FLOW, readings
+from opfcore.powerflow.power_flow import Anchor, PowerFlow
+from opfcore.problem.conditions import chunks, per_unit_loads
+from opfcore.problem.snapshots import Snapshots
 
 VALIDATION_SHARE = 0.2
 TOLERANCE = 1e-5

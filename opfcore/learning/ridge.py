@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.kernel_ridge import KernelRidge
 
 from opfcore.arrays import Floats
-from opfcore.physics.controls import Controls
+from opfcore.powerflow.controls import Controls
 
 # Strengths to try, relative to the mean squared length of a centred row of loads.
 RELATIVE_STRENGTHS = np.logspace(-6, 2, 17)

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from opfcore.errors import TrainingError
-from opfcore.learning.lesson import Lesson
-from opfcore.learning.plans import Plan
-from opfcore.physics.backend import Backend, through_physics
-from opfcore.physics.demand import chunks
-from opfcore.physics.readings import power_equivalent
+from opfcore.learning.plan import Plan
+from opfcore.learning.training_data import Lesson
+from opfcore.powerflow.backend import Backend, through_physics
+from opfcore.powerflow.monitored import power_equivalent
+from opfcore.problem.conditions import chunks
 
 # After each epoch this many samples are checked against every limit, watched or not.
 SURVEYED = 128

@@ -12,7 +12,7 @@ from benchmarks import rivals
 from benchmarks.comparison.entrants import judge, load_tensor, task_for
 from benchmarks.data import uniform_dataset
 from benchmarks.rivals.catalog import RIVALS
-from opfcore.learning.device import one_torch_thread
+from opfcore.kernels.torch_threads import one_torch_thread
 
 
 @pytest.fixture(scope="module")
@@ -95,8 +95,8 @@ def test_rivals_use_only_the_public_parts():
 @pytest.mark.parametrize(
     "source",
     [
-        "from opfcore.physics.check import check",
-        "import opfcore.physics",
+        "from opfcore.problem.check import check",
+        "import opfcore.powerflow",
         "from opfcore.parts import PowerFlow",
         "from benchmarks.data import trained",
         "task.problem._flow",

@@ -19,8 +19,8 @@ import opfcore
 from dailyopf.cli import sources
 from dailyopf.cli.tables import NAMES, table_writer
 from opfcore.dispatch.exact import ExactSolver
-from opfcore.grid.named import find_case
-from opfcore.loads.snapshots import Snapshots
+from opfcore.formats.named_cases import find_case
+from opfcore.problem.snapshots import Snapshots
 from tests.cli.running import CASE9_MW, ZONE, Shell, free_ports, write_loads, write_site
 from tests.cli.wheel import install_wheel, seen
 

@@ -4,8 +4,8 @@ import pytest
 
 from opfcore.dispatch.projection import project_each
 from opfcore.dispatch.repair import Points, Repairer
-from opfcore.physics.readings import limits
-from tests.physics.solved import CASES, solved
+from opfcore.powerflow.monitored import limits
+from tests.powerflow.solved import CASES, solved
 
 
 def project(table, room, cost, lower, upper):

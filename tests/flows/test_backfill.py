@@ -11,7 +11,7 @@ from dailyopf.store.home import Home
 from dailyopf.store.outcome import FailedDay
 from dailyopf.store.registry import Registry
 from opfcore.errors import InputError
-from opfcore.grid.named import find_case
+from opfcore.formats.named_cases import find_case
 from tests.flows.processes import BIN, free_port, running
 from tests.pipeline import tiny
 

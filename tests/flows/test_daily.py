@@ -15,7 +15,7 @@ from dailyopf.store.champion import read_history
 from dailyopf.store.faults import DeadlineError
 from dailyopf.store.registry import Registry
 from opfcore.errors import InputError
-from opfcore.grid.named import find_case
+from opfcore.formats.named_cases import find_case
 from tests.pipeline import hourly_loads, tiny, webhook_server, write_loads
 
 CHICAGO = "America/Chicago"

@@ -20,8 +20,8 @@ from dailyopf.store.registry import Registry
 from opfcore.dispatch.exact import ExactSolver
 from opfcore.dispatch.model import load_model
 from opfcore.errors import InputError
-from opfcore.grid.read import read_grid
-from opfcore.loads.snapshots import Snapshots
+from opfcore.formats.grids import read_grid
+from opfcore.problem.snapshots import Snapshots
 from tests.flows.processes import until
 from tests.pipeline import hourly_loads, tiny, webhook_server, write_loads
 

@@ -12,25 +12,25 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from opfcore.dispatch import fit
 from opfcore.errors import InputError
-from opfcore.grid.read import read_grid
+from opfcore.formats.grids import read_grid
+from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.settings import SamplingSettings
+from opfcore.learning import fit
 from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.device import backend_for, choose_device
-from opfcore.learning.lesson import Lesson
-from opfcore.learning.plans import default_plan, paper_plan
+from opfcore.learning.labels import label
+from opfcore.learning.plan import default_plan, paper_plan
 from opfcore.learning.pseudo_labels import pseudo_label
 from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.trainer import Trainer
-from opfcore.loads.sampling import draw_samples
-from opfcore.loads.settings import SamplingSettings
-from opfcore.physics.backend import CompiledBackend, Method
-from opfcore.physics.controls import Controls, conventional_roles
-from opfcore.physics.estimators import ESTIMATORS
-from opfcore.physics.power_flow import PowerFlow
-from opfcore.physics.readings import limits
-from opfcore.physics.torch_backend import TorchBackend
-from opfcore.solver.labels import label
+from opfcore.learning.training_data import Lesson
+from opfcore.powerflow.backend import CompiledBackend, Method
+from opfcore.powerflow.controls import Controls, conventional_roles
+from opfcore.powerflow.estimators import ESTIMATORS
+from opfcore.powerflow.monitored import limits
+from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.powerflow.torch_backend import TorchBackend
 
 CPU, META = torch.device("cpu"), torch.device("meta")
 # What the power flow hears: one step on the shared factors, two snapshots left, one Newton step.

@@ -6,24 +6,24 @@ import torch
 from sklearn.linear_model import Ridge
 
 import opfcore
-from opfcore.dispatch.fit import fit_model
-from opfcore.dispatch.metrics import evaluate, evaluate_ridge
 from opfcore.errors import TrainingError
+from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning.branch_set import reduce_branches
-from opfcore.learning.lesson import Lesson
+from opfcore.learning.evaluation import evaluate, evaluate_ridge
+from opfcore.learning.fit import fit_model
+from opfcore.learning.labels import label
 from opfcore.learning.losses import PricedObjective
-from opfcore.learning.paper import PaperObjective
+from opfcore.learning.presets.paper import PaperObjective
+from opfcore.learning.presets.published import published_for, sampling_for
 from opfcore.learning.pseudo_labels import pseudo_label
-from opfcore.learning.published import published_for, sampling_for
 from opfcore.learning.ridge import fit_ridge
 from opfcore.learning.settings import TrainingSettings
-from opfcore.loads.sampling import draw_samples
-from opfcore.loads.settings import SamplingSettings
-from opfcore.loads.snapshots import Snapshots
-from opfcore.physics.check import branch_power
-from opfcore.physics.demand import per_unit_loads
-from opfcore.physics.estimators import ESTIMATORS
-from opfcore.solver.labels import label
+from opfcore.learning.training_data import Lesson
+from opfcore.powerflow.estimators import ESTIMATORS
+from opfcore.problem.check import branch_power
+from opfcore.problem.conditions import per_unit_loads
+from opfcore.problem.snapshots import Snapshots
 from tests.awkward import awkward_grid, drawn_loads
 
 PAPER, CPU = TrainingSettings(preset="paper"), torch.device("cpu")

@@ -1,0 +1,51 @@
+"""The range of loads that a model was trained on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opfcore.arrays import Floats
+from opfcore.grid.model import Grid
+from opfcore.problem.snapshots import Snapshots
+
+# A fresh draw from the training distribution can lie a little past the extremes of a finite sample.
+TOTAL_ALLOWANCE = 0.1  # of the range
+BUS_ALLOWANCE = 0.25
+# A change below this, in p.u., is too small to matter even at a bus whose load never varied.
+NEGLIGIBLE = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The least and the most in training, as two rows: in MW, MVAr, and MW in all."""
+
+    p_mw: Floats
+    q_mvar: Floats
+    total_mw: Floats
+
+    @classmethod
+    def of(cls, train: Snapshots) -> "Envelope":
+        """Return the envelope of the training samples."""
+        loads = train.p_mw, train.q_mvar, train.p_mw.sum(axis=1, dtype=float)[:, None]
+        return cls(*(np.array([load.min(axis=0), load.max(axis=0)], float) for load in loads))
+
+    def outside(self, grid: Grid, snapshots: Snapshots) -> dict[int, str]:
+        """Return the snapshots that lie outside, by row, each with the reason."""
+        total = snapshots.p_mw.sum(axis=1, dtype=float)[:, None]
+        reasons: dict[int, str] = {}
+        for load, (least, most), allowance, unit in (
+            (total, self.total_mw, TOTAL_ALLOWANCE, "MW"),
+            (snapshots.p_mw, self.p_mw, BUS_ALLOWANCE, "MW"),
+            (snapshots.q_mvar, self.q_mvar, BUS_ALLOWANCE, "MVAr"),
+        ):
+            slack = allowance * (most - least) + NEGLIGIBLE * grid.base_mva
+            beyond = (load < least - slack) | (load > most + slack)
+            for row in np.flatnonzero(beyond.any(axis=1)):
+                at = beyond[row].argmax()
+                where = "in all" if load is total else f"at bus {grid.buses.number[at]}"
+                reasons.setdefault(
+                    int(row),
+                    f"load of {load[row, at]:,.1f} {unit} {where} is outside the trained range"
+                    f" of {least[at]:,.1f} to {most[at]:,.1f}",
+                )
+        return reasons

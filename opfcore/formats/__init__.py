@@ -1,0 +1,1 @@
+"""Readers of grid files and of tables."""

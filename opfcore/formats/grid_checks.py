@@ -1,0 +1,147 @@
+"""What every grid must satisfy, whichever file it came from. Errors name the user's own row."""
+
+import logging
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opfcore.arrays import Bools, Floats, Ints, Texts
+from opfcore.errors import InputError
+from opfcore.formats import grid_files
+from opfcore.grid.model import Grid
+
+logger = logging.getLogger(__name__)
+
+Place = Callable[[int], str]
+# No quantity of a real grid comes near this in p.u., and its square is still finite in float32.
+LARGEST = 1e15
+MAX_NAME = 200
+
+
+class Places(NamedTuple):
+    """What the user's file calls a row of each of the grid's tables."""
+
+    bus: Place
+    unit: Place
+    branch: Place
+
+
+def refuse(wrong: Bools, place: Place, problem: str) -> None:
+    """Raise an error that names the first wrong row, if there is one."""
+    if wrong.any():
+        raise InputError(f"{_first(wrong, place)}: {problem}")
+
+
+def warn(marked: Bools, name: str, place: Place, reading: str) -> None:
+    """Log one warning that names the grid and the first marked row, if there is one."""
+    if marked.any():
+        logger.warning("%s, %s: %s", name, _first(marked, place), reading)
+
+
+def _first(marked: Bools, place: Place) -> str:
+    rows = np.flatnonzero(marked)
+    return place(int(rows[0])) + (f" and {len(rows) - 1:,} more" if len(rows) > 1 else "")
+
+
+def check_bus_count(count: int) -> None:
+    """Refuse a grid with no buses or too many."""
+    if count == 0:
+        raise InputError("the grid has no buses. Check that this is the right file.")
+    if count > grid_files.MAX_BUSES:
+        raise InputError(
+            f"the grid has {count:,} buses, and the limit is {grid_files.MAX_BUSES:,}. "
+            "Reduce it to an equivalent, or split it into its islands."
+        )
+
+
+def check_base(value: object, what: str) -> float:
+    """Return a number that everything else is scaled by."""
+    if not isinstance(value, int | float | np.number) or not 1e-9 <= value <= 1e9:
+        raise InputError(f"{what} is not a positive number of a usual size. Correct it.")
+    return float(value)
+
+
+def check_distinct(numbers: Ints, place: Place) -> None:
+    """Refuse a table in which two rows go by one number."""
+    repeated = np.ones(len(numbers), dtype=bool)
+    repeated[np.unique(numbers, return_index=True)[1]] = False
+    refuse(repeated, place, "an earlier row has the same number. Give each its own.")
+
+
+def bus_names(names: Iterable[str]) -> Texts:
+    """Return names as an array, cut short since every entry takes the room of the longest."""
+    printable = (name[:MAX_NAME].encode(errors="replace").decode().strip() for name in names)
+    return np.array(list(printable), dtype=str)
+
+
+def whole_numbers(values: Floats, place: Place, what: str) -> Ints:
+    """Return a column that must hold whole numbers."""
+    whole = (np.abs(values) <= 2**53) & (values == np.round(values))
+    refuse(~whole, place, f"the {what} is not a whole number. Correct it.")
+    return values.astype(np.int64)
+
+
+def bus_rows(numbers: Ints, named: Floats, place: Place) -> Ints:
+    """Return the row of each bus that another table names."""
+    order = np.argsort(numbers)
+    rows: Ints = order[np.searchsorted(numbers[order], named).clip(max=len(numbers) - 1)]
+    if (unknown := numbers[rows] != named).any():
+        bus = named[unknown][0]
+        refuse(unknown, place, f"there is no bus {bus:.15g}. Add the bus or correct the number.")
+    return rows
+
+
+def check_values(grid: Grid, places: Places) -> None:
+    """Refuse numbers that no grid can have. Units and branches out of service may hold any."""
+    _check_buses(grid, places.bus)
+    _check_units(grid, places.unit)
+    _check_branches(grid, places.branch)
+
+
+def _check_buses(grid: Grid, place: Place) -> None:
+    buses = grid.buses
+    on = buses.in_service
+    _finite(True, place, "load", buses.p_load, buses.q_load)
+    _finite(on, place, "fixed injection", buses.p_fixed, buses.q_fixed)
+    _finite(on, place, "shunt", buses.g_shunt, buses.b_shunt)
+    _finite(on, place, "voltage", buses.vm, buses.va)
+    _ordered(on, place, "voltage", buses.vm_min, buses.vm_max)
+    refuse(on & (buses.vm_max <= 0), place, "the maximum voltage is not above 0. Set it in p.u.")
+
+
+def _check_units(grid: Grid, place: Place) -> None:
+    units = grid.generators
+    _finite(units.in_service, place, "set-point", units.p, units.q)
+    _ordered(units.in_service, place, "active power", units.p_min, units.p_max)
+    _ordered(units.in_service, place, "reactive power", units.q_min, units.q_max)
+
+
+def _check_branches(grid: Grid, place: Place) -> None:
+    branches = grid.branches
+    on = branches.in_service
+    _finite(on, place, "impedance", branches.r, branches.x)
+    _finite(on, place, "charging", branches.g, branches.b)
+    _finite(on, place, "tap ratio or phase shift", branches.tap, branches.shift)
+    _ordered(on, place, "angle difference", branches.angle_min, branches.angle_max)
+    for wrong, problem in (
+        (
+            np.hypot(branches.r, branches.x) < 1 / LARGEST,
+            "the impedance is zero. Merge its two buses, or give it a small reactance.",
+        ),
+        (branches.from_bus == branches.to_bus, "both ends are at one bus. Correct or remove it."),
+        (branches.tap < 1 / LARGEST, "the tap ratio is not above 0. Correct it."),
+        (~(branches.rating > 0), "the rating is negative or not a number. Use 0 for no limit."),
+    ):
+        refuse(on & wrong, place, problem)
+
+
+def _finite(on: Any, place: Place, what: str, *columns: Floats) -> None:
+    sound = (np.abs(columns) < LARGEST).all(axis=0)
+    refuse(on & ~sound, place, f"the {what} is missing, infinite or not a number. Correct it.")
+
+
+def _ordered(on: Bools, place: Place, what: str, low: Floats, high: Floats) -> None:
+    sound = (low < LARGEST) & (high > -LARGEST)
+    refuse(on & ~sound, place, f"a limit on {what} is not a number, or allows nothing. Correct it.")
+    refuse(on & (low > high), place, f"the minimum {what} is above the maximum. Correct them.")

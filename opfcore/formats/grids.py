@@ -1,0 +1,83 @@
+"""Read a grid from a name, a file or a pandapower network."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from opfcore.errors import InputError
+from opfcore.formats.grid_files import decode, read_bytes
+from opfcore.formats.matpower.case import from_matpower
+from opfcore.formats.matpower.dispatchable_loads import is_pglib
+from opfcore.formats.matpower.format import INDEX_FUNCTIONS
+from opfcore.formats.matpower.matlab.binary import read_binary
+from opfcore.formats.matpower.matlab.script import read_script
+from opfcore.formats.named_cases import find_case, unknown_case
+from opfcore.formats.pandapower.network import from_pandapower
+from opfcore.formats.pandapower.tables import network_from_json, network_from_object
+from opfcore.grid.model import Grid
+
+
+def _from_script(data: bytes, name: str) -> Grid:
+    text = decode(data)
+    return from_matpower(read_script(text, INDEX_FUNCTIONS), name, pglib=is_pglib(name, text))
+
+
+READERS: dict[str, Callable[[bytes, str], Grid]] = {
+    ".m": _from_script,
+    ".mat": lambda data, name: from_matpower(read_binary(data), name, pglib=is_pglib(name)),
+    ".json": lambda data, name: from_pandapower(network_from_json(decode(data)), name),
+}
+
+
+def is_grid(source: str | Path) -> bool:
+    """Say whether `source` is meant as a grid, by its ending or as the name of a case."""
+    return Path(source).suffix.lower() in READERS or find_case(str(source)) is not None
+
+
+def read_grid(source: str | Path | Mapping[str, Any]) -> Grid:
+    """Read a named case, a MATPOWER `.m` or `.mat` file, or a pandapower network or its JSON.
+
+    Nothing in a file is run or imported. `InputError` names whatever is wrong or not modelled.
+    """
+    if isinstance(source, Mapping):
+        with _reading("pandapower network"):
+            stated = source.get("name")
+            name = stated.strip() if isinstance(stated, str) else ""
+            return from_pandapower(network_from_object(source), name or "network")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A {type(source).__name__} is not a grid. "
+            "Give the name of a case, a file or a pandapower network."
+        )
+    path = _locate(source)
+    with _reading(os.fspath(source)):
+        return READERS[path.suffix.lower()](read_bytes(path), path.stem)
+
+
+def _locate(source: str | Path) -> Path:
+    # Unlike `Path`'s methods, these do not raise on a name that no file could have.
+    path = Path(os.path.expanduser(source))  # noqa: PTH111
+    if os.path.isfile(path) and path.suffix.lower() in READERS:  # noqa: PTH113
+        return path
+    if case := find_case(os.fspath(source)):
+        return case
+    if os.path.exists(path):  # noqa: PTH110
+        raise InputError(
+            f"{source}: not a grid file. Give a MATPOWER .m or .mat file, or a pandapower .json "
+            "file. MATPOWER's psse2mpc converts PSS/E files."
+        )
+    raise unknown_case(os.fspath(source))
+
+
+@contextmanager
+def _reading(source: str) -> Iterator[None]:
+    """Put the source before each error. Bad numbers are found by checks, not numpy's warnings."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error

@@ -1,0 +1,1 @@
+"""The table reader: bytes, cells, the header, time stamps and numbers."""

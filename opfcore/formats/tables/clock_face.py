@@ -1,0 +1,144 @@
+"""What each stamp reads on the file's clock, the step, and which end of it is stamped."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opfcore.arrays import Bools, Ints
+from opfcore.errors import InputError
+from opfcore.formats.tables import words
+from opfcore.formats.tables.layout import Layout
+from opfcore.formats.tables.names import fold
+from opfcore.formats.tables.settings import TableSettings
+from opfcore.formats.tables.stamps import Clock
+from opfcore.formats.tables.time_columns import Stamp
+from opfcore.formats.tables.zones import candidates
+
+HOUR, DAY = 3600, 86400
+_SUSTAINED = 12  # equal steps in a row that show a change of resolution, not a gap
+
+
+@dataclass
+class ClockFace:
+    """By stamp, in seconds."""
+
+    midnight: Ints
+    seconds: Ints  # after it
+    elapsed: Bools  # they count real time since midnight, not what a clock shows
+    ending: bool
+    step: int | None  # where the stamps' form or a setting gives it
+    words: str
+    warnings: list[str]
+
+
+def read_clock(
+    stamps: list[Stamp], rows: Ints, days: Ints, zone: str, layout: Layout, settings: TableSettings
+) -> ClockFace:
+    """Turn times of day, hour numbers or period numbers into seconds after midnight."""
+    clocks = [stamp.clock or Clock(0) for stamp in stamps]
+    counted = np.array([clock.number is not None for clock in clocks])
+    values = np.array([clock.seconds or clock.number or 0 for clock in clocks])
+    label = fold(layout.time.label)
+    said = settings.stamps or layout.operator.stamps
+    if not said and not any(clock.ranged for clock in clocks):
+        said = "ending" if words.END.search(label) else None
+        said = "beginning" if words.START.search(label) else said
+    step = round(60 * settings.interval_minutes) or 1 if settings.interval_minutes else None
+    face = ClockFace(days * DAY, values, np.zeros(len(days), bool), False, step, "", [])
+    if (
+        counted.all()
+        and not layout.time.periods
+        and values.max() >= 100
+        and (values % 100 < 60).all()
+    ):
+        face.seconds = values // 100 * HOUR + values % 100 * 60
+    elif counted.all():
+        parts = np.array([stamp.part or 1 for stamp in stamps])
+        _count(face, parts, rows, said, zone, layout)
+        return face
+    elif counted.any():  # Excel writes midnight as 0 and 24:00 as 1 among its shares of a day
+        face.seconds = np.where(counted, values * DAY, values)
+    for stamp in np.flatnonzero(face.seconds > DAY)[:1]:
+        raise InputError(
+            f"{layout.file}, row {rows[stamp]}: this is no time of day. Write it like the others."
+        )
+    closes, opens = (face.seconds == DAY).any(), (face.seconds == 0).any()
+    face.ending = said == "ending" or (not said and bool(closes and not opens))
+    face.words = "interval ending" if face.ending else "interval beginning"
+    if not said and not face.ending and _looks_ending(face):
+        face.warnings.append(
+            f"{layout.file}: the stamps run from just after midnight to midnight, so they may mark "
+            'the ends of intervals. They are read as beginnings; loads.stamps = "ending" decides.'
+        )
+    return face
+
+
+def usual_step(moments: Ints) -> tuple[int | None, bool]:
+    """Return the step between sorted moments, and whether it changes part-way.
+
+    After such a change it is the longer one, so that the coarser part does not look like gaps.
+    """
+    steps = np.diff(moments)
+    if not len(steps):
+        return None, False
+    rounded = np.where(steps >= 55, (steps + 30) // 60 * 60, steps)
+    sizes, counts = np.unique(rounded, return_counts=True)
+    starts = np.flatnonzero(np.diff(rounded, prepend=-1))
+    lasting = set(rounded[starts[np.diff(starts, append=len(steps)) >= _SUSTAINED]].tolist())
+    lasting = {size for size in lasting if size <= HOUR}
+    if len(lasting) > 1:
+        return max(lasting), True
+    return int(sizes[counts.argmax()]), False
+
+
+def _looks_ending(face: ClockFace) -> bool:
+    wall = np.unique(face.midnight + face.seconds)
+    return len(wall) > 20 and wall[-1] % DAY == 0 and wall[0] % DAY == wall[1] - wall[0]
+
+
+def _count(
+    face: ClockFace, parts: Ints, rows: Ints, said: str | None, zone: str, layout: Layout
+) -> None:
+    """Read hours 1 to 24 or 0 to 23, or a day's numbered periods."""
+    numbers = face.seconds
+    first = 0 if numbers.min() == 0 else 1
+    if not layout.time.periods:
+        if said == "beginning" and numbers.max() < 24:
+            first = 0
+        elif said == "ending":
+            first = 1
+        elif first and numbers.max() < 24:
+            face.warnings.append(
+                f"{layout.file} has neither hour 0 nor hour 24. Hour 1 is taken to end at 01:00; "
+                "loads.stamps decides."
+            )
+    length = _period(face, int(numbers.max()) + 1 - first, layout) if layout.time.periods else HOUR
+    face.step = length // int(parts.max())
+    face.seconds = (numbers - first) * length + (parts - 1) * face.step
+    face.words = f"{'hours' if length == HOUR else 'periods'} numbered from {first}"
+    day_length = candidates(face.midnight + DAY, zone)[0] - candidates(face.midnight, zone)[0]
+    # Some files number a changing day's hours straight through; others follow the clock.
+    for midnight in np.unique(face.midnight[day_length != DAY]):
+        own = face.midnight == midnight
+        whole = len(np.unique(face.seconds[own])) * face.step == day_length[own][0]
+        straight = whole and face.seconds[own].max() + face.step == day_length[own][0]
+        face.elapsed[own] = straight or length != HOUR or face.seconds[own].max() >= DAY
+    for stamp in np.flatnonzero(face.seconds >= np.where(face.elapsed, day_length, DAY))[:1]:
+        raise InputError(
+            f"{layout.file}, row {rows[stamp]}: that day has no hour or period {numbers[stamp]} in "
+            f"{zone}. Correct it, or give the file's zone with --timezone."
+        )
+    face.ending = first == 1  # hour 1 ends at 01:00
+    face.seconds = face.seconds + face.step * first
+
+
+def _period(face: ClockFace, count: int, layout: Layout) -> int:
+    if face.step:
+        return face.step
+    for per_hour in (1, 2, 4, 6, 12):
+        if count in (23 * per_hour, 24 * per_hour, 25 * per_hour):
+            return HOUR // per_hour
+    raise InputError(
+        f"{layout.file}: its {count} periods do not fill a day, so their length is unknown. "
+        "Set loads.interval_minutes."
+    )

@@ -1,0 +1,40 @@
+"""The tables in a file: its sheets, each with its header."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from opfcore.errors import InputError
+from opfcore.formats.tables.delimited import text_sheets
+from opfcore.formats.tables.header import Header, find_header
+from opfcore.formats.tables.parquet import parquet_sheet
+from opfcore.formats.tables.settings import TableSettings
+from opfcore.formats.tables.sheet import Sheet
+from opfcore.formats.tables.unpack import Blob, unpack
+from opfcore.formats.tables.workbook import workbook_sheets
+
+
+def sheets_of(blob: Blob, settings: TableSettings) -> Iterator[Sheet]:
+    """Yield a workbook's sheets, or the ways in which a text could be split into cells."""
+    if blob.kind == "text":
+        return text_sheets(blob, settings)
+    return iter(
+        workbook_sheets(blob, settings) if blob.kind == "workbook" else [parquet_sheet(blob)]
+    )
+
+
+def find_tables(path: Path, settings: TableSettings) -> Iterator[list[tuple[Sheet, Header]]]:
+    """Yield, for the file or each one that it packs, the sheets that hold a table."""
+    for blob in unpack(path):
+        tables = []
+        for sheet in sheets_of(blob, settings):
+            if header := find_header(sheet, settings):
+                tables.append((sheet, header))
+                if blob.kind == "text":
+                    break
+        if not tables:
+            raise InputError(
+                f"{blob.name} has no row of column names with dated loads under it. The plain "
+                "form is timestamp,bus,p_mw and then rows such as 2024-01-31T13:00Z,101,21.7. "
+                "For another form, see loads.header_row, separator and time_columns."
+            )
+        yield tables

@@ -1,0 +1,155 @@
+"""Header: the row of column names among titles, notes and a row of units."""
+
+import re
+from dataclasses import dataclass
+
+from opfcore.errors import InputError
+from opfcore.formats.tables import words
+from opfcore.formats.tables.names import fold
+from opfcore.formats.tables.numbers import MISSING, is_number
+from opfcore.formats.tables.settings import TableSettings
+from opfcore.formats.tables.sheet import Rows, Sheet
+from opfcore.formats.tables.stamps import parse_moment
+
+_TITLE_ROWS = 100
+_UNIT_CELL = re.compile(r"(?:in )?[kmg](?:w|var)h?")
+
+_NUMBER = re.compile(r"\W*\d[\d\W]*([eE].?\d+| ?[kMG]W)?")
+
+
+@dataclass(frozen=True)
+class Header:
+    """A table's column names, and the first rows under them."""
+
+    names: list[str]  # with the unit, where a row of units follows
+    folded: list[str]  # without that unit
+    skip: int  # rows above the data
+    title: str
+    sample: Rows
+
+    def cells(self, column: int) -> list[str]:
+        """Return the cells of a column's first rows that hold something."""
+        return [row[column] for row in self.sample if row[column].lower() not in MISSING]
+
+    def matching(self, pattern: str | None) -> list[int]:
+        """Return the columns whose whole folded name fits a pattern."""
+        return [n for n, name in enumerate(self.folded) if pattern and re.fullmatch(pattern, name)]
+
+    def find(self, name: str, setting: str, file: str) -> int:
+        """Return the column that a setting names."""
+        for known in (self.names, [fold(own) for own in self.names], self.folded):
+            for wanted in (name, fold(name)):
+                if wanted in known:
+                    return known.index(wanted)
+        raise InputError(
+            f"{file} has no column {name}. Set loads.{setting} from its columns: "
+            f"{', '.join(self.names[:30])}."
+        )
+
+
+def find_header(sheet: Sheet, settings: TableSettings) -> Header | None:
+    """Return the row of names that has the longest run of data under it, if there is one."""
+    rows = sheet.head
+    if sheet.named_columns:
+        return _header(rows, 0, settings, certain=True)
+    if settings.header_row:
+        return _header(rows, settings.header_row - 1, settings)
+    best = None
+    for index in range(min(len(rows), _TITLE_ROWS)):
+        header = _header(rows, index, settings) if not best or index >= best.skip else None
+        if header and (not best or _outweighs(header, best)):
+            best = header
+        if best and len(best.sample) > 3:
+            break
+    return best
+
+
+def _outweighs(header: Header, earlier: Header) -> bool:
+    # A few lines of titles can look like a table; a header that is repeated changes nothing.
+    return header.folded != earlier.folded and len(header.sample) > len(earlier.sample)
+
+
+def _header(
+    rows: Rows, index: int, settings: TableSettings, *, certain: bool = False
+) -> Header | None:
+    if index >= len(rows):
+        return None
+    names = [" ".join(cell.replace("\ufeff", "").split()) for cell in rows[index]]
+    if not any(names) or (not certain and any(parse_moment(name) for name in names[:20])):
+        return None
+    below = [(n, row) for n, row in enumerate(rows[index + 1 :], index + 1) if _has_content(row)]
+    folded, skip = [fold(name) for name in names], index + 1
+    if below and not certain and _is_units(below[0][1]):
+        skip, units = below[0][0] + 1, below.pop(0)[1]
+        for column, unit in enumerate(units[: len(names)]):
+            if names[column] and _UNIT_CELL.fullmatch(fold(unit)):
+                names[column] += f" [{unit.strip('[]()')}]"
+    stated = {fold(name) for name in settings.time_columns or ()}
+    timed = [n for n, name in enumerate(folded) if name in stated or words.TIME.search(name)]
+    run = [row for _, row in below]
+    run = run if certain else _dated_run(run, names, timed)
+    if not run:
+        return None
+    filled = [n for n, cell in enumerate(run[0]) if cell]
+    named = sum(n < len(names) and bool(names[n]) for n in filled)
+    # One name may be lacking, since pandas leaves the name of its index empty.
+    if not certain and (len(names) < 2 or named < 0.7 * len(filled) - 1):
+        return None
+    width = len(names)
+    return Header(
+        names=names,
+        folded=folded,
+        skip=skip,
+        title=" ".join(cell for row in rows[:index] for cell in row),
+        sample=[(row + [""] * width)[:width] for row in run],
+    )
+
+
+def _dated_run(below: Rows, names: list[str], timed: list[int]) -> Rows:
+    """Return the dated rows down to the next header, unless other names come before them."""
+    run: Rows = []
+    for row in below:
+        if _is_dated(row, timed):
+            run.append(row)
+        elif row != names and _names_time(row):
+            break
+        elif not run and sum(map(bool, row)) > 1 and not _belongs_under(row, timed):
+            return []
+    return run if any(len(row) > 1 for row in run) else []
+
+
+def _belongs_under(row: list[str], timed: list[int]) -> bool:
+    """Tell a row of notes, or of loads with a damaged time, from a header."""
+    untimed = not any(row[n].strip("-") for n in timed if n < len(row))
+    return bool(timed) and (untimed or any(map(is_number, row)))
+
+
+def _names_time(row: list[str]) -> bool:
+    start = row[:20]
+    return (
+        sum(map(bool, row)) > 1
+        and any(words.TIME.search(cell.lower()) for cell in start)
+        and not any(parse_moment(cell, numbers=True) for cell in start[:3])
+    )
+
+
+def _has_content(row: list[str]) -> bool:
+    return any(cell.strip("-=_ ") for cell in row)
+
+
+def _is_units(row: list[str]) -> bool:
+    return any(_UNIT_CELL.fullmatch(fold(cell)) for cell in row) and not any(
+        is_number(cell) or parse_moment(cell) for cell in row
+    )
+
+
+def _is_dated(row: list[str], timed: list[int]) -> bool:
+    return any(n < len(row) and is_number(row[n]) for n in timed) or any(
+        parse_moment(cell) for cell in row[:20] + row[20:][-3:]
+    )
+
+
+def is_numeric(header: Header, column: int) -> bool:
+    """Tell numbers from text. One is enough: loads with bad cells must not be passed over."""
+    cells = header.cells(column)
+    return not cells or any(map(_NUMBER.fullmatch, cells))

@@ -1,0 +1,35 @@
+"""The role of each of a table's columns."""
+
+from dataclasses import dataclass, field
+
+from opfcore.formats.tables.header import Header
+from opfcore.formats.tables.operators import Operator
+from opfcore.formats.tables.settings import Level
+from opfcore.formats.tables.time_columns import TimeColumns
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    """A column of numbers."""
+
+    index: int
+    series: str
+    reactive: bool
+    unit: str | None  # as the file states it
+
+
+@dataclass
+class Layout:
+    """How a table's columns are read."""
+
+    file: str
+    header: Header
+    operator: Operator
+    time: TimeColumns
+    series_column: int | None = None  # set in a long table
+    series_guessed: bool = False  # it is only a column of text, and may name nothing
+    unit_column: int | None = None
+    level: Level | None = None
+    values: list[ValueColumn] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

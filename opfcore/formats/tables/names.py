@@ -1,0 +1,46 @@
+"""Comparing and listing the names in users' files."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from opfcore.formats.tables.operators import SPELLINGS
+
+_NUMBERED = re.compile(r"(?:(bus|node|area|zone)[ _#:.-]*)?0*(\d{1,15})(?:[.,]0+)?")
+
+
+def fold(name: str) -> str:
+    """Return a name in lower case with single spaces between words: `Far_West ` is `far west`."""
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return " ".join(re.findall(r"[^\W_]+", plain)) or plain.strip()
+
+
+def numbered(name: str) -> tuple[str | None, int] | None:
+    """Return the level, if the name has one, and number of a name such as `Bus 12` or `12.0`."""
+    match = _NUMBERED.fullmatch(name.strip().lower())
+    if not match:
+        return None
+    return "bus" if match[1] == "node" else match[1], int(match[2])
+
+
+def series_key(name: str) -> str:
+    """Return what stays the same however a series' name is typed."""
+    found = numbered(name)
+    if found:
+        return f"{found[0] or ''} {found[1]}".strip()
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+
+
+def series_keys(names: Iterable[str]) -> list[str]:
+    """Return each name's key, in an operator's usual spelling if these are its zones."""
+    keys = [series_key(name) for name in names]
+    for spelling in SPELLINGS:
+        if set(keys) == set(spelling):
+            return [spelling[key] for key in keys]
+    return keys
+
+
+def listing(names: Sequence[object], most: int = 12, longest: int = 80) -> str:
+    """Return names for a message, cut short if they are many or long."""
+    shown = ", ".join(str(name)[:longest] for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

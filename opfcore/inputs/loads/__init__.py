@@ -1,0 +1,1 @@
+"""Loads: finding them in a table, mending gaps, and placing them on buses."""

@@ -1,0 +1,202 @@
+"""Which buses each series stands for."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from opfcore.arrays import Floats, Ints
+from opfcore.errors import InputError
+from opfcore.formats.tables.names import listing, numbered, series_key, series_keys
+from opfcore.grid.model import Grid
+from opfcore.inputs.loads.mapping import read_mapping
+from opfcore.inputs.loads.pairings import PAIRINGS
+from opfcore.inputs.loads.settings import LoadSettings
+from opfcore.inputs.loads.table import LoadTable
+
+SYSTEM = "system total"
+_PLURAL = {"bus": "buses", "area": "areas", "zone": "zones"}
+
+Spread = tuple[Ints, Floats]  # rows of buses, and the share of each
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """The part of each series that each bus takes."""
+
+    shares: sparse.csr_array  # (series, buses)
+    keys: tuple[str, ...]  # name the scale factors, the same for every spelling
+    targets: tuple[str, ...]  # in words
+    pairing: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class _Places:
+    """A grid's buses, areas and zones, by the names that a file may use for them."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        buses = grid.buses
+        self.rows: dict[str, dict[str, list[int]]] = {}
+        for level, numbers in (("bus", buses.number), ("area", buses.area), ("zone", buses.zone)):
+            self.rows[level] = defaultdict(list)
+            for row, number in enumerate(numbers.tolist()):
+                self.rows[level][str(number)].append(row)
+        self.bus_names: dict[str, list[int]] = defaultdict(list)
+        for row, name in enumerate(buses.name.tolist()):
+            if name:
+                self.bus_names[series_key(name)].append(row)
+
+    def find(self, level: str, name: str) -> list[int]:
+        found = numbered(name)
+        if found and found[0] in (None, level) and str(found[1]) in self.rows[level]:
+            return self.rows[level][str(found[1])]
+        named = self.bus_names.get(series_key(name), []) if level == "bus" else []
+        # A bare number is a bus's number or nothing: cases often name their buses by another count.
+        return named if len(named) == 1 and not (found and found[0] is None) else []
+
+    def candidates(self, level: str) -> str:
+        return f"{_PLURAL[level]} {listing(sorted(self.rows[level], key=int))}"
+
+    def spread(self, rows: list[int], what: str) -> Spread:
+        """Share a load among buses as the case does."""
+        if len(rows) == 1:
+            return np.array(rows), np.ones(1)
+        nominal = (self.grid.buses.p_load * self.grid.buses.in_service)[rows]
+        if nominal.sum() <= 0:
+            raise InputError(
+                f"{what} has no nominal load in {self.grid.name} to show how its buses share a "
+                "load. Give their shares in a mapping file, with loads.mapping."
+            )
+        return np.array(rows), nominal / nominal.sum()
+
+
+def match_series(
+    table: LoadTable, grid: Grid, settings: LoadSettings, *, as_system: bool = False
+) -> Match:
+    """Match by mapping file, else by a known pairing, else by name or number."""
+    places = _Places(grid)
+    if settings.mapping is not None:
+        match = _by_mapping(table, places, settings)
+    elif settings.by == "system":
+        match = _as_system(table, places)
+    elif paired := _by_pairing(table, places):
+        match = paired
+    else:
+        level = settings.by or _level(table, places, as_system)
+        match = _as_system(table, places) if level == "system" else _by_name(table, places, level)
+    return replace(match, warnings=match.warnings + _unusual_buses(table, grid, match))
+
+
+def _level(table: LoadTable, places: _Places, as_system: bool) -> str:
+    # Operators' zones are as often a case's areas, so only these two words are taken on trust.
+    if table.level in ("bus", "system"):
+        return table.level
+    fitting = [lvl for lvl in _PLURAL if all(places.find(lvl, name) for name in table.series)]
+    if table.level in fitting:
+        return str(table.level)
+    meanings = {str([places.find(level, name) for name in table.series]) for level in fitting}
+    if len(meanings) > 1:
+        raise InputError(
+            f"{table.source}: the series {listing(table.series)} could be "
+            f"{' or '.join(_PLURAL[level] for level in fitting)} of {places.grid.name}. "
+            f"Say which with loads.by."
+        )
+    if fitting:
+        return fitting[0]
+    if as_system or (len(table.series) == 1 and not numbered(table.series[0])):
+        return "system"
+    hits = {lvl: sum(bool(places.find(lvl, name)) for name in table.series) for lvl in _PLURAL}
+    return table.level or (max(hits, key=hits.__getitem__) if any(hits.values()) else "area")
+
+
+def _by_name(table: LoadTable, places: _Places, level: str) -> Match:
+    found = [places.find(level, name) for name in table.series]
+    unknown = [name for name, rows in zip(table.series, found, strict=True) if not rows]
+    if unknown:
+        levels = ["bus"] if level == "bus" else ["area", "zone"]
+        raise InputError(
+            f"{table.source}: {places.grid.name} has no {level} {listing(unknown)}. It has "
+            f"{', and '.join(map(places.candidates, levels))}. Correct the names, give a mapping "
+            "file with loads.mapping, or spread the total over the grid with "
+            'loads.by = "system" (and loads.scale = "peak").'
+        )
+    numbers = getattr(places.grid.buses, "number" if level == "bus" else level)
+    keys = tuple(f"{level} {numbers[rows[0]]}" for rows in found)
+    if len(set(keys)) < len(keys):
+        twice = [name for name, key in zip(table.series, keys, strict=True) if keys.count(key) > 1]
+        raise InputError(
+            f"{table.source}: {listing(twice)} name the same {level}. Keep one with "
+            "loads.series, or have them added up by a mapping file (loads.mapping)."
+        )
+    spreads = [places.spread(rows, key) for rows, key in zip(found, keys, strict=True)]
+    others = sorted({f"{level} {number}" for number in places.rows[level]} - set(keys))
+    warnings = []
+    if level != "bus" and others:
+        warnings.append(f"{table.source} has no series for {listing(others)}: nominal load stays.")
+    return Match(_matrix(spreads, places), keys, keys, warnings=tuple(warnings))
+
+
+def _as_system(table: LoadTable, places: _Places) -> Match:
+    spread = places.spread(list(range(places.grid.bus_count)), "The system")
+    count = len(table.series)
+    return Match(_matrix([spread] * count, places), (SYSTEM,) * count, ("the whole grid",) * count)
+
+
+def _by_pairing(table: LoadTable, places: _Places) -> Match | None:
+    keys = series_keys(table.series)
+    sizes = {int(area): len(rows) for area, rows in places.rows["area"].items()}
+    for pairing in PAIRINGS:
+        if set(keys) == set(pairing.zones) and sizes == dict(enumerate(pairing.buses_by_area, 1)):
+            areas = tuple(f"area {pairing.zones.index(key) + 1}" for key in keys)
+            spreads = [places.spread(places.find("area", area), area) for area in areas]
+            return Match(_matrix(spreads, places), tuple(keys), areas, pairing.name)
+    return None
+
+
+def _by_mapping(table: LoadTable, places: _Places, settings: LoadSettings) -> Match:
+    assert settings.mapping is not None
+    mapping = read_mapping(settings.mapping)
+    links = dict(zip(series_keys(mapping), mapping.values(), strict=True))
+    links |= {series_key(name): own for name, own in mapping.items()}
+    keys = series_keys(table.series)
+    spreads, targets, warnings = [], [], []
+    for name, key in zip(table.series, keys, strict=True):
+        own = links.get(series_key(name)) or links.get(key)
+        if not own:
+            raise InputError(
+                f"{settings.mapping} has no row for the series {name} of {table.source}. It names "
+                f"{listing(list(mapping))}. Add one, or leave the series out with loads.series."
+            )
+        found = [places.find(link.level, link.target) for link in own]
+        for link, rows in zip(own, found, strict=True):
+            if not rows:
+                raise InputError(
+                    f"{link.place}: {places.grid.name} has no {link.level} {link.target}. "
+                    f"Use one of its {places.candidates(link.level)}."
+                )
+        targets.append(listing([f"{link.level} {link.target}" for link in own], 4))
+        if own[0].share is None:
+            spreads.append(places.spread(sorted(set().union(*found)), targets[-1]))
+            continue
+        parts = [places.spread(rows, link.place) for link, rows in zip(own, found, strict=True)]
+        shares = [(link.share or 0) * part[1] for link, part in zip(own, parts, strict=True)]
+        spreads.append((np.concatenate([part[0] for part in parts]), np.concatenate(shares)))
+        if (placed := spreads[-1][1].sum()) < 0.999:
+            warnings.append(f"{settings.mapping} places only {placed:.1%} of {name} on the grid.")
+    return Match(_matrix(spreads, places), tuple(keys), tuple(targets), warnings=tuple(warnings))
+
+
+def _matrix(spreads: list[Spread], places: _Places) -> sparse.csr_array:
+    series = np.repeat(np.arange(len(spreads)), [len(rows) for rows, _ in spreads])
+    rows, shares = (np.concatenate(part) for part in zip(*spreads, strict=True))
+    return sparse.csr_array((shares, (series, rows)), shape=(len(spreads), places.grid.bus_count))
+
+
+def _unusual_buses(table: LoadTable, grid: Grid, match: Match) -> tuple[str, ...]:
+    loaded = (table.p_mw != 0).any(axis=0).astype(float) @ abs(match.shares) > 0
+    dead = grid.buses.number[loaded & ~grid.buses.in_service].tolist()
+    if not dead:
+        return ()
+    return (f"{table.source}: the load at bus {listing(dead)} is not served: out of service.",)

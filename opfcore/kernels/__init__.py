@@ -1,0 +1,1 @@
+"""Building blocks of compiled code: vector lanes, sparse factors, threads and the cache."""

@@ -1,0 +1,111 @@
+"""How good a model is, on snapshots and labels that training never saw."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from opfcore.arrays import Floats
+from opfcore.dispatch.builder import Answers
+from opfcore.dispatch.model import Model
+from opfcore.dispatch.repair import FLOW_TOLERANCE
+from opfcore.dispatch.result import Dispatch
+from opfcore.grid.model import Grid
+from opfcore.interrupts import interruptible
+from opfcore.learning.labels import Labels
+from opfcore.learning.pseudo_labels import PseudoLabels
+from opfcore.powerflow.completion import Completion
+from opfcore.powerflow.controls import Controls
+from opfcore.powerflow.monitored import outputs
+from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.problem.check import check
+from opfcore.problem.conditions import per_unit_loads
+
+STATUSES = ("network", "repaired", "solver", "failed")
+
+
+def evaluate(model: Model, held_out: Labels) -> dict[str, float]:
+    """Return the raw network's figures and the ladder's. Those with no data are left out."""
+    snapshots = held_out.snapshots
+    if not len(snapshots):
+        return {"snapshots": 0.0}
+    # Once untimed, to load the kernels and fill the cache of sensitivities.
+    model.answer(snapshots, fallback=False)
+    raw, raw_ms = _timed(lambda: model.answer(snapshots, raw=True))
+    dispatch, ms = _timed(lambda: model.answer(snapshots))
+    fast = np.isin(dispatch.status, ("network", "repaired"))
+    figures = {f"raw_{name}": value for name, value in raw_figures(raw, held_out).items()}
+    figures |= {f"share_{status}": np.mean(dispatch.status == status) for status in STATUSES}
+    figures |= {
+        "raw_ms_per_snapshot": raw_ms,
+        "certified_share": fast.mean(),
+        "ms_per_snapshot": ms,
+        "solver_ms_per_snapshot": 1e3 * held_out.solve_seconds,
+        "speedup": 1e3 * held_out.solve_seconds / ms,
+        "snapshots": len(snapshots),
+    }
+    if fast.any():
+        gap = gap_percent(dispatch.cost, held_out.optima.cost)[fast]
+        figures |= {"gap_mean_pct": gap.mean(), "gap_worst_pct": gap.max()}
+        figures |= {"violation_mean_pu": dispatch.max_violation_pu[fast].mean()}
+    return {name: float(value) for name, value in figures.items()}
+
+
+@interruptible()
+def evaluate_ridge(grid: Grid, targets: PseudoLabels, held_out: Labels) -> dict[str, float]:
+    """Return the raw figures of ridge regression followed by a power flow: the baseline."""
+    layout = Controls(grid.live, targets.roles)
+    flow, loads = PowerFlow(layout), per_unit_loads(grid, held_out.snapshots)
+    controls = targets.ridge.predict(np.hstack(loads), layout)
+    anchor = flow.anchor(targets.mean_state)
+    found = flow.solve(controls, *loads, anchor, outputs(layout), FLOW_TOLERANCE)
+    good = np.flatnonzero(found.converged)
+    answers = Answers(grid, held_out.snapshots)
+    point = Completion(layout)(controls[good], found.state[good], found.values[good])
+    answers.keep_unchecked(good, found.mismatch[good], *point)
+    return {f"ridge_{k}": v for k, v in raw_figures(answers.finish(), held_out).items()}
+
+
+def raw_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
+    """Return the paper's measures of unchecked answers, over those that have a power flow.
+
+    The paper's l_v takes flows squared, in p.u.². `lv_max` is the mean over snapshots of each
+    one's worst, `lv_worst` the worst of all, and `violation_*` are the same in plain p.u.
+    """
+    grid, good = dispatch.grid, dispatch.status != "failed"
+    if not good.any():
+        return {"converged_share": 0.0, "feasible_share": 0.0}
+    units, buses = np.ix_(good, grid.generators.in_service), np.ix_(good, grid.buses.in_service)
+    load = held_out.snapshots.p_mw[buses].astype(float) + 1j * held_out.snapshots.q_mvar[buses]
+    numbers = dispatch.p_mw[units], dispatch.q_mvar[units], dispatch.vm_pu[buses]
+    verdict = check(grid.live, load, *numbers, dispatch.va_deg[buses])
+    over = {kind: excess.clip(0) for kind, excess in verdict.excess.items()}
+    rating = np.nan_to_num(grid.live.branches.rating, posinf=0)
+    lv = np.hstack([over["p"], over["q"], over["vm"], over["flow"] * (2 * rating + over["flow"])])
+    gap = gap_percent(dispatch.cost, held_out.optima.cost)[good]
+    unserved = verdict.total_mismatch * grid.base_mva / np.abs(load).sum(axis=1).clip(1e-9)
+    figures = {
+        "gap_mean_pct": gap.mean(),
+        "gap_abs_mean_pct": np.abs(gap).mean(),
+        "gap_worst_pct": np.abs(gap).max(),
+        "lv_max": lv.max(axis=1).mean(),
+        "lv_worst": lv.max(),
+        "lv_mean": lv.mean(),
+        "violation_mean_pu": verdict.violation.mean(),
+        "violation_worst_pu": verdict.violation.max(),
+        "feasible_share": verdict.certified.sum() / len(good),
+        "converged_share": good.mean(),
+        "load_mismatch_pct": 100 * unserved.mean(),
+    }
+    return {name: float(value) for name, value in figures.items()}
+
+
+def gap_percent(cost: Floats, optimum: Floats) -> Floats:
+    """Return how much dearer than the optimum each dispatch is. A free optimum counts as 1."""
+    return 100 * (cost - optimum) / np.maximum(np.abs(optimum), 1.0)
+
+
+def _timed(answer: Callable[[], Dispatch]) -> tuple[Dispatch, float]:
+    began = time.perf_counter()
+    dispatch = answer()
+    return dispatch, 1e3 * (time.perf_counter() - began) / len(dispatch.status)

@@ -1,0 +1,167 @@
+"""Labelling: optimal dispatches for a few snapshots, from the conventional solver."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+
+from opfcore.arrays import Ints, join, take
+from opfcore.errors import InputError
+from opfcore.grid.model import Grid
+from opfcore.interrupts import interruptible
+from opfcore.problem.conditions import per_unit_loads
+from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.supply import Supply
+from opfcore.solvers.ipopt.solver import Optima, Start
+from opfcore.solvers.workers import Chain, MapJobs, local_workers, solve_chain
+
+Progress = Callable[[int, int], None]
+
+# Chains have a fixed length, not one a worker, so that any number of workers gives equal labels.
+CHAIN_LENGTH = 5
+ATTEMPTS_PER_LABEL = 4
+# Where in the order of total load to solve cold, a round at a time until something solves. The ends
+# come last: at the edge of what the grid can serve, multipliers are huge and mislead other solves.
+COLD_ROUNDS = ((0.4, 0.8), (0.2, 0.6), (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 1.0))
+LEAST_COLD_CHOICE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The snapshots of a pool that the solver could solve, and its answers."""
+
+    snapshots: Snapshots
+    rows: Ints  # in the pool
+    optima: Optima
+    attempts: int
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def solve_seconds(self) -> float:
+        """The median time of a solve that succeeded."""
+        return float(np.median(self.optima.seconds)) if len(self) else 0.0
+
+
+@interruptible()
+def label(
+    grid: Grid,
+    pools: Sequence[tuple[Snapshots, int]],
+    *,
+    map_jobs: MapJobs | None = None,
+    progress: Progress | None = None,
+) -> list[Labels]:
+    """Solve from the front of each (pool, count) until `count` are solved or the pool ends.
+
+    A snapshot that does not solve is replaced by the next. If fewer than half of those wanted
+    solve, `InputError` says why.
+    """
+    wanted = [min(count, len(pool)) for pool, count in pools]
+    results: list[Labels] = []
+    with nullcontext(map_jobs) if map_jobs else local_workers(grid) as run:
+        starts = _cold_optima(grid, pools[0][0][: max(wanted[0], LEAST_COLD_CHOICE)], run)
+        for (pool, _), count in zip(pools, wanted, strict=True):
+            before = sum(len(labels) for labels in results)
+            tried: list[tuple[Ints, Optima]] = []
+            attempts = solved = 0
+            most = min(len(pool), ATTEMPTS_PER_LABEL * count)
+            while solved < count and attempts < most:
+                # Twice over for the last few, so that no core idles through many short rounds.
+                missing = count - solved if attempts == 0 else max(count - solved, 2)
+                rows = np.arange(attempts, min(attempts + missing, most))
+                attempts += len(rows)
+                for part in _solve_rows(grid, pool, rows, starts, run):
+                    tried.append(part)
+                    solved += int(part[1].solved.sum())
+                    if progress:
+                        progress(before + min(solved, count), sum(wanted))
+            labels = _collect(pool, tried, count)
+            if 2 * len(labels) < count:
+                raise _too_few(grid, pool, tried)
+            results.append(labels)
+    return results
+
+
+@interruptible()
+def label_all(grid: Grid, snapshots: Snapshots, *, map_jobs: MapJobs | None = None) -> Labels:
+    """Try every snapshot, and keep those that solve, which may be none."""
+    with nullcontext(map_jobs) if map_jobs else local_workers(grid) as run:
+        rows = np.arange(len(snapshots))
+        tried = list(_solve_rows(grid, snapshots, rows, {}, run, retry_cold=True))
+    return _collect(snapshots, tried, len(snapshots))
+
+
+def _cold_optima(grid: Grid, pool: Snapshots, run: MapJobs) -> dict[float, Start]:
+    """Return cold solutions for the chains to start from, by their total load."""
+    total = pool.p_mw.sum(axis=1)
+    order = np.argsort(total, kind="stable")
+    tried: list[tuple[Ints, Optima]] = []
+    for shares in COLD_ROUNDS:
+        chosen = {order[round(share * (len(order) - 1))] for share in shares}
+        fresh = np.array(sorted(chosen.difference(*(rows for rows, _ in tried))), int)
+        tried += _solve_rows(grid, pool, fresh, {}, run)
+        starts = {
+            float(total[rows[place]]): take(optima, [place]).mean_start()
+            for rows, optima in tried
+            for place in np.flatnonzero(optima.solved)
+        }
+        if starts:
+            return starts
+    raise _too_few(grid, pool, tried)
+
+
+def _solve_rows(
+    grid: Grid,
+    pool: Snapshots,
+    rows: Ints,
+    starts: dict[float, Start],
+    run: MapJobs,
+    retry_cold: bool = False,
+) -> Iterator[tuple[Ints, Optima]]:
+    """Yield the rows of each chain with their results. Neighbours in total load share a chain."""
+    if not len(rows):
+        return
+    total = pool.p_mw[rows].sum(axis=1)
+    chains = 2 * math.ceil(len(rows) / (2 * CHAIN_LENGTH))
+    groups, jobs = [], []
+    for places in np.array_split(np.argsort(total, kind="stable"), min(chains, len(rows))):
+        middle = total[places].mean()
+        nearest = min(starts, key=lambda known: abs(known - middle), default=-math.inf)
+        # A chain leads away from its start, so that it meets the edge of what solves last.
+        groups.append(rows[places if middle >= nearest else places[::-1]])
+        loads = per_unit_loads(grid, pool[groups[-1]])
+        jobs.append(Chain(grid.live, *loads, starts.get(nearest), retry_cold))
+    yield from zip(groups, run(solve_chain, jobs), strict=True)
+
+
+def _collect(pool: Snapshots, tried: list[tuple[Ints, Optima]], count: int) -> Labels:
+    rows = np.concatenate([rows for rows, _ in tried])
+    optima = join([optima for _, optima in tried])
+    order = np.argsort(rows)
+    kept = order[optima.solved[order]][:count]
+    attempts = int(rows[kept[-1]]) + 1 if len(kept) == count else len(rows)
+    return Labels(pool[rows[kept]], rows[kept], take(optima, kept), attempts)
+
+
+def _too_few(grid: Grid, pool: Snapshots, tried: list[tuple[Ints, Optima]]) -> InputError:
+    failed = np.concatenate([rows[~optima.solved] for rows, optima in tried])
+    attempts = sum(len(rows) for rows, _ in tried)
+    supply = Supply(grid.live)
+    causes = [cause for p in per_unit_loads(grid, pool[failed])[0] if (cause := supply.explain(p))]
+    if causes:
+        why = f"In {len(causes)} of the others the units cannot match the load: one's {causes[0]}."
+    else:
+        words = Counter(word for _, optima in tried for word in optima.outcome[~optima.solved])
+        why = (
+            f"IPOPT mostly ended with {words.most_common(1)[0][0]}: the total load is within the"
+            " units' range, so voltage, reactive or branch limits cannot be met."
+        )
+    return InputError(
+        f"{grid.name}: only {attempts - len(failed)} of {attempts} snapshots have a dispatch, too"
+        f" few to learn from. {why} Check the loads' units and scale, and which units are in"
+        " service."
+    )

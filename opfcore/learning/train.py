@@ -1,0 +1,61 @@
+"""The whole method in one call, for use without Prefect or MLflow."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from opfcore.cores import limit_thread_pools
+from opfcore.dispatch.model import Model
+from opfcore.errors import InputError
+from opfcore.grid.model import Grid
+from opfcore.inputs.from_arrays import given_snapshots
+from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.settings import SamplingSettings
+from opfcore.interrupts import interruptible
+from opfcore.learning.branch_set import reduce_branches
+from opfcore.learning.device import choose_device
+from opfcore.learning.evaluation import evaluate, evaluate_ridge
+from opfcore.learning.fit import fit_model
+from opfcore.learning.labels import label
+from opfcore.learning.presets.published import sampling_for
+from opfcore.learning.pseudo_labels import pseudo_label
+from opfcore.learning.settings import TrainingSettings
+
+
+@interruptible()
+def train(
+    grid: Grid,
+    p_mw: ArrayLike | None = None,
+    q_mvar: ArrayLike | None = None,
+    *,
+    seed: int = 0,
+    **settings: Any,
+) -> Model:
+    """Train a model on a history of loads, (snapshots, buses), or else on uniform draws.
+
+    `settings` are those of the settings file's `[training]` and `[sampling]` tables. The model's
+    `metrics` are measured on snapshots that training never saw.
+    """
+    drawing = {k: settings.pop(k) for k in SamplingSettings.model_fields if k in settings}
+    try:
+        sampling, training = SamplingSettings(**drawing), TrainingSettings(**settings)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(f"The setting {problem['loc'][0]}: {problem['msg']}.") from error
+    limit_thread_pools()
+    choose_device(training.device)
+    if p_mw is None and q_mvar is not None:
+        raise InputError("q_mvar was given without p_mw. Give both, p_mw alone, or neither.")
+    history = None if p_mw is None else given_snapshots(grid, p_mw, q_mvar)
+
+    samples = draw_samples(
+        grid, history, None, sampling_for(sampling, training, grid.bus_count), seed
+    )
+    pools = (samples.train, training.labels), (samples.held_out, training.held_out)
+    labels, held_out = label(grid, pools)
+    targets = pseudo_label(grid, samples.train, labels, training, seed)
+    branches = reduce_branches(grid, targets, training)
+    model = fit_model(grid, samples.train, labels, targets, branches, training, seed)
+    metrics = evaluate(model, held_out) | evaluate_ridge(grid, targets, held_out)
+    return model.described(metrics=metrics)

@@ -1,1 +1,0 @@
-"""Loads: reading them, placing them on buses and sampling them."""

@@ -1,1 +1,0 @@
-"""The AC equations: batched power flow, Jacobians and the limit check."""

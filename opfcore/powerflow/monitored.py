@@ -1,0 +1,89 @@
+"""Quantities that follow from a solved power flow, and the limits on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opfcore.arrays import Floats, Ints, join, take
+from opfcore.powerflow.controls import Controls
+
+# What a reading measures. Its `index` is a bus for the first four, and a branch for the rest.
+ACTIVE = 0  # active generation beyond the controls: the slack unit's output
+REACTIVE = 1  # reactive generation beyond the controls: that of a bus that holds its voltage
+VOLTAGE = 2
+ANGLE = 3
+FROM_FLOW = 4  # apparent power
+TO_FLOW = 5
+ANGLE_DIFFERENCE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """A list of quantities to measure, each with its limits, in p.u. and radians."""
+
+    kind: Ints
+    index: Ints
+    lower: Floats
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @property
+    def is_flow(self) -> np.typing.NDArray[np.bool_]:
+        """Which readings are apparent powers."""
+        return np.isin(self.kind, (FROM_FLOW, TO_FLOW))
+
+    def excess(self, values: Floats) -> Floats:
+        """Return how far (snapshots, readings) lie outside their limits; negative inside."""
+        return np.maximum(values - self.upper, self.lower - values)
+
+
+def readings(
+    kind: int, index: Ints, lower: Floats | float = -np.inf, upper: Floats | float = np.inf
+) -> Readings:
+    """Return readings of one kind."""
+    count = len(index)
+    return Readings(
+        np.full(count, kind), index.astype(np.int64), np.full(count, lower), np.full(count, upper)
+    )
+
+
+def outputs(controls: Controls) -> Readings:
+    """Return what the units give beyond the controls: the slacks' P, then the held buses' Q."""
+    units, slack, held = (
+        controls.grid.generators,
+        controls.roles.slack_units,
+        controls.voltage_buses,
+    )
+    return join(
+        [
+            readings(ACTIVE, controls.slack_buses, units.p_min[slack], units.p_max[slack]),
+            readings(REACTIVE, held, controls.q_min[held], controls.q_max[held]),
+        ]
+    )
+
+
+def limits(controls: Controls) -> Readings:
+    """Return every limit that the controls' own bounds do not cover, beginning with `outputs`."""
+    buses, branches = controls.grid.buses, controls.grid.branches
+    free = np.setdiff1d(np.arange(len(buses.number)), controls.voltage_buses)
+    every = np.arange(len(branches.rating))
+    others = join(
+        [
+            readings(VOLTAGE, free, buses.vm_min[free], buses.vm_max[free]),
+            readings(FROM_FLOW, every, upper=branches.rating),
+            readings(TO_FLOW, every, upper=branches.rating),
+            readings(ANGLE_DIFFERENCE, every, branches.angle_min, branches.angle_max),
+        ]
+    )
+    bounded = np.isfinite(others.lower) | np.isfinite(others.upper)
+    return join([outputs(controls), take(others, bounded)])
+
+
+def power_equivalent(limits: Readings) -> Floats:
+    """Return how many p.u. of power one unit of each reading is worth, roughly.
+
+    Voltages and angles move some twenty times less than the powers that cause them.
+    """
+    return np.where(np.isin(limits.kind, (VOLTAGE, ANGLE, ANGLE_DIFFERENCE)), 20.0, 1.0)

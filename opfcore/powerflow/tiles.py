@@ -1,0 +1,112 @@
+"""Compiled building blocks over one tile: `LANES` snapshots, held as (rows, LANES) arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from opfcore.arrays import Floats
+from opfcore.kernels.lanes import LANES, inlined, kernel, load, loop, nearest_whole, spread, store
+from opfcore.powerflow.monitored import FROM_FLOW, TO_FLOW
+from opfcore.powerflow.topology import Wiring
+
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+
+
+@kernel
+def new_tile(rows: int) -> Floats:
+    """Return an unfilled tile whose rows each lie on one cache line."""
+    memory = np.empty((rows + 1) * LANES)
+    skip = (-memory.ctypes.data // 8) % LANES
+    return memory[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+@inlined
+def source_row(table: Floats, tile: int, lane: int) -> int:
+    """Return the row of `table` for a lane. Lanes past its end repeat its last row."""
+    return min(tile * LANES + lane, len(table) - 1)
+
+
+@inlined
+def lanes_used(table: Floats, tile: int) -> int:
+    """Return how many of the tile's lanes stand for a row of `table`."""
+    return min(LANES, len(table) - tile * LANES)
+
+
+@loop
+def gather_state(wiring: Wiring, state: Floats, tile: int, polar: Floats) -> None:
+    """Fill `polar` from a table of states: angles, then magnitudes, in the grid's bus order."""
+    place = wiring.place
+    count = len(place)
+    for bus in range(count):
+        row = 2 * place[bus]
+        for lane in range(LANES):
+            source = source_row(state, tile, lane)
+            polar[row, lane] = state[source, bus]
+            polar[row + 1, lane] = state[source, count + bus]
+
+
+@loop
+def gather_injection(
+    wiring: Wiring, controls: Floats, p_load: Floats, q_load: Floats, tile: int, injection: Floats
+) -> None:
+    """Fill `injection` with the net power that the loads and the controls put on each bus."""
+    place, fixed, rows = wiring.place, wiring.fixed_injection, wiring.control_rows
+    for bus in range(len(place)):
+        row = 2 * place[bus]
+        for lane in range(LANES):
+            source = source_row(p_load, tile, lane)
+            injection[row, lane] = fixed[row] - p_load[source, bus]
+            injection[row + 1, lane] = fixed[row + 1] - q_load[source, bus]
+    for control in range(len(rows)):
+        if not wiring.first_voltage <= control < wiring.last_voltage:
+            for lane in range(LANES):
+                source = source_row(controls, tile, lane)
+                injection[rows[control], lane] += controls[source, control]
+
+
+@loop
+def to_rectangular(polar: Floats, voltage: Floats) -> None:
+    """Fill `voltage` with real and imaginary parts. The C library has no vector sine."""
+    for row in range(0, len(polar), 2):
+        angle = load(polar, row)
+        quarter = (angle - nearest_whole(angle * (0.5 / math.pi)) * (2 * math.pi)) * 0.25
+        square = quarter * quarter
+        sine, cosine = spread(_SINE[0], 0), spread(_COSINE[0], 0)
+        for term in range(1, len(_SINE)):
+            sine, cosine = sine * square + _SINE[term], cosine * square + _COSINE[term]
+        sine = sine * quarter
+        for _ in range(2):
+            sine, cosine = 2.0 * sine * cosine, 1.0 - 2.0 * sine * sine
+        store(voltage, row, load(polar, row + 1) * cosine)
+        store(voltage, row + 1, load(polar, row + 1) * sine)
+
+
+@inlined
+def port_current(wiring: Wiring, voltage: Floats, port: int) -> tuple[Any, Any]:
+    """Return the real and imaginary current into a port, in every lane."""
+    real, imaginary = spread(0.0, 0), spread(0.0, 0)
+    for entry in range(wiring.starts[port], wiring.starts[port + 1]):
+        row = 2 * wiring.columns[entry]
+        e, f = load(voltage, row), load(voltage, row + 1)
+        real += wiring.g[entry] * e - wiring.b[entry] * f
+        imaginary += wiring.g[entry] * f + wiring.b[entry] * e
+    return real, imaginary
+
+
+@inlined
+def port_power(wiring: Wiring, voltage: Floats, port: int) -> tuple[Any, Any]:
+    """Return the active and reactive power into a port, in every lane."""
+    real, imaginary = port_current(wiring, voltage, port)
+    e, f = load(voltage, 2 * wiring.bus[port]), load(voltage, 2 * wiring.bus[port] + 1)
+    return e * real + f * imaginary, f * real - e * imaginary
+
+
+@inlined
+def reading_port(wiring: Wiring, kind: int, index: int) -> int:
+    """Return the port of a reading's bus or branch end; the from end for an angle difference."""
+    count = len(wiring.place)
+    if kind < FROM_FLOW:
+        return wiring.place[index] + 0  # type: ignore[no-any-return]  # signed, like the others
+    return count + index + ((len(wiring.bus) - count) // 2 if kind == TO_FLOW else 0)

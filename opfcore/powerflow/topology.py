@@ -1,0 +1,82 @@
+"""A grid and its controls as the index arrays that the kernels walk.
+
+A port is a place where power is measured: a bus, or one end of a branch. Its power is
+`v[bus] * conj(sum(y * v[columns]))`. The ports are the buses, then the from ends, then the to ends.
+Buses are renumbered in the order of elimination.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from opfcore.arrays import Floats, Ints
+from opfcore.grid.admittance import branch_admittance, bus_admittance
+from opfcore.kernels.sparse_lu import Pattern, analyse, block_of, elimination_order
+from opfcore.powerflow.controls import Controls
+
+
+class Wiring(NamedTuple):
+    """Vectors over buses have two rows a bus: (P, Q), (angle, magnitude) or (real, imaginary)."""
+
+    place: Ints  # the new number of each bus
+    bus: Ints  # of each port
+    starts: Ints  # port k's entries are starts[k]:starts[k + 1]
+    columns: Ints
+    g: Floats  # the real part of each entry's admittance
+    b: Floats
+    blocks: Ints  # where in the Jacobian each entry of a bus's port goes
+    free: Floats  # by row: 1 where the power flow solves for it, 0 where it is given
+    fixed_injection: Floats  # by row: what neither the loads nor the controls give
+    control_rows: Ints  # the row that each control sets
+    first_voltage: int  # the controls that set a magnitude, and not an injection
+    last_voltage: int
+
+
+def wire(controls: Controls) -> tuple[Wiring, Pattern]:
+    """Order the buses, and lay out the admittances and the Jacobian's factors."""
+    grid = controls.grid
+    count, units = grid.bus_count, grid.generators
+    admittance = bus_admittance(grid)
+    order = elimination_order(admittance)
+    place = np.argsort(order)
+    admittance = admittance[order][:, order]
+    links = admittance.copy()
+    links.data = np.ones(links.nnz)
+    pattern = analyse(links)
+
+    start, end = place[grid.branches.from_bus], place[grid.branches.to_bus]
+    y = branch_admittance(grid)
+    branch_entries = np.array([[y.ff, y.ft], [y.tt, y.tf]]).transpose(0, 2, 1).ravel()
+    branch_columns = np.array([[start, end], [end, start]]).transpose(0, 2, 1).ravel()
+    entries = np.concatenate([admittance.data, branch_entries])
+    widths = np.concatenate([np.diff(admittance.indptr), np.full(2 * len(start), 2)])
+
+    free, fixed = np.ones((count, 2)), np.empty((count, 2))
+    free[place[controls.slack_buses], 0] = free[place[controls.voltage_buses], 1] = 0
+    fixed[place, 0] = grid.buses.p_fixed + np.bincount(units.bus, controls.fixed_output, count)
+    fixed[place, 1] = grid.buses.q_fixed
+    control_rows = [
+        2 * place[units.bus[controls.units]],
+        2 * place[controls.voltage_buses] + 1,
+        2 * place[controls.reactive_buses] + 1,
+    ]
+    wiring = Wiring(
+        place=_indices(place),
+        bus=_indices(np.arange(count), start, end),
+        starts=_indices(np.array([0]), np.cumsum(widths)),
+        columns=_indices(admittance.indices, branch_columns),
+        g=entries.real.copy(),
+        b=entries.imag.copy(),
+        blocks=block_of(pattern, np.repeat(np.arange(count), widths[:count]), admittance.indices),
+        free=free.ravel(),
+        fixed_injection=fixed.ravel(),
+        control_rows=_indices(*control_rows),
+        first_voltage=controls.voltage.start,
+        last_voltage=controls.voltage.stop,
+    )
+    return wiring, pattern
+
+
+def _indices(*parts: Ints) -> Ints:
+    # Unsigned, so that compiled code need not allow for negative indices.
+    return np.concatenate(parts).astype(np.uint32)

@@ -1,1 +1,0 @@
-"""The conventional AC optimal power flow, solved by IPOPT."""

@@ -1,0 +1,1 @@
+"""Conventional solvers of the optimal power flow, behind one interface."""

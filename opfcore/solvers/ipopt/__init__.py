@@ -1,0 +1,1 @@
+"""IPOPT, through CasADi."""

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import opfcore
+from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.settings import SamplingSettings
+from opfcore.learning.labels import label, label_all
+from opfcore.problem.snapshots import Snapshots
+from tests.awkward import awkward_grid, drawn_loads
+
+
+def test_samples_without_a_dispatch_are_replaced_and_counted():
+    p_mw, q_mvar = drawn_loads(20, seed=0, spread=0.1)
+    p_mw[[0, 4]] *= 5
+    seen = []
+    pool = Snapshots.untimed(p_mw, q_mvar)
+    (labels,) = label(awkward_grid(), [(pool, 8)], progress=lambda *done: seen.append(done))
+    assert list(labels.rows) == [1, 2, 3, 5, 6, 7, 8, 9]
+    assert labels.attempts == 10
+    assert np.array_equal(labels.snapshots.p_mw, p_mw[labels.rows])
+    assert seen[-1] == (8, 8)
+
+
+def test_chains_start_in_the_middle_of_the_load_range_and_lead_outwards():
+    grid, jobs = opfcore.read_grid("case9"), []
+    factors = np.linspace(0.5, 1.5, 21)[:, None] * grid.base_mva
+    pool = Snapshots.untimed(factors * grid.buses.p_load, factors * grid.buses.q_load)
+
+    def recording(function, chains):
+        jobs.extend(chains)
+        return map(function, chains)
+
+    (labels,) = label(grid, [(pool, 21)], map_jobs=recording)
+    assert list(labels.rows) == list(range(21))
+    nominal = grid.buses.p_load.sum()
+    assert [job.p_load.sum() / nominal for job in jobs[:2]] == pytest.approx([0.9, 1.3])
+    for job, start, end in ((jobs[2], 0.9, 0.5), (jobs[-1], 1.3, 1.5)):
+        assert job.start.p.sum() / nominal == pytest.approx(start, rel=0.03)
+        assert job.p_load[-1].sum() / nominal == pytest.approx(end)
+
+
+@pytest.mark.parametrize(
+    ("factor", "cause"),
+    [(0.05, "below the units' minimum output"), (5, "above the units' capacity")],
+)
+def test_too_few_labels_stop_the_run_with_the_cause(factor, cause):
+    p_mw, q_mvar = drawn_loads(20, seed=0)
+    with pytest.raises(opfcore.InputError, match=f"only 0 of 12 .*{cause}"):
+        label(awkward_grid(), [(Snapshots.untimed(factor * p_mw, q_mvar), 8)])
+
+
+def test_label_all_may_keep_none():
+    p_mw, q_mvar = drawn_loads(2, seed=0)
+    assert len(label_all(awkward_grid(), Snapshots.untimed(5 * p_mw, q_mvar))) == 0
+
+
+def test_worker_processes_give_the_same_labels_as_one():
+    grid = opfcore.read_grid("pglib_opf_case118_ieee")
+    pools = [(draw_samples(grid, None, None, SamplingSettings(samples=20), 0).train, 12)]
+    (shared,), (alone,) = label(grid, pools), label(grid, pools, map_jobs=map)
+    assert np.array_equal(shared.rows, alone.rows)
+    assert np.array_equal(shared.optima.p, alone.optima.p)

@@ -1,0 +1,38 @@
+"""A batch of solved power flows around the optimum, for the tests of the physics."""
+
+import functools
+from types import SimpleNamespace
+
+import numpy as np
+
+import opfcore
+from opfcore.arrays import join
+from opfcore.learning.bus_types import learned_roles
+from opfcore.powerflow import monitored as readings
+from opfcore.powerflow.controls import Controls, conventional_roles
+from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.solvers.ipopt.solver import Ipopt
+from tests.awkward import awkward_grid
+
+CASES = [("awkward", False), ("awkward", True), ("pglib_opf_case57_ieee", True)]
+
+
+@functools.cache
+def solved(name, learned):
+    grid = (awkward_grid() if name == "awkward" else opfcore.read_grid(name)).live
+    random, solver = np.random.default_rng(0), Ipopt(grid)
+    # Eleven snapshots fill one tile and part of another.
+    p, q = (
+        load * random.uniform(0.9, 1.1, (11, grid.bus_count))
+        for load in (grid.buses.p_load, grid.buses.q_load)
+    )
+    optima = join([solver.solve(*loads) for loads in zip(p, q, strict=True)])
+    assert optima.solved.all()
+    layout = Controls(grid, learned_roles(grid, optima) if learned else conventional_roles(grid))
+    flow = PowerFlow(layout)
+    controls = layout.pick(optima.p, optima.q, optima.vm)
+    anchor = flow.anchor(np.hstack([optima.va, optima.vm]).mean(axis=0))
+    angles = readings.readings(readings.ANGLE, np.arange(grid.bus_count))
+    every = join([readings.limits(layout), angles])
+    solution = flow.solve(controls, p, q, anchor, every, 1e-11)
+    return SimpleNamespace(**locals())
