@@ -74,7 +74,7 @@ def measure(model: Model, data: Dataset, solves: int) -> dict[str, Any]:
         "gap_worst_pct": float(gap.max()) if len(gap) else np.nan,
         "ipopt_ms": 1e3 * solver,
         "raw_ms": 1e3 * float(raw) / count,
-        "ladder_ms": 1e3 * ladder,
+        "certified_ms": 1e3 * ladder,
         "single_ms": 1e3 * float(np.median(alone)),
         "raw_speedup": solver / float(raw) * count,
         "speedup": solver / ladder,

@@ -19,7 +19,7 @@ from opfcore.cores import core_count
 
 TABLE = "comparison"
 LABELS = (1500, 500)  # for the supervised rivals, on a small grid and on a large one
-LEAST_LABELS = 10
+MIN_LABELS = 10
 ORDER = [*ENTRANTS, "certified"]
 
 
@@ -63,12 +63,12 @@ def compare(options: argparse.Namespace) -> list[Row]:
     labels = {name: ENTRANTS[name].labels(most) for name in options.methods if name not in done}
     if not labels:
         return recorded()
-    wanted = max(*labels.values(), LEAST_LABELS)
+    wanted = max(*labels.values(), MIN_LABELS)
     print(f"Labelling {wanted:,} + {options.tested:,} snapshots, if not cached.", file=sys.stderr)
     data = uniform_dataset(
         options.grid, out, samples=options.samples, labels=wanted, tested=options.tested
     )
-    rehearsal = uniform_dataset("case9", out, samples=32, labels=LEAST_LABELS, tested=2)
+    rehearsal = uniform_dataset("case9", out, samples=32, labels=MIN_LABELS, tested=2)
     jobs = {name: with_labels(data, count) for name, count in labels.items()}
     for name, results in run_all(jobs, rehearsal, options.effort, options.seed):
         shared = setup | {
@@ -87,8 +87,8 @@ def compare(options: argparse.Namespace) -> list[Row]:
 
 def _parser() -> argparse.ArgumentParser:
     def count(text: str) -> int:
-        if int(text) < LEAST_LABELS:
-            raise argparse.ArgumentTypeError(f"give {LEAST_LABELS} or more")
+        if int(text) < MIN_LABELS:
+            raise argparse.ArgumentTypeError(f"give {MIN_LABELS} or more")
         return int(text)
 
     def factor(text: str) -> float:

@@ -11,7 +11,7 @@ import torch
 
 from benchmarks.record import Row, arguments, one_core, record
 from benchmarks.step_parts import ADJOINT, FLOW, Clock
-from benchmarks.under_way import SAMPLES, Training, begin_training, lesson_for
+from benchmarks.under_way import SAMPLES, Training, begin_training, training_data_for
 from opfcore.cores import core_count
 from opfcore.kernels.torch_threads import one_torch_thread
 from opfcore.powerflow.adjoint import pull_back_tiles
@@ -44,8 +44,8 @@ def instructions(listing: str) -> dict[str, int]:
 
 def threads(training: Training, steps: int) -> list[Row]:
     """Time the same flows and adjoints alone, on one core and on all, and then inside steps."""
-    clock, power_flow = Clock(training), training.lesson.flow
-    step = training.stepper(CompiledBackend(clock.power_flow, training.plan.method))
+    clock, power_flow = Clock(training), training.data.flow
+    step = training.stepper(CompiledBackend(clock.power_flow, training.plan.flow_settings))
     batches, calls = training.batches(steps), []
     for rows in batches[-1:] + batches:
         step(rows)
@@ -74,7 +74,7 @@ def threads(training: Training, steps: int) -> list[Row]:
         with one_torch_thread(), cores():
             torch.set_num_threads(torch_threads)
             best = min((_used(work, steps) for _ in range(3)), key=lambda row: row["physics_ms"])
-        table.append({"grid": training.lesson.grid.name, "setting": setting} | best)
+        table.append({"grid": training.data.grid.name, "setting": setting} | best)
     return table
 
 
@@ -98,9 +98,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--steps", type=int, default=30, help="how many to time")
     options = parser.parse_args(argv)
     for source in options.grids:
-        lesson = lesson_for(source, options.samples, options.out)
+        data = training_data_for(source, options.samples, options.out)
         with one_torch_thread():
-            rows = threads(begin_training(lesson, 1), options.steps)
+            rows = threads(begin_training(data, 1), options.steps)
         record(options.out, "threads", rows, ("grid", "setting"))
     kernels = {FLOW: solve_tiles, ADJOINT: pull_back_tiles}
     rows = [{"kernel": name, **instructions(assembly(kernel))} for name, kernel in kernels.items()]

@@ -10,9 +10,9 @@ from lightsim2grid import lightsim2grid_cpp as core
 from lightsim2grid.network import init_from_matpower
 
 from opfcore.arrays import Complex, Floats
-from opfcore.powerflow.controls import Controls
+from opfcore.powerflow.controls import ControlLayout
 
-MOST_STEPS = 100
+MAX_STEPS = 100
 SWEEPS = {"InjectionSweep": core.InjectionSweepCPP, "TimeSeries": core.TimeSeriesCPP}
 # By name: the algorithm, and for Newton's method when it factorises (a policy and its period).
 SOLVERS = {
@@ -42,11 +42,11 @@ class Mode:
         sweep.modify_gen_p(np.ascontiguousarray(p * base))
         sweep.modify_load_p(np.ascontiguousarray(p_load[:, self.loaded] * base))
         sweep.modify_load_q(np.ascontiguousarray(q_load[:, self.loaded] * base))
-        sweep.compute(start.copy(), MOST_STEPS, tolerance * base)  # its tolerance is in MVA
+        sweep.compute(start.copy(), MAX_STEPS, tolerance * base)  # its tolerance is in MVA
         return np.array(sweep.get_voltages())
 
 
-def modes(layout: Controls) -> Iterator[Mode]:
+def modes(layout: ControlLayout) -> Iterator[Mode]:
     """Yield every batch mode with every solver that could be the fastest."""
     model = init_from_matpower(_matpower_case(layout))
     loaded = np.array([load.bus_id for load in model.get_loads()])
@@ -64,7 +64,7 @@ def modes(layout: Controls) -> Iterator[Mode]:
         yield Mode(f"{kind}, {solver}", sweep, loaded, layout.grid.base_mva)
 
 
-def _matpower_case(layout: Controls) -> dict[str, Any]:
+def _matpower_case(layout: ControlLayout) -> dict[str, Any]:
     grid = layout.grid
     buses, units, branches, base = grid.buses, grid.generators, grid.branches, grid.base_mva
     kind = np.ones(grid.bus_count)

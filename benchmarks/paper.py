@@ -17,8 +17,8 @@ from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.evaluation import evaluate_ridge, raw_figures
 from opfcore.learning.presets.published import published_for
 from opfcore.learning.pseudo_labels import PseudoLabels
-from opfcore.learning.settings import Method, TrainingSettings
-from opfcore.powerflow.controls import Controls
+from opfcore.learning.settings import EstimatorName, TrainingSettings
+from opfcore.powerflow.controls import ControlLayout
 from opfcore.powerflow.jacobian import exact_terms
 from opfcore.powerflow.power_flow import PowerFlow
 
@@ -38,12 +38,12 @@ def preparation(data: Dataset, targets: PseudoLabels) -> dict[str, Any]:
 
 def gradient_megabytes(data: Dataset, targets: PseudoLabels) -> float:
     """Return the size of a batch's Jacobian data: every derivative, and the factors."""
-    flow = PowerFlow(Controls(data.grid.live, targets.roles))
-    terms = exact_terms(flow.wiring, targets.mean_state, len(flow.wiring.bus))
-    return (terms.nbytes + flow.anchor(targets.mean_state).factors.nbytes) / 1e6
+    flow = PowerFlow(ControlLayout(data.grid.live, targets.roles))
+    terms = exact_terms(flow.topology, targets.mean_state, len(flow.topology.bus))
+    return (terms.nbytes + flow.linearise(targets.mean_state).factors.nbytes) / 1e6
 
 
-def run(data: Dataset, method: Method, epochs: int | None, timing: bool, out: Path) -> None:
+def run(data: Dataset, method: EstimatorName, epochs: int | None, timing: bool, out: Path) -> None:
     """Train one estimator, and record its row."""
     row: dict[str, Any] = {"grid": data.grid.name, "method": method, "samples": len(data.train)}
     if timing:
@@ -73,7 +73,10 @@ def main(argv: list[str] | None = None) -> None:
     """Run the estimators on each grid."""
     parser = arguments(__doc__, GRIDS)
     parser.add_argument(
-        "--methods", nargs="+", choices=get_args(Method), default=["m0", "m1", "m2", "m3", "m4"]
+        "--methods",
+        nargs="+",
+        choices=get_args(EstimatorName),
+        default=["m0", "m1", "m2", "m3", "m4"],
     )
     parser.add_argument("--samples", type=int, help="in place of the paper's")
     parser.add_argument("--tested", type=int, default=300)

@@ -16,12 +16,12 @@ from torch import Tensor
 
 from opfcore.arrays import Complex, Floats
 from opfcore.cores import core_count
-from opfcore.powerflow.backend import Flowed, Method
-from opfcore.powerflow.monitored import Readings
+from opfcore.powerflow.backend import FlowSettings, PowerFlowResult
+from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.power_flow import PowerFlow
-from opfcore.powerflow.torch_ports import Meters
+from opfcore.powerflow.torch_ports import TorchMonitored
 
-MOST_STEPS = 12
+MAX_STEPS = 12
 
 Solve = Callable[[sparse.csc_array, Floats, bool], Floats]
 
@@ -42,17 +42,17 @@ def dense_solve(matrix: sparse.csc_array, right_side: Floats, transposed: bool) 
 
 
 class Equations:
-    """One snapshot's power flow. Vectors have two rows a bus, as in `Wiring`."""
+    """One snapshot's power flow. Vectors have two rows a bus, as in `Topology`."""
 
     def __init__(self, power_flow: PowerFlow) -> None:
-        self._wiring = wiring = power_flow.wiring
-        count = len(wiring.place)
-        entries, self._starts = wiring.starts[count], wiring.starts[:count].astype(np.intp)
-        self._here = np.repeat(np.arange(count), np.diff(wiring.starts[: count + 1]))
-        self._there = wiring.columns[:entries].astype(np.intp)
+        self._wiring = topology = power_flow.topology
+        count = len(topology.place)
+        entries, self._starts = topology.starts[count], topology.starts[:count].astype(np.intp)
+        self._here = np.repeat(np.arange(count), np.diff(topology.starts[: count + 1]))
+        self._there = topology.columns[:entries].astype(np.intp)
         self._diagonal = np.flatnonzero(self._here == self._there)
-        self._admittance = (wiring.g + 1j * wiring.b)[:entries]
-        self.free, self.given = np.flatnonzero(wiring.free), np.flatnonzero(wiring.free == 0)
+        self._admittance = (topology.g + 1j * topology.b)[:entries]
+        self.free, self.given = np.flatnonzero(topology.free), np.flatnonzero(topology.free == 0)
         rows = (2 * self._here[:, None] + [0, 1, 0, 1]).ravel()
         columns = (2 * self._there[:, None] + [0, 0, 1, 1]).ravel()
         numbered = sparse.csr_array((np.arange(1, len(rows) + 1), (rows, columns)))[self.free]
@@ -62,13 +62,13 @@ class Equations:
         self, controls: Floats, p_load: Floats, q_load: Floats, state: Floats
     ) -> tuple[Floats, Floats]:
         """Return each snapshot's start from `state`, with its voltages held, and its injections."""
-        wiring = self._wiring
+        topology = self._wiring
         start = np.repeat(self.interleaved(state[None]), len(controls), axis=0)
-        injection = wiring.fixed_injection - self.interleaved(np.hstack([p_load, q_load]))
-        held = np.arange(wiring.first_voltage, wiring.last_voltage)
+        injection = topology.fixed_injection - self.interleaved(np.hstack([p_load, q_load]))
+        held = np.arange(topology.first_voltage, topology.last_voltage)
         others = np.setdiff1d(np.arange(controls.shape[1]), held)
-        start[:, wiring.control_rows[held]] = controls[:, held]
-        np.add.at(injection.T, wiring.control_rows[others], controls.T[others].astype(float))
+        start[:, topology.control_rows[held]] = controls[:, held]
+        np.add.at(injection.T, topology.control_rows[others], controls.T[others].astype(float))
         return start, injection
 
     def interleaved(self, halves: Floats) -> Floats:
@@ -97,7 +97,7 @@ class Equations:
         step: Callable[[Floats, Floats], Floats],
     ) -> int:
         """Move `polar` by `step(polar, mismatch)` to a solution. Return the steps, or -1."""
-        for steps in range(MOST_STEPS + 1):
+        for steps in range(MAX_STEPS + 1):
             mismatch = (injection - self._terms(polar)[1].view(float))[self.free]
             worst = np.abs(mismatch).max()
             if worst <= tolerance:
@@ -116,12 +116,16 @@ class Equations:
 class PerSampleBackend:
     """With `newton` off it borrows the compiled power flow, and only the adjoint is its own."""
 
-    def __init__(self, power_flow: PowerFlow, method: Method, solve: Solve, newton: bool) -> None:
+    def __init__(
+        self, power_flow: PowerFlow, settings: FlowSettings, solve: Solve, newton: bool
+    ) -> None:
         self._power_flow, self._solve, self._newton = power_flow, solve, newton
-        self._equations, self._tolerance = Equations(power_flow), method.tolerance
-        self._mean = method.start
+        self._equations, self._tolerance = Equations(power_flow), settings.tolerance
+        self._mean = settings.start
 
-    def flow(self, controls: Tensor, p_load: Tensor, q_load: Tensor, readings: Readings) -> Flowed:
+    def flow(
+        self, controls: Tensor, p_load: Tensor, q_load: Tensor, monitored: Monitored
+    ) -> PowerFlowResult:
         """Solve for (batch, controls) and loads of (batch, buses), all in p.u."""
         power_flow, equations = self._power_flow, self._equations
         inputs = controls.detach().numpy(), p_load.numpy(), q_load.numpy()
@@ -129,24 +133,24 @@ class PerSampleBackend:
         if self._newton:
             converged = np.array(_on_every_core(self._converges, polar, injection))
         else:
-            anchor = power_flow.anchor(self._mean)
-            found = power_flow.solve(*inputs, anchor, readings, self._tolerance)
+            linearisation = power_flow.linearise(self._mean)
+            found = power_flow.solve(*inputs, linearisation, monitored, self._tolerance)
             polar, converged = equations.interleaved(found.state), found.converged
         mean = polar[converged].mean(axis=0)
         polar[~converged], self._mean = mean, equations.halves(mean)
 
-        meters = Meters(power_flow.wiring, readings, controls.device)
+        on_device = TorchMonitored(power_flow.topology, monitored, controls.device)
         state, counted = _by_bus(polar), torch.from_numpy(converged)
-        values, direction = meters.read(state, _by_bus(injection))
+        values, direction = on_device.read(state, _by_bus(injection))
 
         def pull_back(weights: Tensor) -> Tensor:
-            derivatives = meters.ports.derivatives(state)
-            seeds = meters.pull_back(state, derivatives, direction, weights.T.double() * counted)
+            derivatives = on_device.ports.derivatives(state)
+            seeds = on_device.pull_back(state, derivatives, direction, weights.T.double() * counted)
             by_sample = (seed.flatten(0, 1).T.numpy() for seed in seeds)
             gradient = np.array(_on_every_core(self._adjoint, polar, *by_sample))
             return torch.from_numpy(gradient).to(weights.dtype)
 
-        return Flowed((values * counted).T.to(controls.dtype), counted, pull_back)
+        return PowerFlowResult((values * counted).T.to(controls.dtype), counted, pull_back)
 
     def _converges(self, polar: Floats, injection: Floats) -> bool:
         def step(polar: Floats, mismatch: Floats) -> Floats:
@@ -155,12 +159,12 @@ class PerSampleBackend:
         return self._equations.iterate(polar, injection, self._tolerance, step) >= 0
 
     def _adjoint(self, polar: Floats, by_state: Floats, by_injection: Floats) -> Floats:
-        equations, wiring = self._equations, self._power_flow.wiring
+        equations, topology = self._equations, self._power_flow.topology
         multipliers = self._solve(equations.jacobian(polar), by_state[equations.free], True)
         by_injection[equations.free] += multipliers
         by_state[equations.given] -= equations.jacobian(polar, by_given=True).T @ multipliers
-        gradient, held = by_injection[wiring.control_rows], self._power_flow.controls.voltage
-        gradient[held] = by_state[wiring.control_rows[held]]
+        gradient, held = by_injection[topology.control_rows], self._power_flow.controls.voltage
+        gradient[held] = by_state[topology.control_rows[held]]
         return gradient
 
 

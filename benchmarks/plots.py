@@ -18,7 +18,7 @@ def answer_times(rows: Rows) -> Figure:
     names = [row["grid"] for row in rows]
     series = (
         ("raw_ms", "Raw", "o"),
-        ("ladder_ms", "Certified", "s"),
+        ("certified_ms", "Certified", "s"),
         ("ipopt_ms", "Warm IPOPT", "^"),
     )
     for key, label, marker in series:

@@ -14,9 +14,9 @@ from opfcore.arrays import Complex, Floats, Ints
 from opfcore.formats.grids import read_grid
 from opfcore.inputs.sampling import draw_samples
 from opfcore.inputs.settings import SamplingSettings
-from opfcore.powerflow.controls import Controls, conventional_roles
-from opfcore.powerflow.monitored import VOLTAGE, readings
-from opfcore.powerflow.power_flow import PowerFlow, Solution
+from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
+from opfcore.powerflow.monitored import VOLTAGE, monitor
+from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
 from opfcore.problem.conditions import per_unit_loads
 
 GRIDS = ("case118", "case1354pegase", "case2869pegase", "case9241pegase")
@@ -33,8 +33,11 @@ class Batch:
     def __init__(self, source: str, snapshots: int) -> None:
         grid = read_grid(source)
         buses, units = grid.live.buses, grid.live.generators
-        self.name, self.layout = grid.name, Controls(grid.live, conventional_roles(grid.live))
-        self._flow, self._nothing = PowerFlow(self.layout), readings(VOLTAGE, np.empty(0, int))
+        self.name, self.layout = (
+            grid.name,
+            ControlLayout(grid.live, conventional_bus_types(grid.live)),
+        )
+        self._flow, self._nothing = PowerFlow(self.layout), monitor(VOLTAGE, np.empty(0, int))
         drawn = draw_samples(grid, None, None, SamplingSettings(), 0).train[:snapshots]
         p_load, q_load = per_unit_loads(grid, drawn)
         self._p_load = np.vstack([buses.p_load, p_load])
@@ -49,10 +52,10 @@ class Batch:
         drawn_rows = np.arange(1, len(p))
         self.solvable = drawn_rows[self.ours(drawn_rows, min(TOLERANCES))().converged]
 
-    def ours(self, rows: Ints, tolerance: float) -> Callable[[], Solution]:
+    def ours(self, rows: Ints, tolerance: float) -> Callable[[], PowerFlowSolution]:
         """Return the call to time, which includes the factorisation."""
         flow, inputs = self._flow, (self._controls[rows], self._p_load[rows], self._q_load[rows])
-        return lambda: flow.solve(*inputs, flow.anchor(self._start), self._nothing, tolerance)
+        return lambda: flow.solve(*inputs, flow.linearise(self._start), self._nothing, tolerance)
 
     def theirs(self, mode: Mode, rows: Ints, tolerance: float) -> Callable[[], Complex]:
         """Return the call to time."""

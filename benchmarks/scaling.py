@@ -6,7 +6,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.record import Row, arguments, record
-from benchmarks.under_way import SAMPLES, begin_training, labelled_samples, lesson_for
+from benchmarks.under_way import SAMPLES, begin_training, labelled_samples, training_data_for
 from opfcore.formats.grids import read_grid
 from opfcore.kernels.torch_threads import one_torch_thread
 
@@ -16,20 +16,20 @@ EPOCHS = 2  # after the warm-up; the last is timed
 
 def measure(source: str, samples: int, out: Path) -> Row:
     """Draw, pseudo-label and begin to train. The memory is the whole process's."""
-    lesson = lesson_for(source, samples, out)
+    data = training_data_for(source, samples, out)
     with one_torch_thread():
-        training = begin_training(lesson, EPOCHS)
-    epoch, buses = training.curves[-1], lesson.grid.bus_count
+        training = begin_training(data, EPOCHS)
+    epoch, buses = training.curves[-1], data.grid.bus_count
     return {
-        "grid": lesson.grid.name,
+        "grid": data.grid.name,
         "buses": buses,
-        "samples": len(lesson.train),
+        "samples": len(data.train),
         "epoch_seconds": epoch["seconds"],
         "ns_per_bus_and_sample": 1e9 * epoch["seconds"] / buses / len(training.plan.rows),
         "peak_memory_gb": peak_memory() / 1e9,
         "converged_share": epoch["converged_share"],
-        "labels": len(lesson.labels),
-        "watched": len(training.plan.objective.readings),
+        "labels": len(data.labels),
+        "watched": len(training.plan.objective.monitored),
     }
 
 

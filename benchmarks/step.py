@@ -11,7 +11,7 @@ from torch.nn.utils import parameters_to_vector
 from benchmarks.per_sample import PerSampleBackend, dense_solve, sparse_solve
 from benchmarks.record import Row, arguments, record
 from benchmarks.step_parts import parts
-from benchmarks.under_way import CPU, SAMPLES, Training, begin_training, lesson_for
+from benchmarks.under_way import CPU, SAMPLES, Training, begin_training, training_data_for
 from opfcore.cores import core_count
 from opfcore.kernels.torch_threads import one_torch_thread
 from opfcore.learning.device import choose_device
@@ -27,22 +27,22 @@ DENSE_SAMPLES = 8
 
 def compare(training: Training, steps: int, device: torch.device) -> list[Row]:
     """Return a row for each back end. The torch one runs on `device`, and the rest on the CPU."""
-    lesson, batch = training.lesson, training.plan.batch
-    flow, method = lesson.flow, training.plan.method
-    exact = CompiledBackend(flow, replace(method, estimator=ESTIMATORS["exact"]))
+    data, batch = training.data, training.plan.batch
+    flow, flow_settings = data.flow, training.plan.flow_settings
+    exact = CompiledBackend(flow, replace(flow_settings, estimator=ESTIMATORS["exact"]))
     slow = min(steps, SLOW_STEPS)
     contenders: dict[str, tuple[Backend, int, int]] = {
-        "default": (CompiledBackend(flow, method), steps, batch),
+        "default": (CompiledBackend(flow, flow_settings), steps, batch),
         "exact": (exact, steps, batch),
     }
     for name, newton in (("flow and adjoint", True), ("adjoint only", False)):
-        peer = PerSampleBackend(flow, method, sparse_solve, newton)
+        peer = PerSampleBackend(flow, flow_settings, sparse_solve, newton)
         contenders[f"sparse per sample, {name}"] = peer, slow, batch
-        if lesson.grid.bus_count <= DENSE_BUSES:
-            peer = PerSampleBackend(flow, method, dense_solve, newton)
+        if data.grid.bus_count <= DENSE_BUSES:
+            peer = PerSampleBackend(flow, flow_settings, dense_solve, newton)
             contenders[f"dense per sample, {name}"] = peer, 1, max(DENSE_SAMPLES, core_count())
     if device == CPU:
-        contenders["torch on cpu"] = TorchBackend(flow, method, CPU), slow, batch
+        contenders["torch on cpu"] = TorchBackend(flow, flow_settings, CPU), slow, batch
 
     found = {}
     for name, (backend, count, samples) in contenders.items():
@@ -52,12 +52,12 @@ def compare(training: Training, steps: int, device: torch.device) -> list[Row]:
         error = torch.linalg.vector_norm(gradient - _direction(training))
         found[name] = timing | {"gradient_error_pct": 100 * float(error)}
     if device != CPU:
-        on_device = TorchBackend(flow, method, device)
-        timing = _timed(begin_training(lesson, 1, device), on_device, steps, batch)
+        on_device = TorchBackend(flow, flow_settings, device)
+        timing = _timed(begin_training(data, 1, device), on_device, steps, batch)
         found[f"torch on {torch.cuda.get_device_name(device)}"] = timing
-    shared = {"labels": len(lesson.labels), "watched": len(training.plan.objective.readings)}
+    shared = {"labels": len(data.labels), "watched": len(training.plan.objective.monitored)}
     return [
-        {"grid": lesson.grid.name, "physics": name}
+        {"grid": data.grid.name, "physics": name}
         | row
         | {"times_default": row["ms_per_step"] / found["default"]["ms_per_step"]}
         | shared
@@ -94,10 +94,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     options = parser.parse_args(argv)
     device = choose_device(options.device)
     for source in options.grids:
-        lesson = lesson_for(source, options.samples, options.out)
+        data = training_data_for(source, options.samples, options.out)
         # Every contender shares out the snapshots itself, so BLAS must not add threads of its own.
         with one_torch_thread(), threadpool_limits(1):
-            training = begin_training(lesson, 1)
+            training = begin_training(data, 1)
             rows = compare(training, options.steps, device)
             record(options.out, "step", rows, ("grid", "physics"))
             record(options.out, "step_parts", parts(training, options.steps), ("grid", "part"))

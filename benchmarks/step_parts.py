@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch.utils.flop_counter import FlopCounterMode
 
-from benchmarks.per_sample import MOST_STEPS, Equations, superlu
+from benchmarks.per_sample import MAX_STEPS, Equations, superlu
 from benchmarks.record import Row
 from benchmarks.under_way import Training
 from opfcore.arrays import Floats
@@ -31,8 +31,8 @@ class Clock:
     def __init__(self, training: Training) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self.last_call: dict[str, tuple[Any, ...]] = {}
-        self.power_flow = PowerFlow(training.lesson.layout)
-        for part, name in ((FLOW, "solve"), (FACTORS, "anchor"), (ADJOINT, "gradient")):
+        self.power_flow = PowerFlow(training.data.layout)
+        for part, name in ((FLOW, "solve"), (FACTORS, "linearise"), (ADJOINT, "gradient")):
             setattr(self.power_flow, name, self._timed(part, getattr(self.power_flow, name)))
 
     def _timed(self, part: str, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -49,7 +49,7 @@ class Clock:
 def parts(training: Training, steps: int) -> list[Row]:
     """Return a row for each part of the default step."""
     clock, plan = Clock(training), training.plan
-    step = training.stepper(CompiledBackend(clock.power_flow, plan.method))
+    step = training.stepper(CompiledBackend(clock.power_flow, plan.flow_settings))
     first, *batches = training.batches(steps + 1)
     step(first)
     seconds = clock.seconds
@@ -73,7 +73,7 @@ def parts(training: Training, steps: int) -> list[Row]:
         floor = max(flops / _peak_flops(kind), traffic / _bandwidth()) / cores
         rows.append(
             {
-                "grid": training.lesson.grid.name,
+                "grid": training.data.grid.name,
                 "part": part,
                 "ms": 1e3 * taken[part] / steps,
                 "share_pct": 100 * taken[part] / total,
@@ -90,25 +90,27 @@ Needs = dict[str, tuple[float, float, torch.dtype, int]]  # operations, bytes, t
 
 def _physics_needs(training: Training, clock: Clock) -> Needs:
     """Count operations from the patterns, and bytes as each input and output moved once."""
-    power_flow, method = training.lesson.flow, training.plan.method
-    controls, p_load, q_load, anchor, readings = clock.last_call[FLOW][:5]
+    power_flow, flow_settings = training.data.flow, training.plan.flow_settings
+    controls, p_load, q_load, linearisation, monitored = clock.last_call[FLOW][:5]
     equations = Equations(power_flow)
-    factors = superlu(equations.jacobian(equations.interleaved(anchor.state[None])[0]))
+    factors = superlu(equations.jacobian(equations.interleaved(linearisation.state[None])[0]))
     counts = [
-        equations.iterate(*posed, method.tolerance, _broyden(factors))
-        for posed in zip(*equations.posed(controls, p_load, q_load, anchor.state), strict=True)
+        equations.iterate(*posed, flow_settings.tolerance, _broyden(factors))
+        for posed in zip(
+            *equations.posed(controls, p_load, q_load, linearisation.state), strict=True
+        )
     ]
-    steps = float(np.mean([count if count >= 0 else MOST_STEPS for count in counts]))
+    steps = float(np.mean([count if count >= 0 else MAX_STEPS for count in counts]))
 
     batch, buses = p_load.shape
-    entries, edges = len(power_flow.wiring.blocks), len(power_flow.pattern.later)
+    entries, edges = len(power_flow.topology.blocks), len(power_flow.pattern.later)
     sines, product, solve = 46 * buses, 8 * entries + 10 * buses, 16 * edges + 6 * buses
-    flow = (steps + 1) * (sines + product) + steps * solve + 26 * len(readings)
+    flow = (steps + 1) * (sines + product) + steps * solve + 26 * len(monitored)
     flow += 4 * buses * max(steps - PLAIN_STEPS, 0) ** 2  # the secant corrections
-    adjoint = sines + method.estimator.sweeps * (solve + 2 * product + 10 * buses)
+    adjoint = sines + flow_settings.estimator.sweeps * (solve + 2 * product + 10 * buses)
     factorising = 30 * entries + 24 * edges + 16 * len(power_flow.pattern.updated)
     matrix = 16 * entries + 32 * (buses + 2 * edges)
-    columns = 2 * buses + controls.shape[1] + len(readings)
+    columns = 2 * buses + controls.shape[1] + len(monitored)
     cores, kind = core_count(), torch.float64
     return {
         FLOW: (batch * flow, matrix + 8 * batch * (columns + 2 * buses), kind, cores),
@@ -137,7 +139,7 @@ def _torch_needs(training: Training, step: Callable[[], float]) -> Needs:
         for optimiser in plan.optimisers:
             optimiser.step()
     weights = 4 * sum(weight.numel() for weight in plan.network.parameters())
-    loads = 4 * plan.batch * 2 * training.lesson.grid.bus_count
+    loads = 4 * plan.batch * 2 * training.data.grid.bus_count
     network = whole.get_total_flops() - updates.get_total_flops()
     fastest = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
     return {

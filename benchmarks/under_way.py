@@ -24,7 +24,7 @@ from opfcore.learning.plan import Plan, default_plan
 from opfcore.learning.pseudo_labels import pseudo_label
 from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.trainer import Trainer
-from opfcore.learning.training_data import Lesson
+from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow.backend import Backend
 from opfcore.problem.snapshots import Snapshots
 
@@ -52,19 +52,19 @@ def labelled_samples(grid: Grid, samples: int, out: Path) -> tuple[Snapshots, La
     return train, cached_labels(grid, train, count, out)[0]
 
 
-def lesson_for(source: str, samples: int, out: Path) -> Lesson:
+def training_data_for(source: str, samples: int, out: Path) -> TrainingData:
     """Run the stages before training."""
     grid = read_grid(source)
     train, labels = labelled_samples(grid, samples, out)
     targets = pseudo_label(grid, train, labels, DEFAULTS, 0)
-    return Lesson(grid, train, labels, targets, reduce_branches(grid, targets, DEFAULTS))
+    return TrainingData(grid, train, labels, targets, reduce_branches(grid, targets, DEFAULTS))
 
 
 @dataclass(frozen=True)
 class Training:
     """A training that was stopped a few epochs after its warm-up."""
 
-    lesson: Lesson
+    data: TrainingData
     plan: Plan
     device: torch.device
     curves: list[dict[str, float]]  # of those epochs
@@ -80,7 +80,7 @@ class Training:
 
         The learning rate is zero, so that every back end meets the same weights.
         """
-        trainer = Trainer(self.lesson, self.plan, backend, self.device, 0)
+        trainer = Trainer(self.data, self.plan, backend, self.device, 0)
 
         def step(rows: Tensor) -> float:
             began = time.perf_counter()
@@ -90,10 +90,10 @@ class Training:
         return step
 
 
-def begin_training(lesson: Lesson, epochs: int, device: torch.device = CPU) -> Training:
+def begin_training(data: TrainingData, epochs: int, device: torch.device = CPU) -> Training:
     """Run the default plan through its warm-up and `epochs` more."""
     torch.manual_seed(0)
-    plan = default_plan(lesson, DEFAULTS, device, None)
-    trainer = Trainer(lesson, plan, backend_for(device, lesson.flow, plan.method), device, 0)
+    plan = default_plan(data, DEFAULTS, device, None)
+    trainer = Trainer(data, plan, backend_for(device, data.flow, plan.flow_settings), device, 0)
     curves = islice(trainer.epochs(), plan.warm_up_epochs, plan.warm_up_epochs + epochs)
-    return Training(lesson, plan, device, list(curves))
+    return Training(data, plan, device, list(curves))

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from functools import partial
 
-from dailyopf.run.announce import announce_failure, call_webhook, forgiven, redraw
+from dailyopf.run.announce import announce_failure, call_webhook, redraw, warn_on_error
 from dailyopf.run.context import Run
 from dailyopf.run.inputs import Request
 from dailyopf.run.progress import report
@@ -18,7 +18,7 @@ from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
 from dailyopf.store.migrations import migrate_versions
 from dailyopf.store.naming import varies_by_day
-from dailyopf.store.outcome import Outcome
+from dailyopf.store.outcome import RunOutcome
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.store.settings import Settings
 from dailyopf.tasks.ingest import read_due_inputs, read_inputs
@@ -54,26 +54,26 @@ def already_done(run: Run, registry: Registry) -> Entry | None:
     return same[-1] if same and same[-1].verdict else None
 
 
-def conclude(run: Run, registry: Registry, record: records.Version, skipped: bool) -> Outcome:
+def conclude(run: Run, registry: Registry, record: records.Version, skipped: bool) -> RunOutcome:
     """Tidy up, redraw, and return the result. The version is safe by now, so nothing here fails."""
     if record.verdict == "rejected" and not skipped:
         webhook = run.settings.webhook
         call_webhook(
             webhook, "rejection", run.name, record.day, record.reason, "register", record.version
         )
-    with forgiven("Old stage files were not pruned"):
+    with warn_on_error("Old stage files were not pruned"):
         stages.mark_finished(run.folder)
         stages.prune(run.folder.parent, run.settings.pruning.keep_runs)
-    with forgiven("The home's records could not be brought up to date"):
+    with warn_on_error("The home's records could not be brought up to date"):
         success = records.Success(model=run.name, time=datetime.now(UTC), version=record.version)
         records.write(run.home, success)
         registry.mirror(run.name)
         with champion_lock(registry, run.name):
             settled_history(registry, run.name)
-    with forgiven("Versions of an earlier release were not migrated"):
+    with warn_on_error("Versions of an earlier release were not migrated"):
         migrate_versions(registry, run.name)
     redraw(run.home)
-    return Outcome(
+    return RunOutcome(
         **record.model_dump(include={"model", "version", "day", "verdict", "reason", "metrics"}),
         promoted=record.verdict == "promoted",
         champion=records.read_champion(run.home, run.name).version,

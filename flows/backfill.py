@@ -11,7 +11,7 @@ from prefect.futures import PrefectFuture
 from dailyopf.flows.attempt import already_done
 from dailyopf.flows.retrain import retrain
 from dailyopf.flows.stages import prepare_day
-from dailyopf.run.announce import announce_failure, describe, forgiven, redraw
+from dailyopf.run.announce import announce_failure, describe, redraw, warn_on_error
 from dailyopf.run.cluster import task_runner
 from dailyopf.run.context import Run
 from dailyopf.run.exclusive import exclusive
@@ -22,7 +22,7 @@ from dailyopf.store import stages
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
 from dailyopf.store.naming import varies_by_day
-from dailyopf.store.outcome import FailedDay, Outcome, PlannedDay
+from dailyopf.store.outcome import FailedDay, PlannedDay, RunOutcome
 from dailyopf.store.registry import Registry
 from dailyopf.store.settings import Settings
 from dailyopf.tasks.ingest import read_inputs
@@ -35,20 +35,20 @@ _DAYS_AHEAD = 16  # prepared days wait on disk, so the cluster is not let run fu
 @flow(persist_result=False)
 def backfill(
     settings: Settings, home: Path, first: date, last: date, force: bool = False
-) -> list[Outcome | FailedDay]:
+) -> list[RunOutcome | FailedDay]:
     """Retrain for each day from `first` to `last`, in order, going on past a bad day."""
     place = Home.at(home)
     try:
         with explained():
             request, days = _checked(place, settings, first, last)
-            results: list[Outcome | FailedDay] = []
+            results: list[RunOutcome | FailedDay] = []
             for day in _prepared(place, request, days, force):
                 report("backfill", len(results), len(days))
                 results.append(_one_day(settings, place, day, force))
     except Exception as error:
         announce_failure(place, settings, error, "backfill")
         raise
-    if done := [result.day for result in results if isinstance(result, Outcome)]:
+    if done := [result.day for result in results if isinstance(result, RunOutcome)]:
         _score_last(place, request, done[-1], last)
     report("backfill", len(days), len(days))
     return results
@@ -89,7 +89,7 @@ def _checked(home: Home, settings: Settings, first: date, last: date) -> tuple[R
     return request, [first + timedelta(days) for days in range((last - first).days + 1)]
 
 
-def _one_day(settings: Settings, home: Home, day: date, force: bool) -> Outcome | FailedDay:
+def _one_day(settings: Settings, home: Home, day: date, force: bool) -> RunOutcome | FailedDay:
     try:
         return retrain(settings, home.root, day, force)
     except Exception as error:  # the day's own run has announced it
@@ -123,7 +123,7 @@ def _prepared(home: Home, request: Request, days: list[date], force: bool) -> It
 
 def _score_last(home: Home, request: Request, done: date | None, last: date) -> None:
     """Each day's run scores the days before it, which leaves the last."""
-    with forgiven("The last day was not scored"):
+    with warn_on_error("The last day was not scored"):
         run = Run(home, request, read_inputs(request, done))
         with exclusive(run):
             score(run, Registry(home), before=last + timedelta(days=1))

@@ -14,7 +14,7 @@ from dailyopf.run.warm_start import warm_start
 from dailyopf.store import records, stages
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
-from dailyopf.store.outcome import Outcome
+from dailyopf.store.outcome import RunOutcome
 from dailyopf.store.registry import Registry
 from dailyopf.store.settings import Settings
 from dailyopf.tasks.evaluate import evaluate
@@ -34,7 +34,7 @@ def retrain(
     day: date | None = None,
     force: bool = False,
     scheduled: datetime | None = None,
-) -> Outcome:
+) -> RunOutcome:
     """Make the model for one operating day, unless these inputs and settings already have one.
 
     With `scheduled`, the day is by default the local one after that time, and the run waits for

@@ -15,22 +15,22 @@ from torch import Tensor
 from opfcore.arrays import Floats, Texts
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.powerflow import monitored as readings
+from opfcore.powerflow import monitored
 from opfcore.powerflow.completion import Completion
-from opfcore.powerflow.controls import Controls, conventional_roles
+from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.estimators import ESTIMATORS
-from opfcore.powerflow.explicit import Explicit
+from opfcore.powerflow.explicit import ExplicitEquations
 from opfcore.powerflow.power_flow import PowerFlow
 
 __all__ = ["Outcome", "Problem"]
 
 _KINDS = {
-    readings.ACTIVE: "p",
-    readings.REACTIVE: "q",
-    readings.VOLTAGE: "vm",
-    readings.FROM_FLOW: "flow",
-    readings.TO_FLOW: "flow",
-    readings.ANGLE_DIFFERENCE: "angle",
+    monitored.ACTIVE: "p",
+    monitored.REACTIVE: "q",
+    monitored.VOLTAGE: "vm",
+    monitored.FROM_FLOW: "flow",
+    monitored.TO_FLOW: "flow",
+    monitored.ANGLE_DIFFERENCE: "angle",
 }
 
 
@@ -66,11 +66,11 @@ class Problem:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = live = grid.live
-        self._layout = layout = Controls(live, conventional_roles(live))
-        self._limits = limits = readings.limits(layout)
+        self._layout = layout = ControlLayout(live, conventional_bus_types(live))
+        self._limits = limits = monitored.limits(layout)
         self._flow, self._complete = PowerFlow(layout), Completion(layout)
-        self._explicit = Explicit(layout, limits)
-        self._anchor = self._flow.anchor(np.concatenate([live.buses.va, live.buses.vm]))
+        self._explicit = ExplicitEquations(layout, limits)
+        self._linearisation = self._flow.linearise(np.concatenate([live.buses.va, live.buses.vm]))
         self.lower, self.upper = torch.tensor(layout.lower), torch.tensor(layout.upper)
         self.control_kinds = np.where(np.arange(layout.count) < len(layout.units), "p", "vm")
         self.limit_kinds = np.append(self.control_kinds, [_KINDS[kind] for kind in limits.kind])
@@ -93,17 +93,17 @@ class Problem:
         flow, limits, controls = self._flow, self._limits, controls.double()
         p_load, q_load = loads.detach().numpy().transpose(1, 0, 2)
         given = controls.detach().numpy()
-        found = flow.solve(given, p_load, q_load, self._anchor, limits, tolerance)
+        found = flow.solve(given, p_load, q_load, self._linearisation, limits, tolerance)
         lost = ~found.converged
         if not lost.all():
-            self._anchor = flow.anchor(found.state[~lost].mean(axis=0))
-        anchor = self._anchor
-        found.state[lost], found.values[lost] = anchor.state, 0
+            self._linearisation = flow.linearise(found.state[~lost].mean(axis=0))
+        linearisation = self._linearisation
+        found.state[lost], found.values[lost] = linearisation.state, 0
 
         def pull_back(weights: Tensor) -> Tensor:
             kept = np.where(lost[:, None], 0.0, weights.numpy())
             return torch.from_numpy(
-                flow.gradient(found.state, limits, kept, ESTIMATORS["exact"], anchor)
+                flow.gradient(found.state, limits, kept, ESTIMATORS["exact"], linearisation)
             )
 
         converged = torch.from_numpy(found.converged)

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
-from dailyopf.run.context import Made, Run, stage
+from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.store.records import LoadedBranch, VoltageProfile
-from dailyopf.tasks.label import Solved
+from dailyopf.tasks.label import LabelSets
 from opfcore.arrays import Floats
 from opfcore.dispatch.model import Model
 from opfcore.grid.model import Grid
@@ -27,8 +27,11 @@ class Evaluation(BaseModel):
 
 @stage
 def evaluate(
-    run: Run, model: Made[Model], solved: Made[Solved], targets: Made[PseudoLabels]
-) -> Made[Evaluation]:
+    run: Run,
+    model: StageResult[Model],
+    solved: StageResult[LabelSets],
+    targets: StageResult[PseudoLabels],
+) -> StageResult[Evaluation]:
     """Measure the raw network, the whole ladder, and ridge alone as the baseline."""
     train, held_out = solved.value.train, solved.value.held_out
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dailyopf.run.context import Made, Run, stage
-from dailyopf.run.inputs import Inputs, Request
+from dailyopf.run.context import Run, StageResult, stage
+from dailyopf.run.inputs import DayInputs, Request
 from dailyopf.run.sources import grid_from, stamps, table_from
 from dailyopf.store.faults import LateDataError
 from dailyopf.store.naming import for_day, varies_by_day
@@ -30,7 +30,7 @@ _STILL_ARRIVING_SECONDS = 60
 
 
 @stage
-def ingest(run: Run) -> Made[Samples]:
+def ingest(run: Run) -> StageResult[Samples]:
     """Draw the training and held-out snapshots from the loads that `read_inputs` read."""
     inputs, settings = run.inputs, run.settings
 
@@ -40,7 +40,7 @@ def ingest(run: Run) -> Made[Samples]:
     return run.resume_arrays(run.samples_key, Samples, draw)
 
 
-def read_inputs(request: Request, day: date | None = None, *, strict: bool = False) -> Inputs:
+def read_inputs(request: Request, day: date | None = None, *, strict: bool = False) -> DayInputs:
     """Read a day's inputs. With `strict`, the newest loads that are due must all be there."""
     settings = request.settings
     warnings: list[str] = []
@@ -58,7 +58,7 @@ def read_inputs(request: Request, day: date | None = None, *, strict: bool = Fal
     source = for_day(request.grid, day)
     if varies_by_day(request.grid) and not Path(source).exists():
         raise LateDataError(f"{source}: the grid for {day} is not there. Add that file.")
-    inputs = Inputs(day, zone or "UTC", grid_from(source), warnings=tuple(warnings))
+    inputs = DayInputs(day, zone or "UTC", grid_from(source), warnings=tuple(warnings))
     if day and actual is not None:
         inputs = _with_history(inputs, day, actual, request, strict)
     if day and forecast is not None:
@@ -66,7 +66,7 @@ def read_inputs(request: Request, day: date | None = None, *, strict: bool = Fal
     return inputs
 
 
-def read_due_inputs(request: Request, day: date) -> Inputs:
+def read_due_inputs(request: Request, day: date) -> DayInputs:
     """Read a scheduled run's inputs, taking a file that is still being copied for late data."""
     settings = request.settings
     files = stamps(settings.loads.files, settings.loads)
@@ -85,8 +85,8 @@ def read_due_inputs(request: Request, day: date) -> Inputs:
 
 
 def _with_history(
-    inputs: Inputs, day: date, actual: LoadTable, request: Request, strict: bool
-) -> Inputs:
+    inputs: DayInputs, day: date, actual: LoadTable, request: Request, strict: bool
+) -> DayInputs:
     settings, zone = request.settings, inputs.timezone
     start, end = window.history_bounds(day, zone, settings.sampling.history_days)
     # The cut comes first, so that neither scaling nor despiking sees the day itself.
@@ -131,8 +131,8 @@ def _due_span(settings: Settings, day: date, timezone: str) -> window.Span:
 
 
 def _with_forecast(
-    inputs: Inputs, day: date, forecast: LoadTable, settings: Settings, strict: bool
-) -> Inputs:
+    inputs: DayInputs, day: date, forecast: LoadTable, settings: Settings, strict: bool
+) -> DayInputs:
     start, end = window.day_bounds(day, inputs.timezone)
     table = forecast.between(start, end)
     warnings = [*inputs.warnings, *forecast.warnings]

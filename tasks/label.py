@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from functools import partial
 
 from dailyopf.run.cluster import job_mapper
-from dailyopf.run.context import Made, Run, stage
+from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.run.progress import report
 from opfcore.inputs.sampling import Samples
 from opfcore.learning import labels
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class LabelSets:
     """Labels to learn from, and labels that training never sees."""
 
     train: labels.Labels
@@ -19,15 +19,15 @@ class Solved:
 
 
 @stage
-def label(run: Run, samples: Made[Samples]) -> Made[Solved]:
+def label(run: Run, samples: StageResult[Samples]) -> StageResult[LabelSets]:
     """Label on every core, or on the Dask cluster where there is one."""
     training = run.settings.training
     counts = (training.labels, training.held_out)
     pools = list(zip((samples.value.train, samples.value.held_out), counts, strict=True))
 
-    def solve() -> Solved:
+    def solve() -> LabelSets:
         with job_mapper(run.settings.dask) as map_jobs:
             progress = partial(report, "label")
-            return Solved(*labels.label(run.grid, pools, map_jobs=map_jobs, progress=progress))
+            return LabelSets(*labels.label(run.grid, pools, map_jobs=map_jobs, progress=progress))
 
-    return run.resume_arrays((samples.key, counts), Solved, solve)
+    return run.resume_arrays((samples.key, counts), LabelSets, solve)

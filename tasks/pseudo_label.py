@@ -1,14 +1,16 @@
 """Label the other samples by ridge regression."""
 
-from dailyopf.run.context import Made, Run, stage
-from dailyopf.tasks.label import Solved
+from dailyopf.run.context import Run, StageResult, stage
+from dailyopf.tasks.label import LabelSets
 from opfcore.inputs.sampling import Samples
 from opfcore.learning import pseudo_labels
 from opfcore.learning.pseudo_labels import PseudoLabels
 
 
 @stage
-def pseudo_label(run: Run, samples: Made[Samples], solved: Made[Solved]) -> Made[PseudoLabels]:
+def pseudo_label(
+    run: Run, samples: StageResult[Samples], solved: StageResult[LabelSets]
+) -> StageResult[PseudoLabels]:
     """Give every training sample a target."""
     training, seed = run.settings.training, run.settings.seed
 

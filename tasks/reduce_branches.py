@@ -1,6 +1,6 @@
 """Find the branches whose limits training must watch."""
 
-from dailyopf.run.context import Made, Run, stage
+from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.store.arrays import read_arrays, write_arrays
 from opfcore.arrays import Ints
 from opfcore.learning import branch_set
@@ -8,7 +8,7 @@ from opfcore.learning.pseudo_labels import PseudoLabels
 
 
 @stage
-def reduce_branches(run: Run, targets: Made[PseudoLabels]) -> Made[Ints]:
+def reduce_branches(run: Run, targets: StageResult[PseudoLabels]) -> StageResult[Ints]:
     """Keep the branches that the targets load heavily."""
     return run.resume(
         targets.key,

@@ -8,7 +8,7 @@ from mlflow.exceptions import MlflowException
 
 from dailyopf.run import gate
 from dailyopf.run.announce import prefect_links
-from dailyopf.run.context import Made, Run, stage
+from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.run.inputs import total_load
 from dailyopf.store import records, tracking
 from dailyopf.store.champion import champion_lock, change_champion, settled_history
@@ -16,7 +16,7 @@ from dailyopf.store.naming import for_day
 from dailyopf.store.records import Check
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.tasks.evaluate import Evaluation
-from dailyopf.tasks.label import Solved
+from dailyopf.tasks.label import LabelSets
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
 from opfcore.learning.evaluation import evaluate
@@ -29,9 +29,9 @@ _PACKAGES = ("dailyopf", "casadi", "mlflow", "numba", "numpy", "prefect", "scipy
 def register(
     run: Run,
     registry: Registry,
-    trained: Made[Model],
-    evaluation: Made[Evaluation],
-    solved: Made[Solved],
+    trained: StageResult[Model],
+    evaluation: StageResult[Evaluation],
+    solved: StageResult[LabelSets],
 ) -> records.Version:
     """Add one version, or finish the one that an interrupted run left."""
     start = time.perf_counter()
@@ -84,7 +84,7 @@ def _unfinished(run: Run, registry: Registry, model: Model) -> Entry | None:
     return None
 
 
-def _added(run: Run, registry: Registry, model: Model, inputs: records.Inputs) -> Entry:
+def _added(run: Run, registry: Registry, model: Model, inputs: records.Provenance) -> Entry:
     day = {"day": str(run.inputs.day)} if run.inputs.day else {}
     tags = {"dailyopf.key": run.key, "grid_hash": inputs.grid_hash, **day}
     facts = inputs.model_dump(include={"grid_hash", "data_hash", "packages", "buses"})
@@ -117,10 +117,10 @@ def _checks(
     ]
 
 
-def _inputs(run: Run, model: Model) -> records.Inputs:
+def _inputs(run: Run, model: Model) -> records.Provenance:
     settings, inputs, grid = run.settings, run.inputs, run.grid
     example = ["the example's loads"] if run.request.is_example else []
-    return records.Inputs(
+    return records.Provenance(
         grid=for_day(run.request.grid, inputs.day),
         grid_hash=grid.fingerprint,
         buses=grid.bus_count,

@@ -21,7 +21,7 @@ from opfcore.learning.evaluation import evaluate
 from opfcore.learning.labels import label_all
 
 # Each snapshot takes a solve, so a run catches up on a week at most, and on a day's hours.
-_MOST_VERSIONS, _MOST_SNAPSHOTS = 7, 25
+_MAX_VERSIONS, _MAX_SNAPSHOTS = 7, 25
 
 
 @stage
@@ -53,7 +53,7 @@ def _due(
             is_new = actual.between(*bounds).fingerprint != entry.scored_loads
             if is_new and not window.missing_spans(actual, *bounds):
                 due.append((entry, entry.day, actual))
-    return due[:_MOST_VERSIONS]
+    return due[:_MAX_VERSIONS]
 
 
 def _realised(run: Run, registry: Registry, entry: Entry, day: date, table: LoadTable) -> Realised:
@@ -63,7 +63,7 @@ def _realised(run: Run, registry: Registry, entry: Entry, day: date, table: Load
     actual = placement.snapshots(of_day)
     days = registry.record(entry).settings["sampling"]["history_days"]
     history = without_spikes(table.between(*window.history_bounds(day, zone, days)), reading)
-    rows = np.linspace(0, len(actual) - 1, min(len(actual), _MOST_SNAPSHOTS)).round().astype(int)
+    rows = np.linspace(0, len(actual) - 1, min(len(actual), _MAX_SNAPSHOTS)).round().astype(int)
     with job_mapper(run.settings.dask) as map_jobs:
         labels = label_all(model.grid, actual[rows], map_jobs=map_jobs)
     figures = evaluate(model, labels) if len(labels) else {"snapshots": 0.0}

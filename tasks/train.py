@@ -1,8 +1,8 @@
 """Train the network."""
 
-from dailyopf.run.context import Made, Run, stage
+from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.run.progress import report
-from dailyopf.tasks.label import Solved
+from dailyopf.tasks.label import LabelSets
 from opfcore.arrays import Ints
 from opfcore.dispatch.model import Model, load_model
 from opfcore.inputs.sampling import Samples
@@ -13,12 +13,12 @@ from opfcore.learning.pseudo_labels import PseudoLabels
 @stage
 def train(
     run: Run,
-    samples: Made[Samples],
-    solved: Made[Solved],
-    targets: Made[PseudoLabels],
-    branches: Made[Ints],
-    start: Made[Model] | None,
-) -> Made[Model]:
+    samples: StageResult[Samples],
+    solved: StageResult[LabelSets],
+    targets: StageResult[PseudoLabels],
+    branches: StageResult[Ints],
+    start: StageResult[Model] | None,
+) -> StageResult[Model]:
     """Fit a model, from the weights of `start` if there is one."""
 
     def fit() -> Model:

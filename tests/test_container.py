@@ -17,13 +17,13 @@ import json, numpy, threading, threadpoolctl
 from dailyopf.cli.working import working
 from opfcore import read_grid
 from opfcore.cores import core_count
-from opfcore.kernels.threads import share
+from opfcore.kernels.threads import run_on_cores
 from opfcore.solvers.workers import local_workers
 
 with working(), local_workers(read_grid("case118")) as mapper:
     import pyarrow, scipy.linalg
     spans = []
-    share(lambda *span: spans.append(span), 100, 1)
+    run_on_cores(lambda *span: spans.append(span), 100, 1)
     pools = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
 print(json.dumps([core_count(), len(spans), max(pools), pyarrow.cpu_count(), mapper is map]))
 """

@@ -174,7 +174,7 @@ def test_an_interrupt_that_became_another_error_is_raised_as_itself(model, monke
     def like_numba(*_):
         raise SystemError("returned a result with an exception set")
 
-    monkeypatch.setattr("opfcore.powerflow.power_flow.share", swallowing(like_numba))
+    monkeypatch.setattr("opfcore.powerflow.power_flow.run_on_cores", swallowing(like_numba))
     with handled(signal.SIGTERM, stop), pytest.raises(Stop):
         model.solve([model.grid.buses.p_load * model.grid.base_mva], raw=raw)
 

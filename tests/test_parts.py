@@ -46,15 +46,15 @@ def test_excess_and_mismatch_agree_with_the_certificate(solved, way):
     base, (p_load, q_load) = problem.grid.base_mva, loads[0].numpy()
     numbers = base * found.p.numpy(), base * found.q.numpy(), found.vm.numpy()
     load = base * (p_load + 1j * q_load)[None]
-    verdict = check(problem.grid, load, *numbers, np.degrees(found.va.numpy()))
-    assert found.mismatch.norm(dim=1).sum() == pytest.approx(verdict.total_mismatch[0], abs=1e-6)
-    assert verdict.violation[0] > 0.01
+    checked = check(problem.grid, load, *numbers, np.degrees(found.va.numpy()))
+    assert found.mismatch.norm(dim=1).sum() == pytest.approx(checked.total_mismatch[0], abs=1e-6)
+    assert checked.violation[0] > 0.01
     for kind in ("vm", "flow", "angle"):
         ours = found.excess[0, problem.limit_kinds == kind].max()
-        assert ours == pytest.approx(verdict.excess[kind].max(), abs=1e-6)
+        assert ours == pytest.approx(checked.excess[kind].max(), abs=1e-6)
     for kind in ("p", "q"):
         ours = found.excess[0, problem.limit_kinds == kind].relu().sum()
-        assert ours == pytest.approx(verdict.excess[kind].clip(0).sum(), abs=1e-6)
+        assert ours == pytest.approx(checked.excess[kind].clip(0).sum(), abs=1e-6)
 
 
 def test_gradients_match_finite_differences(solved):

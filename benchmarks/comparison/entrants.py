@@ -13,7 +13,7 @@ from benchmarks.data import Dataset, trained
 from benchmarks.rivals.catalog import RIVALS
 from benchmarks.rivals.interface import BATCH, Answer, Optima, Rival, Task
 from opfcore.arrays import take
-from opfcore.dispatch.builder import Answers
+from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.grid.model import Grid
 from opfcore.learning.evaluation import evaluate_ridge, raw_figures
 from opfcore.learning.presets.published import published_for
@@ -24,7 +24,7 @@ from opfcore.problem.conditions import per_unit_loads
 from opfcore.problem.snapshots import Snapshots
 
 LARGE_GRID = 500  # buses: from here on the defaults are cut down, to keep a run to minutes
-MOST_PAPER_EPOCHS = (40, 20)  # on a small grid, and on a large one
+MAX_PAPER_EPOCHS = (40, 20)  # on a small grid, and on a large one
 OUR_LABELS = TrainingSettings().labels
 
 # Scores what was learned: figures for each row of the table that the method gives.
@@ -73,7 +73,7 @@ def judge(answer: Answer, data: Dataset) -> dict[str, float]:
     found = answer(load_tensor(data.grid, data.test.snapshots))
     point = [part.numpy() for part in (found.p, found.q, found.vm, found.va)]
     good = np.flatnonzero(found.converged.numpy() & np.isfinite(np.hstack(point)).all(axis=1))
-    answers = Answers(data.grid, data.test.snapshots)
+    answers = DispatchBuilder(data.grid, data.test.snapshots)
     answers.keep_unchecked(good, np.full(len(good), np.nan), *(part[good] for part in point))
     return raw_figures(answers.finish(), data.test)
 
@@ -102,7 +102,7 @@ def _ridge(data: Dataset, effort: float, seed: int) -> Score:
 
 def _paper(method: Any, data: Dataset, effort: float, seed: int) -> Score:
     buses = data.grid.bus_count
-    epochs = min(published_for(buses).epochs, MOST_PAPER_EPOCHS[buses >= LARGE_GRID])
+    epochs = min(published_for(buses).epochs, MAX_PAPER_EPOCHS[buses >= LARGE_GRID])
     # The first epoch is the warm-up, so it takes two to try the method at all.
     epochs = max(math.ceil(effort * epochs), 2)
     settings = TrainingSettings(preset="paper", method=method, epochs=epochs, device="cpu")

@@ -35,12 +35,14 @@ class Bounded(nn.Module):
         least, most = _finite(task, problem.lower.numpy(), problem.upper.numpy())
         self.least, self.width = torch.tensor(least), torch.tensor(most - least)
         self.offset = ((first - self.least) / self.width.clamp_min(1e-12)).logit(INSIDE)
-        self.pace = torch.tensor(np.where(problem.control_kinds == "vm", VOLTAGE_PACE, 1.0))
+        self.rate_factor = torch.tensor(np.where(problem.control_kinds == "vm", VOLTAGE_PACE, 1.0))
         self.body = fully_connected(task.loads, len(least))
 
     def forward(self, loads: Tensor) -> Tensor:
         """Return the controls."""
-        return self.least + self.width * torch.sigmoid(self.offset + self.pace * self.body(loads))
+        return self.least + self.width * torch.sigmoid(
+            self.offset + self.rate_factor * self.body(loads)
+        )
 
 
 def _finite(task: Task, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

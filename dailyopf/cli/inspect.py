@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Findings = tuple[dict[str, Any], list["RenderableType"]]  # for --json, and for people
 
-_MOST_ROWS = 20
+_MAX_ROWS = 20
 
 
 def inspect(
@@ -149,8 +149,8 @@ def _load_findings(loads: "LoadTable") -> Findings:
         "Interval": f"{minutes:g} minutes",
         "Units": ", ".join(across_files("units")),
         "Snapshots": f"{len(loads):,}, from {clock(times[0], zone)} to {clock(times[-1], zone)}",
-        "Series used": f"{len(loads.series):,}: {listing(loads.series, _MOST_ROWS)}",
-        "Left out": listing(left_out, _MOST_ROWS) or "nothing",
+        "Series used": f"{len(loads.series):,}: {listing(loads.series, _MAX_ROWS)}",
+        "Left out": listing(left_out, _MAX_ROWS) or "nothing",
         "Gaps": listing([describe_span(gap, zone) for gap in gaps], 3) or "none",
         "First total": f"{total[0]:,.1f} MW",
         "Peak total": f"{total.max():,.1f} MW at {clock(times[total.argmax()], zone)}",
@@ -193,9 +193,9 @@ def _placement_findings(loads: "LoadTable", grid: "Grid", settings: "LoadSetting
         shown[label] = f"{outside.sum():,} snapshots: {hours}" if spans else "never"
     mapping = table(
         ("Series", "Goes to", "Buses", "Factor", "Peak MW"),
-        [(*row[:3], f"{row[3]:.4g}", f"{row[4]:,.1f}") for row in rows[:_MOST_ROWS]],
+        [(*row[:3], f"{row[3]:.4g}", f"{row[4]:,.1f}") for row in rows[:_MAX_ROWS]],
     )
-    more = [f"and {len(rows) - _MOST_ROWS:,} more; --json has all"] * (len(rows) > _MOST_ROWS)
+    more = [f"and {len(rows) - _MAX_ROWS:,} more; --json has all"] * (len(rows) > _MAX_ROWS)
     return value, ["", facts(shown), "", mapping, *more]
 
 

@@ -47,7 +47,7 @@ class Shared:
 
 @Parameter(name="*", group="The run")
 @dataclass(frozen=True, kw_only=True)
-class Run:
+class RunOptions:
     """What a retraining learns from, and how. Each option overrides the settings file.
 
     Parameters
@@ -105,7 +105,7 @@ class Run:
 
 
 DEFAULTS = Shared()
-DEFAULT_RUN = Run()
+DEFAULT_RUN = RunOptions()
 
 
 def open_home(

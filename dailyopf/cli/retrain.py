@@ -4,11 +4,13 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from dailyopf.cli.options import DEFAULT_RUN, DEFAULTS, Day, Run, Shared, open_home
+from dailyopf.cli.options import DEFAULT_RUN, DEFAULTS, Day, RunOptions, Shared, open_home
 from dailyopf.cli.output import report, tell
 
 
-def retrain(*, day: Day | None = None, run: Run = DEFAULT_RUN, shared: Shared = DEFAULTS) -> None:
+def retrain(
+    *, day: Day | None = None, run: RunOptions = DEFAULT_RUN, shared: Shared = DEFAULTS
+) -> None:
     """Train, evaluate and register the model for one day.
 
     With no grid, in an empty home, this runs the example: 2,000 buses of synthetic Texas.
@@ -46,7 +48,7 @@ def backfill(
     first: Annotated[Day, Parameter(name="--from")],
     last: Annotated[Day, Parameter(name="--to")],
     dry_run: bool = False,
-    run: Run = DEFAULT_RUN,
+    run: RunOptions = DEFAULT_RUN,
     shared: Shared = DEFAULTS,
 ) -> int:
     """Retrain for each day of a range, skipping days already done and going on past a bad one.

@@ -21,7 +21,7 @@ from opfcore.inputs.loads.stream import LoadStream
 from opfcore.problem.snapshots import Snapshots
 
 _ROWS_A_CHUNK = 1_500_000  # of the bus and branch tables together
-_LEAST_SNAPSHOTS, _MOST_SNAPSHOTS = 16, 1024
+_MIN_SNAPSHOTS, _MAX_SNAPSHOTS = 16, 1024
 _EXACT_SNAPSHOTS = 32  # IPOPT gains nothing from a batch, and progress shows between chunks
 
 
@@ -53,7 +53,7 @@ def model_source(
         grid=model.grid,
         answer=partial(model.answer, raw=raw),
         statuses=("unchecked", "failed") if raw else ("network", "repaired", "solver", "failed"),
-        chunk=min(max(_ROWS_A_CHUNK // rows, _LEAST_SNAPSHOTS), _MOST_SNAPSHOTS),
+        chunk=min(max(_ROWS_A_CHUNK // rows, _MIN_SNAPSHOTS), _MAX_SNAPSHOTS),
         scaling=model.scaling,
         model=name,
         version=version,

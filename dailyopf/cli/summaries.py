@@ -7,7 +7,7 @@ from rich.table import Table
 
 from dailyopf.cli.output import facts, table
 from dailyopf.store.home import Home
-from dailyopf.store.outcome import FailedDay, Outcome, PlannedDay
+from dailyopf.store.outcome import FailedDay, PlannedDay, RunOutcome
 
 # Heading, metric and format.
 _FIGURES = (
@@ -19,7 +19,7 @@ _HEADINGS = [heading for heading, _, _ in _FIGURES]
 _NONE = "-"
 
 
-def run_summary(outcome: Outcome, home: Home) -> Table:
+def run_summary(outcome: RunOutcome, home: Home) -> Table:
     """Return what one run made, and how good it is."""
     metrics = outcome.metrics
     certified, gap, speedup = _figures(metrics)
@@ -46,7 +46,7 @@ def run_summary(outcome: Outcome, home: Home) -> Table:
     return facts(rows)
 
 
-def backfill_summary(days: Sequence[Outcome | FailedDay]) -> Table:
+def backfill_summary(days: Sequence[RunOutcome | FailedDay]) -> Table:
     """Return a row a day."""
     return table(["Day", "Version", "Result", *_HEADINGS, "Why"], map(_backfill_row, days))
 
@@ -74,7 +74,7 @@ def versions_summary(versions: Sequence[Mapping[str, Any]]) -> Table:
     return table(["Model", "Version", "Day", "Live", "Verdict", *_HEADINGS, "Why"], rows)
 
 
-def _backfill_row(day: Outcome | FailedDay) -> list[object]:
+def _backfill_row(day: RunOutcome | FailedDay) -> list[object]:
     if isinstance(day, FailedDay):
         return [day.day, _NONE, "failed", *_figures({}), day.error]
     result = "skipped" if day.skipped else day.verdict

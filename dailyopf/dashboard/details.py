@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from dailyopf.dashboard import wording
 from dailyopf.dashboard.chart import Chart, Layer, Style, needs_log, on_axis, steps
-from dailyopf.store.records import Curve, Version, VoltageProfile
+from dailyopf.store.records import LoadCurve, Version, VoltageProfile
 
 # The figures of an epoch that are drawn: each one's title, quantity and unit.
 TRAINING_CURVES = {
@@ -20,7 +20,7 @@ def load_chart(record: Version) -> Chart:
     """Return the total load that the model learned from, and that of its operating day."""
     zone = ZoneInfo(record.timezone)
 
-    def line(style: Style, name: str, curve: Curve) -> Layer:
+    def line(style: Style, name: str, curve: LoadCurve) -> Layer:
         times = [time.astimezone(zone) for time in curve.times]
         tips = [
             f"{time:%Y-%m-%d %H:%M %Z}: {wording.figure(load, ' MW')}"
@@ -31,7 +31,7 @@ def load_chart(record: Version) -> Chart:
     layers = [
         line("main", "Training window", record.window),
         line("third", "Forecast", record.forecast),
-        line("second", "Actual load", record.realised.actual if record.realised else Curve()),
+        line("second", "Actual load", record.realised.actual if record.realised else LoadCurve()),
     ]
     if record.day:
         start, end = on_axis(record.day), on_axis(record.day + timedelta(days=1))

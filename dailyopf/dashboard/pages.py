@@ -8,7 +8,7 @@ from urllib.parse import quote
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from dailyopf.dashboard import details, wording
-from dailyopf.dashboard.status import GridStatus, MissingDays, Status, ready_reason
+from dailyopf.dashboard.status import GridStatus, MissingDays, StatusFile, ready_reason
 from dailyopf.dashboard.summary import Summary, summarise
 from dailyopf.dashboard.trends import is_long, trend_charts
 from dailyopf.store.clock import moment
@@ -17,7 +17,7 @@ from dailyopf.store.records import Version
 TEMPLATES = Path(__file__).with_name("templates")
 
 
-def overview(status: Status, design: str) -> str:
+def overview(status: StatusFile, design: str) -> str:
     """Return index.html. `design` tells browsers when their copy of the scripts is out of date."""
     return (
         _environment().get_template("overview.html").render(status=status, design=design, root="")

@@ -4,7 +4,7 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
-from dailyopf.dashboard.status import GridStatus, Result, Status
+from dailyopf.dashboard.status import GridStatus, Result, StatusFile
 
 GAUGES = {
     "champion_version": "The champion's version number.",
@@ -17,7 +17,7 @@ GAUGES = {
 }
 
 
-def exposition(status: Status) -> str:
+def exposition(status: StatusFile) -> str:
     """Return the text of metrics.prom. A figure that is not known is left out."""
     registry = CollectorRegistry()
 
@@ -37,7 +37,7 @@ def exposition(status: Status) -> str:
     return generate_latest(registry).decode()
 
 
-def _values(grid: GridStatus, status: Status) -> dict[str, float | None]:
+def _values(grid: GridStatus, status: StatusFile) -> dict[str, float | None]:
     values: dict[str, float | None] = {}
     if grid.last_run:
         values["last_run_timestamp_seconds"] = grid.last_run.time.timestamp()

@@ -1,4 +1,4 @@
-"""Each grid's state and history. `Status` is what status.json holds."""
+"""Each grid's state and history. `StatusFile` is what status.json holds."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -53,7 +53,7 @@ class GridStatus(BaseModel):
     failures: list[Failure]
 
 
-class Status(BaseModel):
+class StatusFile(BaseModel):
     """Every grid of a home."""
 
     format: int = FORMAT
@@ -70,7 +70,7 @@ class Recorded:
     success: Success | None = None
 
 
-def assess(found: Mapping[str, Recorded], failures: list[Failure], now: datetime) -> Status:
+def assess(found: Mapping[str, Recorded], failures: list[Failure], now: datetime) -> StatusFile:
     """Return the state of every grid."""
     times = [row.created_at for grid in found.values() for row in grid.versions.values() if row]
     latest = max([*times, *(failure.time for failure in failures)], default=now)
@@ -87,7 +87,7 @@ def assess(found: Mapping[str, Recorded], failures: list[Failure], now: datetime
     ]
     if failures and not grids:
         grids = [_assess_grid(None, Recorded(), failures, now)]
-    return Status(written_at=now, grids=grids)
+    return StatusFile(written_at=now, grids=grids)
 
 
 def _assess_grid(

@@ -10,7 +10,7 @@ from dailyopf.dashboard.chart import DAY_MS, Chart, Layer, Style, needs_log, on_
 from dailyopf.dashboard.status import GridStatus
 from dailyopf.dashboard.summary import Figures, Summary
 
-MOST_TICKS = 5
+MAX_TICKS = 5
 VERDICTS: dict[Style, str] = {
     "promoted": "Held out, promoted",
     "rejected": "Held out, rejected",
@@ -165,5 +165,5 @@ class _Timeline:
         if not first or not last or (last - first).days > 60:
             return []
         span = (last - first).days
-        days = (first + timedelta(days=n) for n in range(0, span + 1, span // MOST_TICKS + 1))
+        days = (first + timedelta(days=n) for n in range(0, span + 1, span // MAX_TICKS + 1))
         return [(on_axis(day), f"{day.day} {day:%b}") for day in days]

@@ -43,7 +43,7 @@ def announce_failure(
         message=message,
         links=records.Links(**prefect_links(prefect_run)),
     )
-    with forgiven("The failure could not be recorded"):
+    with warn_on_error("The failure could not be recorded"):
         records.write(home, failure)
     event: Event = "deadline" if kind == "deadline" else "failure"
     call_webhook(settings.webhook, event, model, day, message, stage=stage)
@@ -102,7 +102,7 @@ def call_webhook(
 
 def redraw(home: Home) -> None:
     """Rewrite the dashboard."""
-    with forgiven("The dashboard could not be drawn"):
+    with warn_on_error("The dashboard could not be drawn"):
         from dailyopf.dashboard.site import refresh
 
         refresh(home)
@@ -120,7 +120,7 @@ def prefect_links(run: str | None = None) -> dict[str, str | None]:
 
 
 @contextmanager
-def forgiven(what: str) -> Iterator[None]:
+def warn_on_error(what: str) -> Iterator[None]:
     """Turn any error in the block into a warning."""
     try:
         yield

@@ -11,7 +11,7 @@ from typing import Concatenate, Generic, ParamSpec, TypeVar
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
-from dailyopf.run.inputs import Inputs, Request
+from dailyopf.run.inputs import DayInputs, Request
 from dailyopf.run.progress import report
 from dailyopf.store import stages
 from dailyopf.store.arrays import read_arrays, write_arrays
@@ -27,7 +27,7 @@ Rest = ParamSpec("Rest")
 
 
 # These two are not dataclasses, whose every field Prefect would walk before each task.
-class Made(Generic[Value]):
+class StageResult(Generic[Value]):
     """A stage's result, and a hash of all that it depends on."""
 
     def __init__(self, value: Value, key: str) -> None:
@@ -37,7 +37,7 @@ class Made(Generic[Value]):
 class Run:
     """A request for one day, with its inputs read."""
 
-    def __init__(self, home: Home, request: Request, inputs: Inputs) -> None:
+    def __init__(self, home: Home, request: Request, inputs: DayInputs) -> None:
         self.home, self.request, self.inputs = home, request, inputs
         self.name, self.settings, self.grid = request.name, request.settings, inputs.grid
         self.stage = "ingest"
@@ -74,7 +74,7 @@ class Run:
         make: Callable[[], Value],
         write: Callable[[Value, Path], None],
         read: Callable[[Path], Value],
-    ) -> Made[Value]:
+    ) -> StageResult[Value]:
         """Return the current stage's result from its files, or make it and write them."""
         key = key_of(version("dailyopf"), self.stage, depends_on)
         folder = self.folder / f"{self.stage}-{key}"
@@ -86,15 +86,15 @@ class Run:
             else:
                 self.resumed.append(self.stage)
                 self.seconds[self.stage] = self.seconds.get(self.stage, 0) + seconds
-                return Made(value, key)
+                return StageResult(value, key)
         start = time.perf_counter()
         value = make()
         stages.write_stage(folder, partial(write, value), time.perf_counter() - start)
-        return Made(value, key)
+        return StageResult(value, key)
 
     def resume_arrays(
         self, depends_on: object, kind: type[Value], make: Callable[[], Value]
-    ) -> Made[Value]:
+    ) -> StageResult[Value]:
         """`resume` for a dataclass of arrays, which is stored as Parquet."""
         return self.resume(
             depends_on,

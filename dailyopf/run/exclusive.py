@@ -10,7 +10,7 @@ from prefect import get_client
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
-from dailyopf.run.announce import forgiven
+from dailyopf.run.announce import warn_on_error
 from dailyopf.run.context import Run
 from dailyopf.store import stages
 from dailyopf.store.home import write_whole
@@ -30,7 +30,7 @@ def exclusive(run: Run) -> Iterator[None]:
     holder = run.home.stages / run.name / "running"
     try:
         if holder.exists():
-            with forgiven("A killed run could not be marked as crashed in Prefect"):
+            with warn_on_error("A killed run could not be marked as crashed in Prefect"):
                 _mark_crashed(UUID(holder.read_text()))
         stages.remove_partial(run.folder)
         write_whole(holder, str(flow_run.id))

@@ -10,7 +10,7 @@ from dailyopf.run.sources import example_table, table_from
 from dailyopf.store.home import Home
 from dailyopf.store.keys import key_of
 from dailyopf.store.naming import model_name, with_home_grid
-from dailyopf.store.records import Curve
+from dailyopf.store.records import LoadCurve
 from dailyopf.store.settings import Settings
 from opfcore.arrays import fingerprint
 from opfcore.grid.model import Grid
@@ -49,7 +49,7 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class DayInputs:
     """The grid, and loads from before the day. Without history or forecast, draws are uniform."""
 
     day: date | None
@@ -68,11 +68,11 @@ class Inputs:
         return key_of([None if loads is None else fingerprint(loads) for loads in parts])
 
 
-def total_load(loads: Snapshots | None) -> Curve:
+def total_load(loads: Snapshots | None) -> LoadCurve:
     """Return the total load over time, thinned to what a chart can show."""
     if loads is None:
-        return Curve()
+        return LoadCurve()
     rows = slice(None, None, len(loads) // _CURVE_POINTS + 1)
     times = loads.timestamps[rows].astype("datetime64[us]").tolist()
     totals = loads.p_mw[rows].sum(axis=1, dtype=np.float64).round(3).tolist()
-    return Curve(times=[time.replace(tzinfo=UTC) for time in times], total_mw=totals)
+    return LoadCurve(times=[time.replace(tzinfo=UTC) for time in times], total_mw=totals)

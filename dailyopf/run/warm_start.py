@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from dailyopf.run.context import Made, Run
+from dailyopf.run.context import Run, StageResult
 from dailyopf.store.champion import read_history, succession
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.store.settings import Settings
@@ -15,7 +15,7 @@ def starts_warm(settings: Settings) -> bool:
     return settings.warm_start and settings.training.preset != "paper"
 
 
-def warm_start(run: Run, registry: Registry) -> Made[Model] | None:
+def warm_start(run: Run, registry: Registry) -> StageResult[Model] | None:
     """Return the model to start from, and note its version in the run."""
     entry = _predecessor(run, registry) if starts_warm(run.settings) else None
     if entry is None:
@@ -26,7 +26,7 @@ def warm_start(run: Run, registry: Registry) -> Made[Model] | None:
         run.warnings.append(f"Version {entry.version} does not load to start from: {error}")
         return None
     run.start_version = entry.version
-    return Made(model, entry.weights_hash)
+    return StageResult(model, entry.weights_hash)
 
 
 def _predecessor(run: Run, registry: Registry) -> Entry | None:

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from dailyopf.store.records import Verdict
 
 
-class Outcome(BaseModel):
+class RunOutcome(BaseModel):
     """A run that ended with a registered version."""
 
     model: str
@@ -24,6 +24,9 @@ class Outcome(BaseModel):
     seconds: dict[str, float]  # by stage; a resumed stage counts what it first took
     resumed: list[str]
     warnings: list[str]
+
+
+Outcome = RunOutcome  # its released name, which programs that call the flows may import
 
 
 class FailedDay(BaseModel):

@@ -47,7 +47,7 @@ class Check(_Part):
     threshold: float | None = None
 
 
-class Curve(_Part):
+class LoadCurve(_Part):
     """The total load over time."""
 
     times: list[datetime] = []
@@ -61,7 +61,7 @@ class Realised(_Part):
     loads_hash: str
     metrics: dict[str, float]  # named as the held-out ones
     drift: dict[str, float]
-    actual: Curve
+    actual: LoadCurve
 
 
 class LoadedBranch(_Part):
@@ -85,7 +85,7 @@ class VoltageProfile(_Part):
     upper_limit: list[float | None] = []
 
 
-class Inputs(_Part):
+class Provenance(_Part):
     """What a model was made from."""
 
     grid: str  # the case's name, or the path of that day's file
@@ -128,13 +128,13 @@ class Version(Record):
     metrics: dict[str, float]  # held out: the ladder's, raw_* and ridge_*
     realised: Realised | None = None
     curves: list[dict[str, float]] = []  # one an epoch
-    window: Curve = Curve()
-    forecast: Curve = Curve()
+    window: LoadCurve = LoadCurve()
+    forecast: LoadCurve = LoadCurve()
     loaded_branches: list[LoadedBranch] = []
     voltage: VoltageProfile = VoltageProfile()
     seconds: dict[str, float]  # by stage, in order
     weights_hash: str
-    inputs: Inputs
+    inputs: Provenance
     settings: dict[str, Any]
     warnings: list[str] = []
     links: Links = Links()

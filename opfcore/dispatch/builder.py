@@ -6,11 +6,11 @@ from opfcore.arrays import Bools, Floats, Ints
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.inputs.from_arrays import require_usable
-from opfcore.problem.check import Verdict, check
+from opfcore.problem.check import CheckResult, check
 from opfcore.problem.snapshots import Snapshots
 
 
-class Answers:
+class DispatchBuilder:
     """A dispatch being filled in. Every snapshot is `failed` until something answers it."""
 
     def __init__(self, grid: Grid, snapshots: Snapshots) -> None:
@@ -31,13 +31,13 @@ class Answers:
     def offer(self, status: str, rows: Ints, p: Floats, q: Floats, vm: Floats, va: Floats) -> Bools:
         """Keep those dispatches of the live grid, in p.u., that pass. Return which did."""
         numbers = self._in_user_units(p, q, vm, va)
-        verdict = self._check(rows, numbers)
-        kept = verdict.certified
-        figures = self._grid.live.costs.total(p), verdict.violation, verdict.mismatch
+        checked = self._check(rows, numbers)
+        kept = checked.certified
+        figures = self._grid.live.costs.total(p), checked.violation, checked.mismatch
         self._store(status, rows[kept], [array[kept] for array in (*figures, *numbers)])
         return kept
 
-    def judge(self, row: int, p: Floats, q: Floats, vm: Floats, va: Floats) -> Verdict:
+    def judge(self, row: int, p: Floats, q: Floats, vm: Floats, va: Floats) -> CheckResult:
         """Return the check's verdict on one dispatch, without keeping it."""
         return self._check(np.array([row]), self._in_user_units(p, q, vm, va))
 
@@ -61,7 +61,7 @@ class Answers:
     def _in_user_units(self, p: Floats, q: Floats, vm: Floats, va: Floats) -> list[Floats]:
         return [p * self._grid.base_mva, q * self._grid.base_mva, vm, np.degrees(va)]
 
-    def _check(self, rows: Ints, numbers: list[Floats]) -> Verdict:
+    def _check(self, rows: Ints, numbers: list[Floats]) -> CheckResult:
         load = np.empty((len(rows), self._grid.bus_count), complex)
         load.real, load.imag = self._snapshots.p_mw[rows], self._snapshots.q_mvar[rows]
         live = self._grid.buses.in_service

@@ -8,19 +8,19 @@ import torch
 
 from opfcore.arrays import Floats, Ints, take
 from opfcore.cores import limit_thread_pools
-from opfcore.dispatch.builder import Answers
+from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.exact import ExactSolver
-from opfcore.dispatch.networks import Network
-from opfcore.dispatch.repair import FLOW_TOLERANCE, Points, Repairer
+from opfcore.dispatch.networks import NeuralNetwork
+from opfcore.dispatch.repair import FLOW_TOLERANCE, Iterate, Repairer
 from opfcore.dispatch.result import Dispatch
-from opfcore.dispatch.trained_range import Envelope
+from opfcore.dispatch.trained_range import TrainedRange
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
 from opfcore.kernels.torch_threads import one_torch_thread
 from opfcore.powerflow.completion import Completion
-from opfcore.powerflow.controls import Controls, Roles
-from opfcore.powerflow.monitored import Readings, limits, outputs
-from opfcore.powerflow.power_flow import PowerFlow, Solution
+from opfcore.powerflow.controls import BusTypes, ControlLayout
+from opfcore.powerflow.monitored import Monitored, limits, outputs
+from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
 from opfcore.problem.conditions import chunks, per_unit_loads
 from opfcore.problem.snapshots import Snapshots
 from opfcore.solvers.ipopt.solver import Start
@@ -29,28 +29,32 @@ NO_FLOW = "the power flow does not converge for the network's controls"
 
 
 @dataclass(frozen=True, eq=False)
-class Bearings:
+class InferenceState:
     """What the ladder keeps from training, beside the network."""
 
-    roles: Roles
-    envelope: Envelope
+    roles: BusTypes
+    envelope: TrainedRange
     typical: Start  # the mean of the labels
     control_scale: Floats
 
 
-class Ladder:
+class Dispatcher:
     """Answers snapshots of one grid. Several threads may use it at once."""
 
     @interruptible()
-    def __init__(self, grid: Grid, network: Network, bearings: Bearings) -> None:
+    def __init__(self, grid: Grid, network: NeuralNetwork, inference_state: InferenceState) -> None:
         limit_thread_pools()
-        self._grid, self._network, self._bearings = grid, network, bearings
-        self._layout = Controls(grid.live, bearings.roles)
+        self._grid, self._network, self._bearings = grid, network, inference_state
+        self._layout = ControlLayout(grid.live, inference_state.roles)
         self._flow = PowerFlow(self._layout)
-        self._anchor = self._flow.anchor(np.concatenate([bearings.typical.va, bearings.typical.vm]))
+        self._linearisation = self._flow.linearise(
+            np.concatenate([inference_state.typical.va, inference_state.typical.vm])
+        )
         self._outputs, self._limits = outputs(self._layout), limits(self._layout)
         self._complete = Completion(self._layout)
-        self._repairer = Repairer(self._flow, self._anchor, self._limits, bearings.control_scale)
+        self._repairer = Repairer(
+            self._flow, self._linearisation, self._limits, inference_state.control_scale
+        )
 
     @cached_property
     def _exact(self) -> ExactSolver:
@@ -59,7 +63,7 @@ class Ladder:
     @interruptible()
     def raw(self, snapshots: Snapshots) -> Dispatch:
         """Stop after the power flow."""
-        answers = Answers(self._grid, snapshots)
+        answers = DispatchBuilder(self._grid, snapshots)
         for part in chunks(len(snapshots), self._grid.bus_count):
             rows = np.arange(part.start, part.stop)
             points, found = self._predict(snapshots[part], self._outputs)
@@ -72,12 +76,14 @@ class Ladder:
     @interruptible()
     def certified(self, snapshots: Snapshots, fallback: bool = True) -> Dispatch:
         """Climb until each snapshot is certified. Without `fallback`, stop short of the solver."""
-        answers = Answers(self._grid, snapshots)
+        answers = DispatchBuilder(self._grid, snapshots)
         for part in chunks(len(snapshots), self._grid.bus_count):
             self._climb(answers, np.arange(part.start, part.stop), snapshots[part], fallback)
         return answers.finish()
 
-    def _climb(self, answers: Answers, rows: Ints, snapshots: Snapshots, fallback: bool) -> None:
+    def _climb(
+        self, answers: DispatchBuilder, rows: Ints, snapshots: Snapshots, fallback: bool
+    ) -> None:
         points, found = self._predict(snapshots, self._limits)
         reasons = dict.fromkeys(np.flatnonzero(~found.converged).tolist(), NO_FLOW)
         reasons |= self._bearings.envelope.outside(self._grid, snapshots)
@@ -102,7 +108,9 @@ class Ladder:
                 loads = points.p_load[row], points.q_load[row]
                 self._exact.settle(answers, rows[row], *loads, start)
 
-    def _predict(self, snapshots: Snapshots, readings: Readings) -> tuple[Points, Solution]:
+    def _predict(
+        self, snapshots: Snapshots, monitored: Monitored
+    ) -> tuple[Iterate, PowerFlowSolution]:
         p_load, q_load = per_unit_loads(self._grid, snapshots)
         with np.errstate(over="ignore"):
             loads = torch.from_numpy(np.concatenate([p_load, q_load], axis=1, dtype=np.float32))
@@ -110,8 +118,10 @@ class Ladder:
             guess = self._network(self._network.encode(loads)).numpy()
         # Again in float64: a bound that was rounded to float32 can lie outside the true one.
         controls = np.clip(guess, self._layout.lower, self._layout.upper)
-        found = self._flow.solve(controls, p_load, q_load, self._anchor, readings, FLOW_TOLERANCE)
-        return Points(controls, p_load, q_load, found.state, found.values), found
+        found = self._flow.solve(
+            controls, p_load, q_load, self._linearisation, monitored, FLOW_TOLERANCE
+        )
+        return Iterate(controls, p_load, q_load, found.state, found.values), found
 
-    def _dispatch(self, points: Points) -> tuple[Floats, Floats, Floats, Floats]:
+    def _dispatch(self, points: Iterate) -> tuple[Floats, Floats, Floats, Floats]:
         return self._complete(points.controls, points.state, points.values)

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from opfcore.arrays import Floats
-from opfcore.dispatch.builder import Answers
+from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
-from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE, Verdict
+from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE, CheckResult
 from opfcore.problem.conditions import per_unit_loads
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.supply import Supply
@@ -28,14 +28,19 @@ class ExactSolver:
 
     def answer(self, snapshots: Snapshots) -> Dispatch:
         """Solve in order of total load, each snapshot started from the last that solved."""
-        answers = Answers(self._grid, snapshots)
+        answers = DispatchBuilder(self._grid, snapshots)
         for row in np.argsort(snapshots.p_mw.sum(axis=1), kind="stable"):
             p_load, q_load = per_unit_loads(self._grid, snapshots[[row]])
             self._last = self.settle(answers, row, p_load[0], q_load[0], self._last) or self._last
         return answers.finish()
 
     def settle(
-        self, answers: Answers, row: int, p_load: Floats, q_load: Floats, start: Start | None
+        self,
+        answers: DispatchBuilder,
+        row: int,
+        p_load: Floats,
+        q_load: Floats,
+        start: Start | None,
     ) -> Start | None:
         """Answer one row and return its optimum as a start, or record why it has none."""
         cause = self._supply.explain(p_load)
@@ -50,25 +55,25 @@ class ExactSolver:
         answers.reason[row] = cause
         return None
 
-    def _obstacle(self, found: Optima, verdict: Verdict) -> str:
+    def _obstacle(self, found: Optima, checked: CheckResult) -> str:
         """Name what stands in the way at the least infeasible point that IPOPT reached."""
         grid, ending = self._grid.live, f"IPOPT ended with {found.outcome[0]}"
         buses, branches = grid.buses, grid.branches
         for kind, what in (("flow", "rating"), ("angle", "angle limit")):
-            excess = verdict.excess[kind][0]
+            excess = checked.excess[kind][0]
             if excess.max(initial=0) > LIMIT_TOLERANCE:
                 at = excess.argmax()
                 start, end = buses.number[[branches.from_bus[at], branches.to_bus[at]]]
                 where = f"branch {branches.number[at]} (bus {start} to {end})"
                 return f"the {what} of {where} cannot be met; {ending}"
-        if not verdict.mismatch[0] > BALANCE_TOLERANCE:
+        if not checked.mismatch[0] > BALANCE_TOLERANCE:
             return f"no feasible dispatch was found; {ending}"
-        at = verdict.worst_bus[0]
+        at = checked.worst_bus[0]
         where = f"the load at bus {buses.number[at]} cannot be met"
-        loaded = np.flatnonzero(verdict.excess["flow"][0] > -LIMIT_TOLERANCE)
+        loaded = np.flatnonzero(checked.excess["flow"][0] > -LIMIT_TOLERANCE)
         feeding = loaded[(branches.from_bus[loaded] == at) | (branches.to_bus[loaded] == at)]
         if len(feeding):
             return f"{where} within the rating of branch {branches.number[feeding[0]]}; {ending}"
-        if verdict.excess["vm"][0, at] > -LIMIT_TOLERANCE:
+        if checked.excess["vm"][0, at] > -LIMIT_TOLERANCE:
             return f"{where} within its voltage limits; {ending}"
         return f"{where} within the limits; {ending}"

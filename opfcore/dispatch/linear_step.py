@@ -6,23 +6,30 @@ import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, take
 from opfcore.dispatch.projection import project_each
-from opfcore.kernels.threads import share
-from opfcore.powerflow.monitored import Readings, power_equivalent
-from opfcore.powerflow.power_flow import Anchor, PowerFlow
+from opfcore.kernels.threads import run_on_cores
+from opfcore.powerflow.monitored import Monitored, power_equivalent
+from opfcore.powerflow.power_flow import LinearisationPoint, PowerFlow
 from opfcore.problem.check import LIMIT_TOLERANCE
 
 OVERSHOOT = 0.03  # of a violation, to allow for what the linear model misses
 # The weight of cost, in p.u. of energy, against the step's squared length. More makes longer
 # steps, whose curvature then costs more than they save.
-THRIFT = 0.4
+COST_WEIGHT = 0.4
 SNAPSHOTS_WORTH_A_THREAD = 16
 
 
 class LinearStep:
     """Steps are measured in `scale`, each control's spread among the labels."""
 
-    def __init__(self, flow: PowerFlow, anchor: Anchor, limits: Readings, scale: Floats) -> None:
-        self._flow, self._anchor, self._limits, self._scale = flow, anchor, limits, scale
+    def __init__(
+        self, flow: PowerFlow, linearisation: LinearisationPoint, limits: Monitored, scale: Floats
+    ) -> None:
+        self._flow, self._linearisation, self._limits, self._scale = (
+            flow,
+            linearisation,
+            limits,
+            scale,
+        )
         self._weight = power_equivalent(limits)
         # Sensitivities at the anchor, worked out for each limit when it is first watched.
         self._table = np.empty((0, len(scale)), np.float32)
@@ -38,7 +45,7 @@ class LinearStep:
         watched: Bools,
         own: Bools,
         elasticity: Floats,
-        thrifty: bool,
+        with_cost: bool,
     ) -> Floats:
         """Return the steps that meet the `watched` limits, as (snapshots, controls).
 
@@ -46,12 +53,12 @@ class LinearStep:
         """
         layout = self._flow.controls
         lower, upper = ((bound - controls) / self._scale for bound in (layout.lower, layout.upper))
-        cost = self._cost(controls) if thrifty else np.zeros_like(controls)
+        cost = self._cost(controls) if with_cost else np.zeros_like(controls)
         steps = np.empty_like(controls)
         for group in filter(len, [np.flatnonzero(~own), *np.flatnonzero(own)[:, None]]):
             snapshot, limit = np.divmod(np.flatnonzero(watched[group]), len(self._limits))
             if own[group[0]]:
-                table, lengths = self._sensitivities(self._flow.anchor(state[group[0]]), limit)
+                table, lengths = self._sensitivities(self._flow.linearise(state[group[0]]), limit)
                 rows: Ints = np.arange(len(limit))
             else:
                 table, lengths, rows = self._shared_sensitivities(limit)
@@ -71,7 +78,9 @@ class LinearStep:
                 upper[group],
             )
             found = np.empty((len(group), layout.count))
-            share(project_each, len(group), SNAPSHOTS_WORTH_A_THREAD, *limits, *problem, found)
+            run_on_cores(
+                project_each, len(group), SNAPSHOTS_WORTH_A_THREAD, *limits, *problem, found
+            )
             steps[group] = found
         return np.nan_to_num(steps, copy=False)
 
@@ -96,9 +105,11 @@ class LinearStep:
         price /= free @ supplied[active] ** 2 + 1e-30
         gradient -= price[:, None] * supplied
         usual = np.abs(marginal).sum(axis=1) / max(p.shape[1], 1)
-        return np.asarray(THRIFT * gradient / (np.maximum(np.abs(price), usual)[:, None] + 1e-9))
+        return np.asarray(
+            COST_WEIGHT * gradient / (np.maximum(np.abs(price), usual)[:, None] + 1e-9)
+        )
 
-    def _sensitivities(self, at: Anchor, limit: Ints) -> tuple[Floats, Floats]:
+    def _sensitivities(self, at: LinearisationPoint, limit: Ints) -> tuple[Floats, Floats]:
         weights = np.diag(self._weight[limit])
         rows = self._flow.sensitivities(at, take(self._limits, limit), weights) * self._scale
         return rows.astype(np.float32), np.einsum("ij,ij->i", rows, rows)
@@ -109,7 +120,7 @@ class LinearStep:
             new = np.unique(limit[self._table_row[limit] < 0])
             for first in range(0, len(new), 512):
                 some = new[first : first + 512]
-                rows, lengths = self._sensitivities(self._anchor, some)
+                rows, lengths = self._sensitivities(self._linearisation, some)
                 self._table_row[some] = len(self._table) + np.arange(len(some))
                 self._table = np.vstack([self._table, rows])
                 self._lengths = np.append(self._lengths, lengths)

@@ -14,8 +14,8 @@ from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
 from opfcore.arrays import digest, flatten, restore
-from opfcore.dispatch.dispatcher import Bearings, Ladder
-from opfcore.dispatch.networks import Network, Shape, build_network
+from opfcore.dispatch.dispatcher import Dispatcher, InferenceState
+from opfcore.dispatch.networks import Architecture, NeuralNetwork, build_network
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
@@ -33,8 +33,8 @@ class Model:
     """A network for one grid, with the ladder that certifies its answers."""
 
     grid: Grid = field(repr=False)
-    network: Network = field(repr=False)
-    bearings: Bearings = field(repr=False)
+    network: NeuralNetwork = field(repr=False)
+    inference_state: InferenceState = field(repr=False)
     curves: list[dict[str, float]] = field(repr=False)
     warm_started: bool = False
     metrics: dict[str, float] = field(default_factory=dict)
@@ -52,7 +52,11 @@ class Model:
 
     def answer(self, snapshots: Snapshots, *, raw: bool = False, fallback: bool = True) -> Dispatch:
         """Like `solve`. Without `fallback`, a snapshot that needs the solver is `failed`."""
-        return self._ladder.raw(snapshots) if raw else self._ladder.certified(snapshots, fallback)
+        return (
+            self._dispatcher.raw(snapshots)
+            if raw
+            else self._dispatcher.certified(snapshots, fallback)
+        )
 
     @cached_property
     def fingerprint(self) -> str:
@@ -67,7 +71,7 @@ class Model:
         """Write the folder that `load_model` reads."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        arrays = self._weights() | flatten(self.bearings)
+        arrays = self._weights() | flatten(self.inference_state)
         (folder / _ARRAYS).write_bytes(
             save({k: np.ascontiguousarray(v) for k, v in arrays.items()})
         )
@@ -82,8 +86,8 @@ class Model:
         (folder / _FACTS).write_text(json.dumps(facts, indent=1), encoding="utf-8")
 
     @cached_property
-    def _ladder(self) -> Ladder:
-        return Ladder(self.grid, self.network, self.bearings)
+    def _dispatcher(self) -> Dispatcher:
+        return Dispatcher(self.grid, self.network, self.inference_state)
 
     def _weights(self) -> dict[str, NDArray[Any]]:
         return {f"network.{k}": v.numpy() for k, v in self.network.state_dict().items()}
@@ -92,7 +96,7 @@ class Model:
         """Tie the arrays to the grid: compiled kernels trust the indices in both."""
         grid = {f"grid.{name}": array for name, array in flatten(self.grid).items()}
         numbers = {name: array for name, array in grid.items() if array.dtype.kind != "U"}
-        return digest(self._weights() | flatten(self.bearings) | numbers)
+        return digest(self._weights() | flatten(self.inference_state) | numbers)
 
 
 def load_model(folder: str | PathLike[str]) -> Model:
@@ -110,13 +114,15 @@ def load_model(folder: str | PathLike[str]) -> Model:
         arrays = load((folder / _ARRAYS).read_bytes())
         with torch.random.fork_rng(devices=[]):
             network = build_network(
-                Shape(**facts["shape"] | {"hidden": (*facts["shape"]["hidden"],)})
+                Architecture(**facts["shape"] | {"hidden": (*facts["shape"]["hidden"],)})
             )
         network.load_state_dict(
             {name: torch.tensor(arrays[f"network.{name}"]) for name in network.state_dict()}
         )
         described = {name: facts[name] for name in _DESCRIPTIONS}
-        model = Model(load_grid(folder / _GRID), network, restore(Bearings, arrays), **described)
+        model = Model(
+            load_grid(folder / _GRID), network, restore(InferenceState, arrays), **described
+        )
         intact = model._digest() == facts["digest"]
     except InputError:
         raise

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 
 @dataclass(frozen=True)
-class Shape:
+class Architecture:
     """All that is needed to build a network, before its numbers are loaded."""
 
     kind: Literal["paper", "balanced"]
@@ -21,14 +21,14 @@ class Shape:
     islands: int
 
 
-class Network(nn.Module):
+class NeuralNetwork(nn.Module):
     """`encode` has no weights to learn, so training applies it once. `forward` takes its result."""
 
     lower: Tensor
     upper: Tensor
     load_mean: Tensor
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Architecture) -> None:
         super().__init__()
         self.shape = shape
         self._constants(lower=[shape.controls], upper=[shape.controls], load_mean=[shape.loads])
@@ -42,10 +42,10 @@ class Network(nn.Module):
             self.register_buffer(name, torch.zeros(size))
 
 
-class PaperNetwork(Network):
+class PaperNetwork(NeuralNetwork):
     """The paper's: ReLU layers on all loads, and a tanh stretched over each control's range."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Architecture) -> None:
         super().__init__(shape)
         self.body = _layers((shape.loads, *shape.hidden), nn.ReLU)
         self.head = nn.Linear(shape.hidden[-1], shape.controls)
@@ -56,7 +56,7 @@ class PaperNetwork(Network):
         return self.lower + share * (self.upper - self.lower)
 
 
-class BalancedNetwork(Network):
+class BalancedNetwork(NeuralNetwork):
     """The default. It sees a few projections of the loads, and makes generation match the load.
 
     Without that last step the slack unit would take up the sum of all the other units' errors.
@@ -68,7 +68,7 @@ class BalancedNetwork(Network):
     output_scale: Tensor
     delivery: Tensor  # (units, islands): how much of a unit's output reaches the slack bus
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Architecture) -> None:
         super().__init__(shape)
         outputs = shape.controls + shape.islands
         self._constants(
@@ -138,6 +138,6 @@ def _layers(widths: tuple[int, ...], activation: type[nn.Module]) -> nn.Sequenti
     )
 
 
-def build_network(shape: Shape) -> Network:
+def build_network(shape: Architecture) -> NeuralNetwork:
     """Return a network with fresh weights, and constants that are still to be filled in."""
     return PaperNetwork(shape) if shape.kind == "paper" else BalancedNetwork(shape)

@@ -12,9 +12,9 @@ import numpy as np
 from opfcore.arrays import Floats, Ints
 from opfcore.kernels.lanes import kernel, loop
 
-LEAST_ELASTICITY = 5e-7  # ε_i over |a_i|²: what the table's float32 can resolve
-MOST_ITERATIONS = 40
-MOST_ADDED = 24  # limits an iteration: neighbouring ones are near copies of each other
+MIN_ELASTICITY = 5e-7  # ε_i over |a_i|²: what the table's float32 can resolve
+MAX_ITERATIONS = 40
+MAX_ADDED = 24  # limits an iteration: neighbouring ones are near copies of each other
 # Counting clipped controls a little keeps Newton's step finite when few are free.
 CLIPPED_SHARE = 1e-4
 
@@ -44,14 +44,14 @@ def project_each(
     for k in range(first, last):
         own = slice(starts[k], starts[k + 1])
         limits = rows[own], signs[own], room[own]
-        give = elasticity[k] + LEAST_ELASTICITY * lengths[rows[own]]
-        _project(table, give, limits, accuracy, cost[k], lower[k], upper[k], steps[k])
+        regularisation = elasticity[k] + MIN_ELASTICITY * lengths[rows[own]]
+        _project(table, regularisation, limits, accuracy, cost[k], lower[k], upper[k], steps[k])
 
 
 @kernel
 def _project(
     table: Floats,
-    give: Floats,
+    regularisation: Floats,
     limits: tuple[Ints, Floats, Floats],
     accuracy: float,
     cost: Floats,
@@ -64,15 +64,19 @@ def _project(
     multipliers, slope = np.zeros(count), np.empty(count)
     unclipped, along, freedom = -cost, np.empty(size), np.empty(size, np.float32)
     narrow, working = np.empty(size, np.float32), np.empty(count, np.int64)
-    for iteration in range(MOST_ITERATIONS + 1):
+    for iteration in range(MAX_ITERATIONS + 1):
         for j in range(size):
             narrow[j] = step[j] = min(max(unclipped[j], lower[j]), upper[j])
             freedom[j] = 1.0 if lower[j] <= unclipped[j] <= upper[j] else CLIPPED_SHARE
         error = 0.0
         for i in range(count):
-            slope[i] = signs[i] * _dot(table[rows[i]], narrow) - room[i] - give[i] * multipliers[i]
+            slope[i] = (
+                signs[i] * _dot(table[rows[i]], narrow)
+                - room[i]
+                - regularisation[i] * multipliers[i]
+            )
             error = max(error, abs(slope[i]) if multipliers[i] > 0 else slope[i])
-        if not error > accuracy or iteration == MOST_ITERATIONS:
+        if not error > accuracy or iteration == MAX_ITERATIONS:
             return
 
         used = _choose(multipliers, slope, working)
@@ -84,7 +88,7 @@ def _project(
             for b in range(a + 1):
                 sign = signs[working[a]] * signs[working[b]]
                 curvature[a, b] = curvature[b, a] = sign * _dot(table[rows[working[b]]], narrow)
-            curvature[a, a] += give[working[a]]
+            curvature[a, a] += regularisation[working[a]]
         change = _newton_step(curvature, slope, multipliers, working)
 
         along[:] = 0.0
@@ -92,7 +96,7 @@ def _project(
         for a in range(used):
             i, row = working[a], table[rows[working[a]]]
             rise += change[a] * slope[i]
-            bend += change[a] ** 2 * give[i]
+            bend += change[a] ** 2 * regularisation[i]
             pull = change[a] * signs[i]
             for j in range(size):
                 along[j] += pull * row[j]
@@ -127,7 +131,7 @@ def _choose(multipliers: Floats, slope: Floats, working: Ints) -> int:
                 working[at] = working[at - 1]
                 at -= 1
             working[at] = i
-            used = min(used + 1, held + MOST_ADDED)
+            used = min(used + 1, held + MAX_ADDED)
     return used
 
 
@@ -177,7 +181,7 @@ def _cholesky_solve(matrix: Floats, rows: Ints, count: int, factor: Floats, x: F
                 factor[a, b] = total / factor[b, b]
             else:
                 # Rounding can take the pivot of a repeated limit below its true least value.
-                factor[a, a] = np.sqrt(max(total, LEAST_ELASTICITY * matrix[rows[a], rows[a]]))
+                factor[a, a] = np.sqrt(max(total, MIN_ELASTICITY * matrix[rows[a], rows[a]]))
         for c in range(a):
             x[a] -= factor[a, c] * x[c]
         x[a] /= factor[a, a]

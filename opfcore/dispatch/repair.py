@@ -6,23 +6,25 @@ import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, take
 from opfcore.dispatch.linear_step import LinearStep
-from opfcore.powerflow.monitored import Readings, power_equivalent
-from opfcore.powerflow.power_flow import Anchor, PowerFlow
+from opfcore.powerflow.monitored import Monitored, power_equivalent
+from opfcore.powerflow.power_flow import LinearisationPoint, PowerFlow
 from opfcore.problem.check import LIMIT_TOLERANCE
 
 FLOW_TOLERANCE = 2e-7
 # Just inside the check's, which recomputes everything and must agree.
-GOOD_ENOUGH = 0.98 * LIMIT_TOLERANCE
+REPAIR_TOLERANCE = 0.98 * LIMIT_TOLERANCE
 SHARED_ROUNDS = 5  # on the anchor's sensitivities; after them, on each snapshot's own
-MOST_ROUNDS = 32  # together they cost about as much as the one IPOPT solve that they may save
-MOST_WATCHED = 400
-REACH = 0.01  # p.u. of power: a limit this close is watched, and more where the step is longer
-MOST_SETBACKS = 3
+MAX_ROUNDS = 32  # together they cost about as much as the one IPOPT solve that they may save
+MAX_WATCHED = 400
+WATCH_MARGIN = (
+    0.01  # p.u. of power: a limit this close is watched, and more where the step is longer
+)
+MAX_SETBACKS = 3
 FIRST_RADIUS = 30.0  # in each control's spread among the labels
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class Iterate:
     """Controls with their loads and their converged power flows. Repair changes them in place."""
 
     controls: Floats
@@ -37,9 +39,9 @@ class _Search:
     """One row for each snapshot that is still being repaired."""
 
     rows: Ints
-    now: Points
+    now: Iterate
     excess: Floats
-    best: Points
+    best: Iterate
     best_size: Floats
     setbacks: Ints  # steps since the best
     radius: Floats
@@ -51,18 +53,25 @@ class _Search:
 class Repairer:
     """Rounds of a linearised step and a power flow, for all the snapshots that need them."""
 
-    def __init__(self, flow: PowerFlow, anchor: Anchor, limits: Readings, scale: Floats) -> None:
-        self._flow, self._anchor, self._limits, self._scale = flow, anchor, limits, scale
+    def __init__(
+        self, flow: PowerFlow, linearisation: LinearisationPoint, limits: Monitored, scale: Floats
+    ) -> None:
+        self._flow, self._linearisation, self._limits, self._scale = (
+            flow,
+            linearisation,
+            limits,
+            scale,
+        )
         self._weight = power_equivalent(limits)
-        self._step = LinearStep(flow, anchor, limits, scale)
+        self._step = LinearStep(flow, linearisation, limits, scale)
 
-    def repair(self, points: Points) -> tuple[Bools, Bools]:
+    def repair(self, points: Iterate) -> tuple[Bools, Bools]:
         """Improve the points, none for the worse. Return which are feasible, and which were not."""
         worst = self._limits.excess(points.values).max(axis=1)
-        broken = worst > GOOD_ENOUGH
+        broken = worst > REPAIR_TOLERANCE
         rows = np.flatnonzero(broken)
         search = self._begin(take(points, rows), rows)
-        for number in range(MOST_ROUNDS):
+        for number in range(MAX_ROUNDS):
             if not len(search.rows):
                 break
             self._advance(search, number)
@@ -70,11 +79,11 @@ class Repairer:
             better = now < worst[search.rows]
             worst[search.rows[better]] = now[better]
             _copy(search.now, better, points, search.rows[better])
-            if (now <= GOOD_ENOUGH).any():
-                search = take(search, now > GOOD_ENOUGH)
-        return worst <= GOOD_ENOUGH, broken
+            if (now <= REPAIR_TOLERANCE).any():
+                search = take(search, now > REPAIR_TOLERANCE)
+        return worst <= REPAIR_TOLERANCE, broken
 
-    def _begin(self, points: Points, rows: Ints) -> _Search:
+    def _begin(self, points: Iterate, rows: Ints) -> _Search:
         excess, count = self._limits.excess(points.values), len(rows)
         return _Search(
             rows=rows,
@@ -102,12 +111,12 @@ class Repairer:
         # With this elasticity no step is longer than the radius (Levenberg and Marquardt).
         elasticity = _size(weighted) / search.radius**2
         point = now.controls, now.state, now.values
-        step = self._step(*point, search.watched, search.own, elasticity, thrifty=number == 0)
+        step = self._step(*point, search.watched, search.own, elasticity, with_cost=number == 0)
         fresh = search.setbacks == 0
         search.first_length[fresh] = np.linalg.norm(step[fresh], axis=1)
 
         now.controls[:] = np.clip(now.controls + step * self._scale, layout.lower, layout.upper)
-        inputs = now.controls, now.p_load, now.q_load, self._anchor, self._limits
+        inputs = now.controls, now.p_load, now.q_load, self._linearisation, self._limits
         found = self._flow.solve(*inputs, FLOW_TOLERANCE, now.state)
         now.state[:], now.values[:] = found.state, found.values
         now.values[~found.converged] = 0
@@ -119,8 +128,8 @@ class Repairer:
         _copy(now, better, search.best, better)
         search.setbacks[:] = np.where(better, 0, search.setbacks + 1)
         search.radius[better] = np.minimum(1.5 * search.radius[better], FIRST_RADIUS)
-        done = search.excess.max(axis=1) <= GOOD_ENOUGH
-        back = ~found.converged | ((search.setbacks >= MOST_SETBACKS) & ~done)
+        done = search.excess.max(axis=1) <= REPAIR_TOLERANCE
+        back = ~found.converged | ((search.setbacks >= MAX_SETBACKS) & ~done)
         if back.any():
             _copy(search.best, back, now, back)
             search.excess[back] = self._limits.excess(now.values[back])
@@ -128,10 +137,10 @@ class Repairer:
             search.setbacks[back], search.own[back] = 0, True
 
     def _near(self, excess: Floats) -> Bools:
-        edge = -REACH - excess.max(axis=1, keepdims=True)
+        edge = -WATCH_MARGIN - excess.max(axis=1, keepdims=True)
         near: Bools = excess > edge
-        for row in np.flatnonzero(near.sum(axis=1) > MOST_WATCHED):
-            near[row] = excess[row] >= np.partition(excess[row], -MOST_WATCHED)[-MOST_WATCHED]
+        for row in np.flatnonzero(near.sum(axis=1) > MAX_WATCHED):
+            near[row] = excess[row] >= np.partition(excess[row], -MAX_WATCHED)[-MAX_WATCHED]
         return near
 
 
@@ -140,6 +149,6 @@ def _size(excess: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", broken, broken))
 
 
-def _copy(source: Points, chosen: Bools, target: Points, rows: Ints | Bools) -> None:
+def _copy(source: Iterate, chosen: Bools, target: Iterate, rows: Ints | Bools) -> None:
     for name in ("controls", "state", "values"):
         getattr(target, name)[rows] = getattr(source, name)[chosen]

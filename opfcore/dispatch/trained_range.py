@@ -16,7 +16,7 @@ NEGLIGIBLE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
+class TrainedRange:
     """The least and the most in training, as two rows: in MW, MVAr, and MW in all."""
 
     p_mw: Floats
@@ -24,7 +24,7 @@ class Envelope:
     total_mw: Floats
 
     @classmethod
-    def of(cls, train: Snapshots) -> "Envelope":
+    def of(cls, train: Snapshots) -> "TrainedRange":
         """Return the envelope of the training samples."""
         loads = train.p_mw, train.q_mvar, train.p_mw.sum(axis=1, dtype=float)[:, None]
         return cls(*(np.array([load.min(axis=0), load.max(axis=0)], float) for load in loads))

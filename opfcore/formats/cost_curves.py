@@ -16,7 +16,7 @@ MAX_POINTS = 1000
 ROUNDING = 1e-4
 
 
-class Curve(NamedTuple):
+class CostCurve(NamedTuple):
     """One unit's cost: a polynomial with its constant first, or rows of (MW, cost) to join."""
 
     place: str
@@ -24,7 +24,7 @@ class Curve(NamedTuple):
     of_demand: bool = False  # the MW are drawn, not generated
 
 
-def build_costs(curves: Mapping[int, Curve], units: int, base_mva: float) -> Costs:
+def build_costs(curves: Mapping[int, CostCurve], units: int, base_mva: float) -> Costs:
     """Return the costs of all units. One without a curve costs nothing."""
     polynomials, segments = {}, {}
     for unit, (place, values, of_demand) in curves.items():

@@ -20,7 +20,7 @@ def _pool(process: int, cores: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores, thread_name_prefix="opfcore")
 
 
-def share(function: Callable[..., None], items: int, least: int, *arguments: Any) -> None:
+def run_on_cores(function: Callable[..., None], items: int, least: int, *arguments: Any) -> None:
     """Call `function(first, last, *arguments)` over `items`, giving a thread `least` or more."""
     cores = core_count()
     threads = min(cores, items // max(least, 1))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from opfcore.arrays import Floats
-from opfcore.powerflow import monitored as kinds
-from opfcore.powerflow.controls import Controls
-from opfcore.powerflow.monitored import Readings
+from opfcore.powerflow import monitored
+from opfcore.powerflow.controls import ControlLayout
+from opfcore.powerflow.monitored import Monitored
 from opfcore.solvers.ipopt.solver import Optima
 
 
@@ -17,19 +17,19 @@ def energy_price(optima: Optima) -> float:
     return float(max(price, 0.1 * average)) or 1.0
 
 
-def limit_prices(layout: Controls, limits: Readings, optima: Optima) -> Floats:
+def limit_prices(layout: ControlLayout, limits: Monitored, optima: Optima) -> Floats:
     """Return the size of each limit's multiplier in each label, as (labels, limits)."""
     units = layout.grid.generators
     slack_price, q_price = np.zeros((2, *optima.vm.shape))
     slack_price[:, layout.slack_buses] = optima.p_price[:, layout.roles.slack_units]
     q_price[:, units.bus] = optima.q_price  # the units of one bus share their price
     by_kind = {
-        kinds.ACTIVE: slack_price,
-        kinds.REACTIVE: q_price,
-        kinds.VOLTAGE: optima.vm_price,
-        kinds.FROM_FLOW: optima.flow_price,
-        kinds.TO_FLOW: optima.flow_price,
-        kinds.ANGLE_DIFFERENCE: optima.angle_price,
+        monitored.ACTIVE: slack_price,
+        monitored.REACTIVE: q_price,
+        monitored.VOLTAGE: optima.vm_price,
+        monitored.FROM_FLOW: optima.flow_price,
+        monitored.TO_FLOW: optima.flow_price,
+        monitored.ANGLE_DIFFERENCE: optima.angle_price,
     }
     prices = np.zeros((len(optima.cost), len(limits)))
     for kind, price in by_kind.items():

@@ -3,15 +3,20 @@
 import numpy as np
 
 from opfcore.grid.model import Grid
-from opfcore.powerflow.controls import Controls, Roles, best_unit_by_island, conventional_roles
+from opfcore.powerflow.controls import (
+    BusTypes,
+    ControlLayout,
+    best_unit_by_island,
+    conventional_bus_types,
+)
 from opfcore.solvers.ipopt.solver import Optima
 
 NEAR_REACTIVE_LIMIT = 0.02  # p.u.
 NEAR_VOLTAGE_LIMIT = 1e-4
-OFTEN = 0.05
+MIN_SHARE_AT_LIMIT = 0.05
 
 
-def learned_roles(grid: Grid, optima: Optima) -> Roles:
+def learned_bus_types(grid: Grid, optima: Optima) -> BusTypes:
     """Return roles under which the limits that bind most are bounds on the controls themselves.
 
     A thousandth of a p.u. in a held voltage can move a reactive output by a whole p.u., so a bus
@@ -23,13 +28,13 @@ def learned_roles(grid: Grid, optima: Optima) -> Roles:
     width = np.minimum(units.p_max - units.p_min, 1e3)
     slack = best_unit_by_island(grid, np.minimum(room, 1e3).mean(axis=0) + 0.02 * width)
 
-    layout = Controls(grid, conventional_roles(grid))
+    layout = ControlLayout(grid, conventional_bus_types(grid))
     q = layout.by_bus(optima.q)
     q_room = np.minimum(q - layout.q_min, layout.q_max - q)
     vm_room = np.minimum(optima.vm - grid.buses.vm_min, grid.buses.vm_max - optima.vm)
     at_q_limit = (q_room < NEAR_REACTIVE_LIMIT).mean(axis=0)
     at_vm_limit = (vm_room < NEAR_VOLTAGE_LIMIT).mean(axis=0)
-    reactive = np.flatnonzero((at_q_limit >= OFTEN) & (at_q_limit >= at_vm_limit))
+    reactive = np.flatnonzero((at_q_limit >= MIN_SHARE_AT_LIMIT) & (at_q_limit >= at_vm_limit))
     # Something must hold the voltage in each island.
     holding = best_unit_by_island(grid, np.minimum(q_room, 1e3).min(axis=0)[units.bus])
-    return Roles(slack, np.setdiff1d(np.intersect1d(reactive, units.bus), units.bus[holding]))
+    return BusTypes(slack, np.setdiff1d(np.intersect1d(reactive, units.bus), units.bus[holding]))

@@ -7,7 +7,7 @@ import torch
 
 from opfcore.errors import InputError
 from opfcore.learning.device_trial import trial_fault
-from opfcore.powerflow.backend import Backend, CompiledBackend, Method
+from opfcore.powerflow.backend import Backend, CompiledBackend, FlowSettings
 from opfcore.powerflow.power_flow import PowerFlow
 from opfcore.powerflow.torch_backend import TorchBackend
 from opfcore.temporary import temporary_folder
@@ -34,8 +34,8 @@ def choose_device(name: str, warn: Callable[[str], object] = warnings.warn) -> t
     return torch.device("cpu")
 
 
-def backend_for(device: torch.device, power_flow: PowerFlow, method: Method) -> Backend:
+def backend_for(device: torch.device, power_flow: PowerFlow, settings: FlowSettings) -> Backend:
     """Return the physics for a device."""
     if device.type == "cpu":
-        return CompiledBackend(power_flow, method)
-    return TorchBackend(power_flow, method, device)
+        return CompiledBackend(power_flow, settings)
+    return TorchBackend(power_flow, settings, device)

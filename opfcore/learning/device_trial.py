@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from opfcore.formats.grids import read_grid
 from opfcore.interrupts import interruptible
 from opfcore.learning.muon import Muon
-from opfcore.powerflow.backend import Method, through_physics
-from opfcore.powerflow.controls import Controls, conventional_roles
+from opfcore.powerflow.backend import FlowSettings, through_physics
+from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.powerflow.monitored import limits
 from opfcore.powerflow.power_flow import PowerFlow
@@ -28,7 +28,7 @@ TOLERANCES = {"power flow": 1e-3, "gradient": 1e-2, "change of weights": 0.2}
 @interruptible()
 def trial_fault(device: torch.device) -> str | None:
     """Return how the step went wrong on the device, to follow "a trial step", or else None."""
-    flow = PowerFlow(Controls(grid := read_grid("case9").live, conventional_roles(grid)))
+    flow = PowerFlow(ControlLayout(grid := read_grid("case9").live, conventional_bus_types(grid)))
     expected = _step(flow, torch.device("cpu"))
     try:
         found = _step(flow, device)
@@ -51,8 +51,8 @@ def _step(flow: PowerFlow, device: torch.device) -> dict[str, Tensor]:
         return torch.tensor(array, dtype=torch.float32, device=device)
 
     layout, buses = flow.controls, flow.controls.grid.buses
-    readings, flat = limits(layout), np.concatenate([buses.va, buses.vm])
-    backend = TorchBackend(flow, Method(ESTIMATORS["refined"], flat, buses.vm, 1e-8), device)
+    monitored, flat = limits(layout), np.concatenate([buses.va, buses.vm])
+    backend = TorchBackend(flow, FlowSettings(ESTIMATORS["refined"], flat, buses.vm, 1e-8), device)
     features = on_device(random.normal(size=(BATCH, FEATURES)))
     scale = random.uniform(0.9, 1.1, (BATCH, 1))
     loads = on_device(scale * buses.p_load), on_device(scale * buses.q_load)
@@ -64,7 +64,7 @@ def _step(flow: PowerFlow, device: torch.device) -> dict[str, Tensor]:
 
     before = joined(matrix, bias)
     controls = nn.functional.linear(features, matrix, bias)
-    values, _ = through_physics(backend, controls, *loads, readings)
+    values, _ = through_physics(backend, controls, *loads, monitored)
     loss = (values * on_device(random.normal(size=values.shape))).mean()
     matrix.grad, bias.grad = gradient = torch.autograd.grad(loss, [matrix, bias])
     Muon([matrix], 0.01, 0.0).step()

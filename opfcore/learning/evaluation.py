@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from opfcore.arrays import Floats
-from opfcore.dispatch.builder import Answers
+from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.model import Model
 from opfcore.dispatch.repair import FLOW_TOLERANCE
 from opfcore.dispatch.result import Dispatch
@@ -15,7 +15,7 @@ from opfcore.interrupts import interruptible
 from opfcore.learning.labels import Labels
 from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.powerflow.completion import Completion
-from opfcore.powerflow.controls import Controls
+from opfcore.powerflow.controls import ControlLayout
 from opfcore.powerflow.monitored import outputs
 from opfcore.powerflow.power_flow import PowerFlow
 from opfcore.problem.check import check
@@ -54,13 +54,13 @@ def evaluate(model: Model, held_out: Labels) -> dict[str, float]:
 @interruptible()
 def evaluate_ridge(grid: Grid, targets: PseudoLabels, held_out: Labels) -> dict[str, float]:
     """Return the raw figures of ridge regression followed by a power flow: the baseline."""
-    layout = Controls(grid.live, targets.roles)
+    layout = ControlLayout(grid.live, targets.roles)
     flow, loads = PowerFlow(layout), per_unit_loads(grid, held_out.snapshots)
     controls = targets.ridge.predict(np.hstack(loads), layout)
-    anchor = flow.anchor(targets.mean_state)
-    found = flow.solve(controls, *loads, anchor, outputs(layout), FLOW_TOLERANCE)
+    linearisation = flow.linearise(targets.mean_state)
+    found = flow.solve(controls, *loads, linearisation, outputs(layout), FLOW_TOLERANCE)
     good = np.flatnonzero(found.converged)
-    answers = Answers(grid, held_out.snapshots)
+    answers = DispatchBuilder(grid, held_out.snapshots)
     point = Completion(layout)(controls[good], found.state[good], found.values[good])
     answers.keep_unchecked(good, found.mismatch[good], *point)
     return {f"ridge_{k}": v for k, v in raw_figures(answers.finish(), held_out).items()}
@@ -78,12 +78,12 @@ def raw_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
     units, buses = np.ix_(good, grid.generators.in_service), np.ix_(good, grid.buses.in_service)
     load = held_out.snapshots.p_mw[buses].astype(float) + 1j * held_out.snapshots.q_mvar[buses]
     numbers = dispatch.p_mw[units], dispatch.q_mvar[units], dispatch.vm_pu[buses]
-    verdict = check(grid.live, load, *numbers, dispatch.va_deg[buses])
-    over = {kind: excess.clip(0) for kind, excess in verdict.excess.items()}
+    checked = check(grid.live, load, *numbers, dispatch.va_deg[buses])
+    over = {kind: excess.clip(0) for kind, excess in checked.excess.items()}
     rating = np.nan_to_num(grid.live.branches.rating, posinf=0)
     lv = np.hstack([over["p"], over["q"], over["vm"], over["flow"] * (2 * rating + over["flow"])])
     gap = gap_percent(dispatch.cost, held_out.optima.cost)[good]
-    unserved = verdict.total_mismatch * grid.base_mva / np.abs(load).sum(axis=1).clip(1e-9)
+    unserved = checked.total_mismatch * grid.base_mva / np.abs(load).sum(axis=1).clip(1e-9)
     figures = {
         "gap_mean_pct": gap.mean(),
         "gap_abs_mean_pct": np.abs(gap).mean(),
@@ -91,9 +91,9 @@ def raw_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
         "lv_max": lv.max(axis=1).mean(),
         "lv_worst": lv.max(),
         "lv_mean": lv.mean(),
-        "violation_mean_pu": verdict.violation.mean(),
-        "violation_worst_pu": verdict.violation.max(),
-        "feasible_share": verdict.certified.sum() / len(good),
+        "violation_mean_pu": checked.violation.mean(),
+        "violation_worst_pu": checked.violation.max(),
+        "feasible_share": checked.certified.sum() / len(good),
         "converged_share": good.mean(),
         "load_mismatch_pct": 100 * unserved.mean(),
     }

@@ -7,79 +7,77 @@ import torch
 from sklearn.utils.extmath import randomized_svd
 
 from opfcore.arrays import Floats, take
-from opfcore.dispatch.networks import Network, Shape, build_network
-from opfcore.learning.training_data import Lesson
+from opfcore.dispatch.networks import Architecture, NeuralNetwork, build_network
+from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow.monitored import ACTIVE, power_equivalent
 
-MOST_LIMITS = 512
-MOST_SAMPLES = 1024
+MAX_LIMITS = 512
+MAX_SAMPLES = 1024
 LOAD_DIRECTIONS = 16
-LEAST_IMPORTANCE = 0.05  # in energy prices: that of a limit that is close but never binds
+MIN_IMPORTANCE = 0.05  # in energy prices: that of a limit that is close but never binds
 WHITENING = 0.3
 
 
-def paper_network(lesson: Lesson, hidden: tuple[int, ...]) -> Network:
+def paper_network(data: TrainingData, hidden: tuple[int, ...]) -> NeuralNetwork:
     """Return the paper's network, untrained."""
-    layout = lesson.layout
+    layout = data.layout
     # A tanh cannot be stretched over an infinite range, so the labels say how far is far enough.
-    reach = 1 + 2 * np.abs(lesson.optimal_controls).max(axis=0)
+    reach = 1 + 2 * np.abs(data.optimal_controls).max(axis=0)
     lower = np.where(np.isfinite(layout.lower), layout.lower, -reach)
     upper = np.where(np.isfinite(layout.upper), layout.upper, reach)
-    load_mean = lesson.loads(slice(MOST_SAMPLES)).mean(axis=0)
-    shape = _shape(lesson, "paper", 0, hidden)
+    load_mean = data.loads(slice(MAX_SAMPLES)).mean(axis=0)
+    shape = _shape(data, "paper", 0, hidden)
     return _filled(shape, lower=lower, upper=upper, load_mean=load_mean)
 
 
-def balanced_network(lesson: Lesson, features: int, hidden: tuple[int, ...]) -> Network:
+def balanced_network(data: TrainingData, features: int, hidden: tuple[int, ...]) -> NeuralNetwork:
     """Return the default network, untrained: it answers with the labels' mean."""
-    layout, flow, anchor = lesson.layout, lesson.flow, lesson.anchor
-    slack = take(lesson.limits, lesson.limits.kind == ACTIVE)
-    delivery = -flow.sensitivities(anchor, slack)[:, layout.active].T
-    weighted_load = flow.load_sensitivities(anchor, slack, np.eye(len(slack))).T
+    layout, flow, linearisation = data.layout, data.flow, data.linearisation
+    slack = take(data.limits, data.limits.kind == ACTIVE)
+    delivery = -flow.sensitivities(linearisation, slack)[:, layout.active].T
+    weighted_load = flow.load_sensitivities(linearisation, slack, np.eye(len(slack))).T
 
-    sample = lesson.loads(slice(MOST_SAMPLES)).astype(np.float32)
+    sample = data.loads(slice(MAX_SAMPLES)).astype(np.float32)
     load_mean = sample.mean(axis=0)
     sample -= load_mean
-    view = _features(lesson, sample, features)
+    view = _features(data, sample, features)
 
-    controls = lesson.optimal_controls
-    centred = lesson.loads(lesson.labels.rows) - load_mean
+    controls = data.optimal_controls
+    centred = data.loads(data.labels.rows) - load_mean
     outputs = np.hstack([controls, controls[:, layout.active] @ delivery - centred @ weighted_load])
     return _filled(
-        _shape(lesson, "balanced", view.shape[1], hidden),
+        _shape(data, "balanced", view.shape[1], hidden),
         lower=layout.lower,
         upper=layout.upper,
         load_mean=load_mean,
         projection=np.hstack([view, weighted_load]),
         output_mean=outputs.mean(axis=0),
         output_scale=np.concatenate(
-            [control_scale(lesson), outputs[:, layout.count :].std(axis=0) + lesson.fine]
+            [control_scale(data), outputs[:, layout.count :].std(axis=0) + data.fine]
         ),
         delivery=delivery,
     )
 
 
-def control_scale(lesson: Lesson) -> Floats:
+def control_scale(data: TrainingData) -> Floats:
     """Return how far each control moves among the labels, with a floor so that all can move."""
-    least = np.full(lesson.layout.count, lesson.fine)
-    least[lesson.layout.voltage] /= 20
-    return np.asarray(least + lesson.optimal_controls.std(axis=0))
+    least = np.full(data.layout.count, data.fine)
+    least[data.layout.voltage] /= 20
+    return np.asarray(least + data.optimal_controls.std(axis=0))
 
 
-def _features(lesson: Lesson, sample: Floats, count: int) -> Floats:
+def _features(data: TrainingData, sample: Floats, count: int) -> Floats:
     """Return the directions in load space that matter, as (loads, features).
 
     The optimum depends on the loads mostly through the limits that bind, so the directions are
     those that move these limits, and those in which the loads themselves vary most.
     """
-    importance = lesson.prices.mean(axis=0) + LEAST_IMPORTANCE * power_equivalent(lesson.limits)
-    rows = np.argsort(-importance * lesson.close, kind="stable")[
-        : min(MOST_LIMITS, lesson.close.sum())
-    ]
+    importance = data.prices.mean(axis=0) + MIN_IMPORTANCE * power_equivalent(data.limits)
+    rows = np.argsort(-importance * data.close, kind="stable")[: min(MAX_LIMITS, data.close.sum())]
     weights = np.diag(importance[rows])
-    moving = lesson.flow.load_sensitivities(lesson.anchor, take(lesson.limits, rows), weights)
+    moving = data.flow.load_sensitivities(data.linearisation, take(data.limits, rows), weights)
     varying = randomized_svd(sample, min(LOAD_DIRECTIONS, *sample.shape), random_state=0)[2]
-    directions = np.vstack([moving.astype(np.float32), varying * LEAST_IMPORTANCE])
+    directions = np.vstack([moving.astype(np.float32), varying * MIN_IMPORTANCE])
     response = (sample @ directions.T).astype(float)
     variance, axes = np.linalg.eigh(response.T @ response / len(sample))
     kept = np.argsort(-variance)[: max(1, min(count, np.sum(variance > 1e-10 * variance[-1])))]
@@ -91,14 +89,14 @@ def _features(lesson: Lesson, sample: Floats, count: int) -> Floats:
 
 
 def _shape(
-    lesson: Lesson, kind: Literal["paper", "balanced"], features: int, hidden: tuple[int, ...]
-) -> Shape:
-    layout = lesson.layout
+    data: TrainingData, kind: Literal["paper", "balanced"], features: int, hidden: tuple[int, ...]
+) -> Architecture:
+    layout = data.layout
     sizes = layout.count, len(layout.units), len(layout.slack_buses)
-    return Shape(kind, 2 * layout.grid.bus_count, features, hidden, *sizes)
+    return Architecture(kind, 2 * layout.grid.bus_count, features, hidden, *sizes)
 
 
-def _filled(shape: Shape, **constants: Floats) -> Network:
+def _filled(shape: Architecture, **constants: Floats) -> NeuralNetwork:
     network = build_network(shape)
     for name, value in constants.items():
         network.get_buffer(name).copy_(torch.from_numpy(np.ascontiguousarray(value)))

@@ -26,7 +26,7 @@ ATTEMPTS_PER_LABEL = 4
 # Where in the order of total load to solve cold, a round at a time until something solves. The ends
 # come last: at the edge of what the grid can serve, multipliers are huge and mislead other solves.
 COLD_ROUNDS = ((0.4, 0.8), (0.2, 0.6), (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 1.0))
-LEAST_COLD_CHOICE = 20
+MIN_COLD_CHOICE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def label(
     wanted = [min(count, len(pool)) for pool, count in pools]
     results: list[Labels] = []
     with nullcontext(map_jobs) if map_jobs else local_workers(grid) as run:
-        starts = _cold_optima(grid, pools[0][0][: max(wanted[0], LEAST_COLD_CHOICE)], run)
+        starts = _cold_optima(grid, pools[0][0][: max(wanted[0], MIN_COLD_CHOICE)], run)
         for (pool, _), count in zip(pools, wanted, strict=True):
             before = sum(len(labels) for labels in results)
             tried: list[tuple[Ints, Optima]] = []

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from opfcore.arrays import Bools, Floats, take
-from opfcore.dispatch.networks import BalancedNetwork, Network
-from opfcore.learning.training_data import Lesson
-from opfcore.powerflow.monitored import ACTIVE, Readings, power_equivalent
+from opfcore.dispatch.networks import BalancedNetwork, NeuralNetwork
+from opfcore.learning.training_data import TrainingData
+from opfcore.powerflow.monitored import ACTIVE, Monitored, power_equivalent
 
 # An exact penalty must outweigh its limit's multiplier, which varies from snapshot to snapshot.
 TIMES_THE_PRICE = 3.0
@@ -18,26 +18,26 @@ TIMES_THE_HIGHEST = 2.0
 # would drive the samples beyond that edge to collapse, so only modest or usual ones count in full.
 MODEST_PRICE = 1.0
 USUAL_PRICES = 0.9  # the quantile among the labels
-LEAST_WEIGHT = 0.15  # in energy prices for each p.u. of power
+MIN_WEIGHT = 0.15  # in energy prices for each p.u. of power
 # The penalty grows quadratically over a band that straddles the limit, and linearly beyond it.
 BAND = 1.0  # times the lesson's fine power
 # The slack unit takes the error in the losses, and is near the margin, so room there is cheap.
 SLACK_BAND = 20.0
-LEAST_SLACK_WEIGHT = 2.0
+MIN_SLACK_WEIGHT = 2.0
 
 
 class Objective(Protocol):
     """A pair of losses. `rows` are training samples, and each loss has one value for each."""
 
-    readings: Readings
+    monitored: Monitored
 
-    def warm_up(self, network: Network, encoded: Tensor, rows: Tensor) -> Tensor:
+    def warm_up(self, network: NeuralNetwork, encoded: Tensor, rows: Tensor) -> Tensor:
         """Return the distance from the pseudo-labels."""
 
     def full(self, controls: Tensor, values: Tensor, rows: Tensor) -> Tensor:
         """Return the loss given the values of `readings`."""
 
-    def watch(self, threatened: Bools) -> None:
+    def watch(self, near: Bools) -> None:
         """Hear which of the lesson's limits the network has come close to."""
 
 
@@ -49,8 +49,8 @@ def constant(array: Floats, device: torch.device) -> Tensor:
 class Cost:
     """The cost of the units that can move, over `unit`. The rest is the same for any controls."""
 
-    def __init__(self, lesson: Lesson, unit: float, device: torch.device) -> None:
-        layout = lesson.layout
+    def __init__(self, data: TrainingData, unit: float, device: torch.device) -> None:
+        layout = data.layout
         costs = take(layout.grid.costs, np.concatenate([layout.units, layout.roles.slack_units]))
         self._units, self._slacks = layout.active, len(layout.slack_buses)
         self._polynomial = constant(costs.polynomial.T[:0:-1] / unit, device)
@@ -69,39 +69,39 @@ class Cost:
         return cost.sum(dim=1)
 
 
-class PricedObjective:
+class PenalisedCost:
     """Cost plus a smoothed l1 penalty on each watched limit, in p.u. of energy."""
 
-    def __init__(self, lesson: Lesson, reduced: bool, device: torch.device) -> None:
-        self._limits, self._device = lesson.limits, device
-        self._cost = Cost(lesson, lesson.energy_price, device)
-        self._targets = constant(lesson.pseudo_controls, device)
-        scale = power_equivalent(lesson.limits)
-        binding = lesson.prices > 1e-3 * scale
-        usual = np.quantile(lesson.prices, USUAL_PRICES, axis=0)
-        prices = np.minimum(lesson.prices, np.maximum(usual, MODEST_PRICE * scale))
+    def __init__(self, data: TrainingData, reduced: bool, device: torch.device) -> None:
+        self._limits, self._device = data.limits, device
+        self._cost = Cost(data, data.energy_price, device)
+        self._targets = constant(data.pseudo_controls, device)
+        scale = power_equivalent(data.limits)
+        binding = data.prices > 1e-3 * scale
+        usual = np.quantile(data.prices, USUAL_PRICES, axis=0)
+        prices = np.minimum(data.prices, np.maximum(usual, MODEST_PRICE * scale))
         price = (prices * binding).sum(axis=0) / np.maximum(binding.sum(axis=0), 1)
         outweighing = np.maximum(TIMES_THE_PRICE * price, TIMES_THE_HIGHEST * prices.max(axis=0))
-        self._unsolvable_share = lesson.unsolvable_share
+        self._unsolvable_share = data.unsolvable_share
         is_slack = self._limits.kind == ACTIVE
-        self._weights = outweighing + np.where(is_slack, LEAST_SLACK_WEIGHT, LEAST_WEIGHT) * scale
-        bands = np.where(is_slack, SLACK_BAND, BAND) * lesson.fine / scale
+        self._weights = outweighing + np.where(is_slack, MIN_SLACK_WEIGHT, MIN_WEIGHT) * scale
+        bands = np.where(is_slack, SLACK_BAND, BAND) * data.fine / scale
         self._bands = np.minimum(bands, (self._limits.upper - self._limits.lower) / 4 + 1e-6)
-        flows = lesson.in_reduced_set if reduced else True
-        self._watched = lesson.close | (self._limits.is_flow & flows)
+        flows = data.in_reduced_set if reduced else True
+        self._watched = data.close | (self._limits.is_flow & flows)
         self.watch(self._watched)
 
-    def watch(self, threatened: Bools) -> None:
+    def watch(self, near: Bools) -> None:
         """Add to the watched limits, so that the network cannot overload those left out."""
-        self._watched = self._watched | threatened
-        self.readings = take(self._limits, self._watched)
+        self._watched = self._watched | near
+        self.monitored = take(self._limits, self._watched)
         band = self._bands[self._watched]
-        self._lower = constant(self.readings.lower + band / 2, self._device)
-        self._upper = constant(self.readings.upper - band / 2, self._device)
+        self._lower = constant(self.monitored.lower + band / 2, self._device)
+        self._upper = constant(self.monitored.upper - band / 2, self._device)
         self._by_band = constant(1 / band, self._device)
         self._weight = constant(self._weights[self._watched] * band, self._device)
 
-    def warm_up(self, network: Network, encoded: Tensor, rows: Tensor) -> Tensor:
+    def warm_up(self, network: NeuralNetwork, encoded: Tensor, rows: Tensor) -> Tensor:
         """Return the mean squared distance from the pseudo-labels, in the outputs' own scales."""
         assert isinstance(network, BalancedNetwork)
         error = network.unbalanced(encoded)[0] - self._targets[rows]

@@ -12,9 +12,9 @@ from opfcore.interrupts import interruptible
 from opfcore.learning.labels import Labels
 from opfcore.learning.ridge import Ridge, choose_strengths, fit_ridge
 from opfcore.learning.settings import TrainingSettings
-from opfcore.powerflow.controls import Controls, Roles, conventional_roles
-from opfcore.powerflow.monitored import FROM_FLOW, REACTIVE, TO_FLOW, readings
-from opfcore.powerflow.power_flow import Anchor, PowerFlow
+from opfcore.powerflow.controls import BusTypes, ControlLayout, conventional_bus_types
+from opfcore.powerflow.monitored import FROM_FLOW, REACTIVE, TO_FLOW, monitor
+from opfcore.powerflow.power_flow import LinearisationPoint, PowerFlow
 from opfcore.problem.conditions import chunks, per_unit_loads
 from opfcore.problem.snapshots import Snapshots
 
@@ -26,7 +26,7 @@ TOLERANCE = 1e-5
 class PseudoLabels:
     """Targets for every training sample. A labelled sample keeps the solver's."""
 
-    roles: Roles
+    roles: BusTypes
     ridge: Ridge
     controls: Floats  # (samples, controls)
     states: Floats  # (samples, 2 buses) for the paper's loss; no rows otherwise
@@ -53,11 +53,11 @@ def pseudo_label(
     """Predict controls for all of `train`, of which `labels` are some, and solve their flows."""
     limit_thread_pools()
     live, optima, paper = grid.live, labels.optima, settings.preset == "paper"
-    roles = conventional_roles(live)
-    layout = Controls(live, roles)
+    roles = conventional_bus_types(live)
+    layout = ControlLayout(live, roles)
     flow = PowerFlow(layout)
     known_states = np.hstack([optima.va, optima.vm])
-    anchor = flow.anchor(known_states.mean(axis=0), fast_decoupled=paper)
+    linearisation = flow.linearise(known_states.mean(axis=0), fast_decoupled=paper)
     known_loads = np.hstack(per_unit_loads(grid, labels.snapshots))
     known = layout.pick(optima.p, optima.q, optima.vm)
 
@@ -68,11 +68,11 @@ def pseudo_label(
         known_loads[order[checked:]], known[order[checked:]], len(layout.units), alphas
     )
     rows = order[:checked]
-    errors = _errors(flow, anchor, trial, known_loads[rows], known[rows], known_states[rows])
+    errors = _errors(flow, linearisation, trial, known_loads[rows], known[rows], known_states[rows])
     ridge = fit_ridge(known_loads, known, len(layout.units), alphas)
 
     branches = np.arange(len(live.branches.rating))
-    ends = join([readings(FROM_FLOW, branches), readings(TO_FLOW, branches)])
+    ends = join([monitor(FROM_FLOW, branches), monitor(TO_FLOW, branches)])
     controls = np.empty((len(train), layout.count), np.float32)
     states = np.empty((len(train) if paper else 0, 2 * live.bus_count), np.float32)
     converged = np.empty(len(train), bool)
@@ -82,11 +82,11 @@ def pseudo_label(
         guess = ridge.predict(np.hstack([p_load, q_load]), layout)
         labelled = (part.start <= labels.rows) & (labels.rows < part.stop)
         guess[labels.rows[labelled] - part.start] = known[labelled]
-        solution = flow.solve(guess, p_load, q_load, anchor, ends, TOLERANCE)
+        solution = flow.solve(guess, p_load, q_load, linearisation, ends, TOLERANCE)
         good = solution.converged
         controls[part], converged[part] = guess, good
         if paper:
-            states[part] = np.where(good[:, None], solution.state, anchor.state)
+            states[part] = np.where(good[:, None], solution.state, linearisation.state)
         peak = np.maximum(peak, solution.values[good].max(axis=0, initial=0))
         vm_sum += solution.state[good, live.bus_count :].sum(axis=0)
     if not converged.any():
@@ -94,19 +94,24 @@ def pseudo_label(
     loading = (peak.reshape(2, -1).max(axis=0) / live.branches.rating) ** 2
     typical_vm = vm_sum / converged.sum()
     return PseudoLabels(
-        roles, ridge, controls, states, converged, anchor.state, typical_vm, loading, errors
+        roles, ridge, controls, states, converged, linearisation.state, typical_vm, loading, errors
     )
 
 
 def _errors(
-    flow: PowerFlow, anchor: Anchor, ridge: Ridge, loads: Floats, controls: Floats, states: Floats
+    flow: PowerFlow,
+    linearisation: LinearisationPoint,
+    ridge: Ridge,
+    loads: Floats,
+    controls: Floats,
+    states: Floats,
 ) -> Floats:
     layout = flow.controls
-    held = readings(REACTIVE, layout.voltage_buses)
+    held = monitor(REACTIVE, layout.voltage_buses)
     p_load, q_load = np.hsplit(loads, 2)
     guess = ridge.predict(loads, layout)
-    found = flow.solve(guess, p_load, q_load, anchor, held, TOLERANCE)
-    true = flow.solve(controls, p_load, q_load, anchor, held, TOLERANCE, states)
+    found = flow.solve(guess, p_load, q_load, linearisation, held, TOLERANCE)
+    true = flow.solve(controls, p_load, q_load, linearisation, held, TOLERANCE, states)
     good = found.converged & true.converged
     if not good.any():
         return np.full(4, np.nan)

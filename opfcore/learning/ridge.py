@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.kernel_ridge import KernelRidge
 
 from opfcore.arrays import Floats
-from opfcore.powerflow.controls import Controls
+from opfcore.powerflow.controls import ControlLayout
 
 # Strengths to try, relative to the mean squared length of a centred row of loads.
 RELATIVE_STRENGTHS = np.logspace(-6, 2, 17)
@@ -23,7 +23,7 @@ class Ridge:
     alpha_p: float
     alpha_v: float
 
-    def predict(self, loads: Floats, layout: Controls) -> Floats:
+    def predict(self, loads: Floats, layout: ControlLayout) -> Floats:
         """Return the controls for rows of P then Q loads in p.u., clipped to their bounds."""
         similarity = (loads - self.load_mean) @ self.centred_loads.T
         return np.clip(self.control_mean + similarity @ self.dual, layout.lower, layout.upper)
@@ -43,7 +43,7 @@ def fit_ridge(loads: Floats, controls: Floats, active: int, alphas: tuple[float,
 
 
 def choose_strengths(
-    loads: Floats, controls: Floats, layout: Controls, checked: int
+    loads: Floats, controls: Floats, layout: ControlLayout, checked: int
 ) -> tuple[float, float]:
     """Return the strengths with the least error on the first `checked` rows, fitted on the rest."""
     candidates = RELATIVE_STRENGTHS * max(float(loads.var(axis=0).sum()), 1e-12)

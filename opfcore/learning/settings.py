@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-Method = Literal["m0", "m1", "m2", "m3", "m4", "refined", "exact"]
+EstimatorName = Literal["m0", "m1", "m2", "m3", "m4", "refined", "exact"]
 
 
 class TrainingSettings(BaseModel):
@@ -13,7 +13,7 @@ class TrainingSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     preset: Literal["default", "paper"] = "default"
-    method: Method | None = None
+    method: EstimatorName | None = None
     labels: int = Field(default=100, ge=5)
     held_out: int = Field(default=40, ge=1)
     epochs: int | None = Field(default=None, ge=1)

@@ -10,14 +10,14 @@ from torch import Tensor
 
 from opfcore.errors import TrainingError
 from opfcore.learning.plan import Plan
-from opfcore.learning.training_data import Lesson
+from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow.backend import Backend, through_physics
 from opfcore.powerflow.monitored import power_equivalent
 from opfcore.problem.conditions import chunks
 
 # After each epoch this many samples are checked against every limit, watched or not.
-SURVEYED = 128
-THREATENED = 0.03  # p.u. of power from a limit
+SAMPLES_CHECKED = 128
+NEAR_LIMIT = 0.03  # p.u. of power from a limit
 OUTLIER = 2.0  # times the recent length of the gradient
 
 
@@ -25,13 +25,13 @@ class Trainer:
     """Carries out a plan. Within an epoch nothing is read back from the device."""
 
     def __init__(
-        self, lesson: Lesson, plan: Plan, backend: Backend, device: torch.device, seed: int
+        self, data: TrainingData, plan: Plan, backend: Backend, device: torch.device, seed: int
     ) -> None:
-        self._lesson, self._plan, self._backend, self._device = lesson, plan, backend, device
+        self._data, self._plan, self._backend, self._device = data, plan, backend, device
         self._random = np.random.default_rng(seed)
         self._weights = list(plan.network.parameters())
         self._usual_length: Tensor | None = None
-        grid, train = lesson.grid, lesson.train
+        grid, train = data.grid, data.train
         # On the CPU these share their memory with the samples, which can be large.
         self._p_mw, self._q_mvar = (
             torch.from_numpy(np.require(load, np.float32, "W")).to(device)
@@ -54,7 +54,7 @@ class Trainer:
             batches = order.tensor_split(math.ceil(count / plan.batch))
             total = torch.zeros(2, device=self._device)
             for index, rows in enumerate(batches):
-                total += self.step(rows, plan.pace(epoch + index / len(batches)), warming)
+                total += self.step(rows, plan.rate_factor(epoch + index / len(batches)), warming)
             loss, converged = total.tolist()
             if not (math.isfinite(loss) and all(w.isfinite().all() for w in self._weights)):
                 raise self._diverged(epoch, "the loss or the weights turned to NaN")
@@ -65,10 +65,12 @@ class Trainer:
                 "warm_up_loss" if warming else "loss": loss / converged,
             }
             if not warming:
-                figures |= {"converged_share": converged / count} | self._survey(order[:SURVEYED])
+                figures |= {"converged_share": converged / count} | self._check_all_limits(
+                    order[:SAMPLES_CHECKED]
+                )
             yield figures | {"seconds": time.perf_counter() - began}
 
-    def step(self, rows: Tensor, pace: float, warming: bool = False) -> Tensor:
+    def step(self, rows: Tensor, rate_factor: float, warming: bool = False) -> Tensor:
         """Learn from one batch. Return the sum of its losses and how many samples counted."""
         plan = self._plan
         encoded, p_load, q_load = self._batch(rows)
@@ -77,8 +79,8 @@ class Trainer:
             counted = torch.ones_like(losses, dtype=torch.bool)
         else:
             controls = plan.network(encoded)
-            readings = plan.objective.readings
-            values, counted = through_physics(self._backend, controls, p_load, q_load, readings)
+            monitored = plan.objective.monitored
+            values, counted = through_physics(self._backend, controls, p_load, q_load, monitored)
             losses = plan.objective.full(controls, values, rows) * counted
         for weight in self._weights:
             weight.grad = None
@@ -87,7 +89,7 @@ class Trainer:
         if plan.clip_outliers and not warming:
             self._clip()
         for optimiser in plan.warm_up_optimisers if warming else plan.optimisers:
-            optimiser.param_groups[0]["lr"] = pace * optimiser.defaults["lr"]
+            optimiser.param_groups[0]["lr"] = rate_factor * optimiser.defaults["lr"]
             optimiser.step()
         return torch.stack([loss.detach() * len(rows), counted.sum()])
 
@@ -95,7 +97,7 @@ class Trainer:
         loads = [load.index_select(0, rows) for load in (self._p_mw, self._q_mvar)]
         if self._live is not None:
             loads = [load.index_select(1, self._live) for load in loads]
-        p_load, q_load = (load.div_(self._lesson.grid.base_mva) for load in loads)
+        p_load, q_load = (load.div_(self._data.grid.base_mva) for load in loads)
         if self._encoded is not None:
             return self._encoded[rows], p_load, q_load
         return self._plan.network.encode(torch.cat([p_load, q_load], dim=1)), p_load, q_load
@@ -113,14 +115,14 @@ class Trainer:
         self._usual_length = usual.lerp(allowed, 0.05)
 
     @torch.no_grad()
-    def _survey(self, rows: Tensor) -> dict[str, float]:
-        limits, objective = self._lesson.limits, self._plan.objective
+    def _check_all_limits(self, rows: Tensor) -> dict[str, float]:
+        limits, objective = self._data.limits, self._plan.objective
         encoded, p_load, q_load = self._batch(rows)
-        flowed = self._backend.flow(self._plan.network(encoded), p_load, q_load, limits)
-        excess = limits.excess(flowed.values.cpu().numpy()[flowed.converged.cpu().numpy()])
+        result = self._backend.flow(self._plan.network(encoded), p_load, q_load, limits)
+        excess = limits.excess(result.values.cpu().numpy()[result.converged.cpu().numpy()])
         if not len(excess):
             return {}
-        objective.watch(excess.max(axis=0) * power_equivalent(limits) > -THREATENED)
+        objective.watch(excess.max(axis=0) * power_equivalent(limits) > -NEAR_LIMIT)
         return {"violation_pu": float(excess.max(axis=1).clip(0).mean())}
 
     def _diverged(self, epoch: int, what: str) -> TrainingError:

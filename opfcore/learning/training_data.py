@@ -8,24 +8,24 @@ import numpy as np
 from opfcore.arrays import Bools, Floats, Ints
 from opfcore.grid.model import Grid
 from opfcore.learning.binding_limits import energy_price, limit_prices
-from opfcore.learning.bus_types import learned_roles
+from opfcore.learning.bus_types import learned_bus_types
 from opfcore.learning.labels import Labels
 from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.learning.ridge import fit_ridge
-from opfcore.powerflow.controls import Controls, Roles
-from opfcore.powerflow.monitored import ACTIVE, Readings, limits, power_equivalent
-from opfcore.powerflow.power_flow import Anchor, PowerFlow
+from opfcore.powerflow.controls import BusTypes, ControlLayout
+from opfcore.powerflow.monitored import ACTIVE, Monitored, limits, power_equivalent
+from opfcore.powerflow.power_flow import LinearisationPoint, PowerFlow
 from opfcore.problem.conditions import chunks, per_unit_loads
 from opfcore.problem.snapshots import Snapshots
 
 # A limit this close, in p.u. of power, in any label is watched from the start.
 CLOSE = 0.1
-FAILURES_THAT_TELL = 3
+MIN_FAILURES = 3
 BEYOND_LABELS = 0.02  # of their range of total load
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class TrainingData:
     """The results of the stages before training, and what follows from them."""
 
     grid: Grid
@@ -33,13 +33,13 @@ class Lesson:
     labels: Labels
     targets: PseudoLabels
     branches: Ints  # the reduced set
-    roles: Roles | None = None  # by default, those that suit the labels
+    roles: BusTypes | None = None  # by default, those that suit the labels
 
     @cached_property
-    def layout(self) -> Controls:
+    def layout(self) -> ControlLayout:
         """The controls."""
         live = self.grid.live
-        return Controls(live, self.roles or learned_roles(live, self.labels.optima))
+        return ControlLayout(live, self.roles or learned_bus_types(live, self.labels.optima))
 
     @cached_property
     def flow(self) -> PowerFlow:
@@ -47,12 +47,12 @@ class Lesson:
         return PowerFlow(self.layout)
 
     @cached_property
-    def anchor(self) -> Anchor:
+    def linearisation(self) -> LinearisationPoint:
         """The labels' mean state, factorised."""
-        return self.flow.anchor(self.targets.mean_state)
+        return self.flow.linearise(self.targets.mean_state)
 
     @cached_property
-    def limits(self) -> Readings:
+    def limits(self) -> Monitored:
         """Every limit beyond the controls' bounds."""
         return limits(self.layout)
 
@@ -82,7 +82,9 @@ class Lesson:
         optima, loads = self.labels.optima, per_unit_loads(self.grid, self.labels.snapshots)
         states = np.hstack([optima.va, optima.vm])
         controls = self.optimal_controls
-        return self.flow.solve(controls, *loads, self.anchor, self.limits, 1e-5, states).values
+        return self.flow.solve(
+            controls, *loads, self.linearisation, self.limits, 1e-5, states
+        ).values
 
     @cached_property
     def energy_price(self) -> float:
@@ -122,8 +124,8 @@ class Lesson:
         failed = total[np.setdiff1d(np.arange(self.labels.attempts), self.labels.rows)]
         low, high = total[self.labels.rows].min(), total[self.labels.rows].max()
         margin = BEYOND_LABELS * (high - low)
-        too_low = (total < low - margin) & (np.sum(failed < low) >= FAILURES_THAT_TELL)
-        too_high = (total > high + margin) & (np.sum(failed > high) >= FAILURES_THAT_TELL)
+        too_low = (total < low - margin) & (np.sum(failed < low) >= MIN_FAILURES)
+        too_high = (total > high + margin) & (np.sum(failed > high) >= MIN_FAILURES)
         return np.flatnonzero(~too_low & ~too_high)
 
     @cached_property

@@ -15,21 +15,21 @@ from opfcore.powerflow.monitored import ACTIVE, ANGLE, ANGLE_DIFFERENCE, REACTIV
 from opfcore.powerflow.tiles import (
     gather_state,
     lanes_used,
+    monitored_port,
     new_tile,
     port_current,
     port_power,
-    reading_port,
     source_row,
     to_rectangular,
 )
-from opfcore.powerflow.topology import Wiring
+from opfcore.powerflow.topology import Topology
 
 
 @kernel
 def pull_back_tiles(
     first: int,
     last: int,
-    wiring: Wiring,
+    topology: Topology,
     pattern: Pattern,
     factors: Floats,
     terms: Floats,
@@ -47,27 +47,27 @@ def pull_back_tiles(
     Its columns are the injections, or the held voltages, at `rows`. With no `factors` each lane
     makes its own. With no `terms` the products use each lane's own Jacobian.
     """
-    size = len(wiring.free)
+    size = len(topology.free)
     polar, voltage, residual, step = new_tile(size), new_tile(size), new_tile(size), new_tile(size)
     multipliers, cartesian, weight = new_tile(size), new_tile(size), new_tile(1)
     own = new_tile(0 if len(factors) else matrix_rows(pattern))
     for tile in range(first, last):
         if tile == first or len(state) > 1:
-            gather_state(wiring, state, tile, polar)
+            gather_state(topology, state, tile, polar)
             to_rectangular(polar, voltage)
             if not len(factors):
-                factor_each_lane(wiring, pattern, polar, voltage, own)
+                factor_each_lane(topology, pattern, polar, voltage, own)
         residual[:], multipliers[:], cartesian[:] = 0.0, 0.0, 0.0
         work = (voltage, residual, cartesian)
-        _seed(wiring, terms, kinds, indices, weights, tile, weight, work, multipliers)
+        _seed(topology, terms, kinds, indices, weights, tile, weight, work, multipliers)
         for _ in range(sweeps):
-            _fold(wiring, polar, work, step)
+            _fold(topology, polar, work, step)
             if len(factors):
                 substitute(pattern, factors, step, True)
             else:
                 substitute(pattern, own, step, True)
-            _subtract_product(wiring, terms, step, work, multipliers)
-        _fold(wiring, polar, work, step)
+            _subtract_product(topology, terms, step, work, multipliers)
+        _fold(topology, polar, work, step)
         _scatter(rows, is_voltage, multipliers, residual, tile, gradient)
 
 
@@ -77,13 +77,15 @@ def _add(array: Floats, row: int, value: Any) -> None:
 
 
 @inlined
-def _add_port(wiring: Wiring, terms: Floats, port: int, on_p: Any, on_q: Any, work: Any) -> None:
+def _add_port(
+    topology: Topology, terms: Floats, port: int, on_p: Any, on_q: Any, work: Any
+) -> None:
     """Add the gradient of `on_p * P + on_q * Q` at a port with respect to the state."""
     voltage, residual, cartesian = work
-    here = 2 * wiring.bus[port]
+    here = 2 * topology.bus[port]
     if len(terms):
-        for entry in range(wiring.starts[port], wiring.starts[port + 1]):
-            there, term = 2 * wiring.columns[entry], stored_term(terms, entry)
+        for entry in range(topology.starts[port], topology.starts[port + 1]):
+            there, term = 2 * topology.columns[entry], stored_term(terms, entry)
             turning = on_q * term[0] - on_p * term[1]
             _add(residual, here, turning)
             _add(residual, there, 0.0 - turning)
@@ -91,20 +93,20 @@ def _add_port(wiring: Wiring, terms: Floats, port: int, on_p: Any, on_q: Any, wo
             _add(residual, here + 1, on_p * term[4] + on_q * term[5])
     else:
         # In real and imaginary parts the product needs the admittances alone, and no Jacobian.
-        real, imaginary = port_current(wiring, voltage, port)
+        real, imaginary = port_current(topology, voltage, port)
         _add(cartesian, here, on_p * real - on_q * imaginary)
         _add(cartesian, here + 1, on_p * imaginary + on_q * real)
         e, f = load(voltage, here), load(voltage, here + 1)
         e, f = on_p * e + on_q * f, on_p * f - on_q * e
-        for entry in range(wiring.starts[port], wiring.starts[port + 1]):
-            there = 2 * wiring.columns[entry]
-            _add(cartesian, there, wiring.g[entry] * e + wiring.b[entry] * f)
-            _add(cartesian, there + 1, wiring.g[entry] * f - wiring.b[entry] * e)
+        for entry in range(topology.starts[port], topology.starts[port + 1]):
+            there = 2 * topology.columns[entry]
+            _add(cartesian, there, topology.g[entry] * e + topology.b[entry] * f)
+            _add(cartesian, there + 1, topology.g[entry] * f - topology.b[entry] * e)
 
 
 @loop
 def _seed(
-    wiring: Wiring,
+    topology: Topology,
     terms: Floats,
     kinds: Ints,
     indices: Ints,
@@ -124,14 +126,14 @@ def _seed(
         if not weighed:
             continue
         kind, weight = kinds[reading], load(scratch, 0)
-        port = reading_port(wiring, kind, indices[reading])
+        port = monitored_port(topology, kind, indices[reading])
         if kind == VOLTAGE:
             _add(residual, 2 * port + 1, weight)
         elif kind == ANGLE:
             _add(residual, 2 * port, weight)
         elif kind == ANGLE_DIFFERENCE:
-            _add(residual, 2 * wiring.bus[port], weight)
-            _add(residual, 2 * wiring.columns[wiring.starts[port] + 1], 0.0 - weight)
+            _add(residual, 2 * topology.bus[port], weight)
+            _add(residual, 2 * topology.columns[topology.starts[port] + 1], 0.0 - weight)
         else:
             if kind == ACTIVE:
                 on_p, on_q = weight, spread(0.0, 0)
@@ -140,14 +142,14 @@ def _seed(
                 on_p, on_q = spread(0.0, 0), weight
                 _add(multipliers, 2 * port + 1, 0.0 - weight)
             else:
-                p, q = port_power(wiring, voltage, port)
+                p, q = port_power(topology, voltage, port)
                 weight = weight / square_root(p * p + q * q + 1e-30)
                 on_p, on_q = weight * p, weight * q
-            _add_port(wiring, terms, port, on_p, on_q, work)
+            _add_port(topology, terms, port, on_p, on_q, work)
 
 
 @loop
-def _fold(wiring: Wiring, polar: Floats, work: Any, unknowns: Floats) -> None:
+def _fold(topology: Topology, polar: Floats, work: Any, unknowns: Floats) -> None:
     """Move the cartesian part into the polar residual, and copy out its rows that are not given."""
     voltage, residual, cartesian = work
     for row in range(0, len(polar), 2):
@@ -157,18 +159,18 @@ def _fold(wiring: Wiring, polar: Floats, work: Any, unknowns: Floats) -> None:
         _add(residual, row + 1, (on_e * e + on_f * f) / load(polar, row + 1))
         for part in (row, row + 1):
             store(cartesian, part, 0.0)
-            store(unknowns, part, load(residual, part) * wiring.free[part])
+            store(unknowns, part, load(residual, part) * topology.free[part])
 
 
 @loop
 def _subtract_product(
-    wiring: Wiring, terms: Floats, step: Floats, work: Any, multipliers: Floats
+    topology: Topology, terms: Floats, step: Floats, work: Any, multipliers: Floats
 ) -> None:
-    for bus in range(len(wiring.place)):
+    for bus in range(len(topology.place)):
         on_p, on_q = load(step, 2 * bus), load(step, 2 * bus + 1)
         _add(multipliers, 2 * bus, on_p)
         _add(multipliers, 2 * bus + 1, on_q)
-        _add_port(wiring, terms, bus, 0.0 - on_p, 0.0 - on_q, work)
+        _add_port(topology, terms, bus, 0.0 - on_p, 0.0 - on_q, work)
 
 
 @loop

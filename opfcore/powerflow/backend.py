@@ -10,12 +10,12 @@ from torch import Tensor
 
 from opfcore.arrays import Floats
 from opfcore.powerflow.estimators import Estimator
-from opfcore.powerflow.monitored import Readings
+from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.power_flow import PowerFlow
 
 
 @dataclass(frozen=True)
-class Method:
+class FlowSettings:
     """How a back end solves and differentiates."""
 
     estimator: Estimator
@@ -26,7 +26,7 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Flowed:
+class PowerFlowResult:
     """A solved batch. A snapshot that did not converge has zero values and zero gradient."""
 
     values: Tensor  # (batch, readings), in the controls' type and on their device
@@ -37,45 +37,49 @@ class Flowed:
 class Backend(Protocol):
     """A batched power flow for one grid. It may remember the last batch, to start the next."""
 
-    def flow(self, controls: Tensor, p_load: Tensor, q_load: Tensor, readings: Readings) -> Flowed:
+    def flow(
+        self, controls: Tensor, p_load: Tensor, q_load: Tensor, monitored: Monitored
+    ) -> PowerFlowResult:
         """Solve for (batch, controls) and loads of (batch, buses), all in p.u."""
 
 
 class CompiledBackend:
     """The CPU's back end. A batch's mean Jacobian serves its adjoint and the next flow."""
 
-    def __init__(self, power_flow: PowerFlow, method: Method) -> None:
-        self._power_flow, self._method = power_flow, method
-        self._mean = power_flow.anchor(method.start, fast_decoupled=method.fast_decoupled)
+    def __init__(self, power_flow: PowerFlow, settings: FlowSettings) -> None:
+        self._power_flow, self._settings = power_flow, settings
+        self._mean = power_flow.linearise(settings.start, fast_decoupled=settings.fast_decoupled)
 
-    def flow(self, controls: Tensor, p_load: Tensor, q_load: Tensor, readings: Readings) -> Flowed:
+    def flow(
+        self, controls: Tensor, p_load: Tensor, q_load: Tensor, monitored: Monitored
+    ) -> PowerFlowResult:
         """Solve for (batch, controls) and loads of (batch, buses), all in p.u."""
-        power_flow, method = self._power_flow, self._method
+        power_flow, settings = self._power_flow, self._settings
         inputs = controls.detach().numpy(), p_load.numpy(), q_load.numpy()
-        found = power_flow.solve(*inputs, self._mean, readings, method.tolerance)
+        found = power_flow.solve(*inputs, self._mean, monitored, settings.tolerance)
         lost = ~found.converged
         if not lost.all():
             state = (found.state[~lost] if lost.any() else found.state).mean(axis=0)
-            self._mean = power_flow.anchor(state, fast_decoupled=method.fast_decoupled)
+            self._mean = power_flow.linearise(state, fast_decoupled=settings.fast_decoupled)
         mean = self._mean
         found.state[lost], found.values[lost] = mean.state, 0
 
         def pull_back(weights: Tensor) -> Tensor:
             kept = np.where(lost[:, None], 0.0, weights.numpy())
             gradient = power_flow.gradient(
-                found.state, readings, kept, method.estimator, mean, method.typical_vm
+                found.state, monitored, kept, settings.estimator, mean, settings.typical_vm
             )
             return torch.from_numpy(gradient).to(weights.dtype)
 
         values = torch.from_numpy(found.values).to(controls.dtype)
-        return Flowed(values, torch.from_numpy(found.converged), pull_back)
+        return PowerFlowResult(values, torch.from_numpy(found.converged), pull_back)
 
 
 class _Physics(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, controls: Tensor, flowed: Flowed) -> Tensor:
-        context.pull_back = flowed.pull_back
-        return flowed.values
+    def forward(context: Any, controls: Tensor, result: PowerFlowResult) -> Tensor:
+        context.pull_back = result.pull_back
+        return result.values
 
     @staticmethod
     def backward(context: Any, weights: Tensor) -> tuple[Tensor, None]:
@@ -83,8 +87,8 @@ class _Physics(torch.autograd.Function):
 
 
 def through_physics(
-    backend: Backend, controls: Tensor, p_load: Tensor, q_load: Tensor, readings: Readings
+    backend: Backend, controls: Tensor, p_load: Tensor, q_load: Tensor, monitored: Monitored
 ) -> tuple[Tensor, Tensor]:
     """Return the readings, differentiable in the controls, and which snapshots converged."""
-    flowed = backend.flow(controls, p_load, q_load, readings)
-    return _Physics.apply(controls, flowed), flowed.converged  # type: ignore[no-untyped-call]
+    result = backend.flow(controls, p_load, q_load, monitored)
+    return _Physics.apply(controls, result), result.converged  # type: ignore[no-untyped-call]

@@ -4,16 +4,16 @@ import numpy as np
 
 from opfcore.arrays import Floats
 from opfcore.grid.islands import islands
-from opfcore.powerflow.controls import Controls
+from opfcore.powerflow.controls import ControlLayout
 
 # Stands in for an infinite reactive limit when a bus's output is shared out, in p.u.
-_VAST = 1e4
+_NO_LIMIT = 1e4
 
 
 class Completion:
     """Works on a live grid, in p.u. and radians."""
 
-    def __init__(self, layout: Controls) -> None:
+    def __init__(self, layout: ControlLayout) -> None:
         self._layout = layout
         grid = layout.grid
         units, island = grid.generators, islands(grid)
@@ -25,7 +25,7 @@ class Completion:
         # proportion to its room on that side. So all reach their limits together.
         self._idle = np.clip(0, units.q_min, units.q_max)
         self._idle_by_bus = layout.by_bus(self._idle)[units.bus]
-        rooms = np.minimum([units.q_max - self._idle, self._idle - units.q_min], _VAST) + 1e-12
+        rooms = np.minimum([units.q_max - self._idle, self._idle - units.q_min], _NO_LIMIT) + 1e-12
         self._up, self._down = rooms / layout.by_bus(rooms)[:, units.bus]
 
     def __call__(

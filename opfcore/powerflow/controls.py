@@ -12,14 +12,14 @@ from opfcore.grid.model import Grid
 
 
 @dataclass(frozen=True, eq=False)
-class Roles:
+class BusTypes:
     """The choice that defines the controls of a live grid."""
 
     slack_units: Ints  # one an island, in the islands' order: it takes up the balance
     reactive_buses: Ints  # buses with units that are given a reactive output, not a voltage
 
 
-def conventional_roles(grid: Grid) -> Roles:
+def conventional_bus_types(grid: Grid) -> BusTypes:
     """Return the paper's roles: the slack at the reference bus, and every unit holds a voltage.
 
     Where a reference bus has no unit that can move, the island's widest unit is the slack.
@@ -27,7 +27,7 @@ def conventional_roles(grid: Grid) -> Roles:
     units = grid.generators
     width = np.minimum(units.p_max - units.p_min, 1e9)
     at_reference = grid.buses.is_reference[units.bus] & (width > 0)
-    return Roles(best_unit_by_island(grid, width + 2e9 * at_reference), np.empty(0, np.int64))
+    return BusTypes(best_unit_by_island(grid, width + 2e9 * at_reference), np.empty(0, np.int64))
 
 
 def best_unit_by_island(grid: Grid, score: Floats) -> Ints:
@@ -37,14 +37,14 @@ def best_unit_by_island(grid: Grid, score: Floats) -> Ints:
     return order[np.unique(island[order], return_index=True)[1]]
 
 
-class Controls:
+class ControlLayout:
     """The layout of the control vector (the paper's y), in p.u.
 
     First the active outputs of `units`, then the voltages of `voltage_buses`, then the reactive
     outputs of `reactive_buses`. A unit with a fixed output is no control.
     """
 
-    def __init__(self, grid: Grid, roles: Roles) -> None:
+    def __init__(self, grid: Grid, roles: BusTypes) -> None:
         self.grid, self.roles = grid, roles
         units, buses = grid.generators, grid.buses
         self.slack_buses = units.bus[roles.slack_units]

@@ -5,17 +5,17 @@ import torch
 from torch import Tensor
 
 from opfcore.grid.admittance import branch_admittance
-from opfcore.powerflow import monitored as readings
-from opfcore.powerflow.controls import Controls
+from opfcore.powerflow import monitored
+from opfcore.powerflow.controls import ControlLayout
 
 # Stands in for an infinite active limit when a bus's output is shared out, in p.u.
-_VAST = 1e4
+_NO_LIMIT = 1e4
 
 
-class Explicit:
+class ExplicitEquations:
     """Needs no power flow, so autograd differentiates it. All tensors are float64, in p.u."""
 
-    def __init__(self, layout: Controls, limits: readings.Readings) -> None:
+    def __init__(self, layout: ControlLayout, limits: monitored.Monitored) -> None:
         grid = layout.grid
         buses, units, branches = grid.buses, grid.generators, grid.branches
         self._from, self._to = torch.tensor(branches.from_bus), torch.tensor(branches.to_bus)
@@ -23,7 +23,7 @@ class Explicit:
         self._shunt = torch.tensor(buses.g_shunt - 1j * buses.b_shunt)
         self._fixed = torch.tensor(np.stack([buses.p_fixed, buses.q_fixed]))
 
-        least, most = np.clip([units.p_min, units.p_max], -_VAST, _VAST)
+        least, most = np.clip([units.p_min, units.p_max], -_NO_LIMIT, _NO_LIMIT)
         width = layout.by_bus(most - least)
         self._unit_bus, self._least = torch.tensor(units.bus), torch.tensor(least)
         self._least_by_bus = torch.tensor(layout.by_bus(least))
@@ -56,13 +56,13 @@ class Explicit:
         p = self._least + self._share * p_spare.index_select(1, self._unit_bus)
 
         def measure(kind: int, place: Tensor) -> Tensor:
-            if kind == readings.ACTIVE:
+            if kind == monitored.ACTIVE:
                 return p[:, self._slacks]
-            if kind in (readings.REACTIVE, readings.VOLTAGE):
-                return (q if kind == readings.REACTIVE else vm).index_select(1, place)
-            if kind == readings.ANGLE_DIFFERENCE:
+            if kind in (monitored.REACTIVE, monitored.VOLTAGE):
+                return (q if kind == monitored.REACTIVE else vm).index_select(1, place)
+            if kind == monitored.ANGLE_DIFFERENCE:
                 return va.index_select(1, self._from[place]) - va.index_select(1, self._to[place])
-            power = (at_from if kind == readings.FROM_FLOW else at_to).index_select(1, place)
+            power = (at_from if kind == monitored.FROM_FLOW else at_to).index_select(1, place)
             return (power.real.square() + power.imag.square() + 1e-30).sqrt()
 
         values = torch.cat(list(map(measure, self._kinds, self._places)), dim=1)

@@ -19,13 +19,13 @@ from opfcore.powerflow.tiles import (
     gather_injection,
     gather_state,
     lanes_used,
+    monitored_port,
     new_tile,
     port_power,
-    reading_port,
     source_row,
     to_rectangular,
 )
-from opfcore.powerflow.topology import Wiring
+from opfcore.powerflow.topology import Topology
 
 CHORD = 0  # every step on the shared factors, with each lane's own secant corrections
 FAST_DECOUPLED = 1  # half-steps in angle and in magnitude, on shared factors of B' and B''
@@ -39,12 +39,12 @@ PLAIN_STEPS = 1
 def solve_tiles(
     first: int,
     last: int,
-    wiring: Wiring,
+    topology: Topology,
     pattern: Pattern,
-    method: int,
+    scheme: int,
     factors: Floats,
     tolerance: float,
-    most_steps: int,
+    max_steps: int,
     controls: Floats,
     p_load: Floats,
     q_load: Floats,
@@ -56,51 +56,51 @@ def solve_tiles(
     values: Floats,
 ) -> None:
     """Fill `state`, `mismatch` and the readings' `values` for tiles `first` to `last`."""
-    rows = len(wiring.free)
+    rows = len(topology.free)
     polar, voltage, injection, step = new_tile(rows), new_tile(rows), new_tile(rows), new_tile(rows)
-    own = new_tile(matrix_rows(pattern) if method == NEWTON else 0)
-    past = new_tile(rows * most_steps if method == CHORD else 0)
-    scratch, lengths = new_tile(1), new_tile(most_steps)
+    own = new_tile(matrix_rows(pattern) if scheme == NEWTON else 0)
+    past = new_tile(rows * max_steps if scheme == CHORD else 0)
+    scratch, lengths = new_tile(1), new_tile(max_steps)
     for tile in range(first, last):
-        gather_state(wiring, start, tile, polar)
-        gather_injection(wiring, controls, p_load, q_load, tile, injection)
-        _hold_voltages(wiring, controls, tile, polar)
-        for steps in range(most_steps + 1):
+        gather_state(topology, start, tile, polar)
+        gather_injection(topology, controls, p_load, q_load, tile, injection)
+        _hold_voltages(topology, controls, tile, polar)
+        for steps in range(max_steps + 1):
             to_rectangular(polar, voltage)
-            _mismatch(wiring, voltage, injection, step, scratch)
-            if steps == most_steps or _finished(scratch, tolerance):
+            _mismatch(topology, voltage, injection, step, scratch)
+            if steps == max_steps or _finished(scratch, tolerance):
                 break
-            if method == NEWTON:
-                factor_each_lane(wiring, pattern, polar, voltage, own)
+            if scheme == NEWTON:
+                factor_each_lane(topology, pattern, polar, voltage, own)
                 substitute(pattern, own, step, False)
             else:
-                if method == FAST_DECOUPLED:
+                if scheme == FAST_DECOUPLED:
                     _keep_half(polar, step, steps % 2)
                 substitute(pattern, factors, step, False)
-                if method == CHORD and steps >= PLAIN_STEPS:
+                if scheme == CHORD and steps >= PLAIN_STEPS:
                     _correct(past, lengths, steps - PLAIN_STEPS, step)
             _advance(polar, step)
-        _scatter(wiring, polar, scratch, tile, state, mismatch)
-        _read(wiring, kinds, indices, polar, voltage, injection, scratch, tile, values)
+        _scatter(topology, polar, scratch, tile, state, mismatch)
+        _read(topology, kinds, indices, polar, voltage, injection, scratch, tile, values)
 
 
 @loop
-def _hold_voltages(wiring: Wiring, controls: Floats, tile: int, polar: Floats) -> None:
-    for control in range(wiring.first_voltage, wiring.last_voltage):
+def _hold_voltages(topology: Topology, controls: Floats, tile: int, polar: Floats) -> None:
+    for control in range(topology.first_voltage, topology.last_voltage):
         for lane in range(LANES):
             source = source_row(controls, tile, lane)
-            polar[wiring.control_rows[control], lane] = controls[source, control]
+            polar[topology.control_rows[control], lane] = controls[source, control]
 
 
 @loop
 def _mismatch(
-    wiring: Wiring, voltage: Floats, injection: Floats, mismatch: Floats, worst: Floats
+    topology: Topology, voltage: Floats, injection: Floats, mismatch: Floats, worst: Floats
 ) -> None:
     largest, total = spread(0.0, 0), spread(0.0, 0)
-    for bus in range(len(wiring.place)):
-        p, q = port_power(wiring, voltage, bus)
-        p = (load(injection, 2 * bus) - p) * wiring.free[2 * bus]
-        q = (load(injection, 2 * bus + 1) - q) * wiring.free[2 * bus + 1]
+    for bus in range(len(topology.place)):
+        p, q = port_power(topology, voltage, bus)
+        p = (load(injection, 2 * bus) - p) * topology.free[2 * bus]
+        q = (load(injection, 2 * bus + 1) - q) * topology.free[2 * bus + 1]
         store(mismatch, 2 * bus, p)
         store(mismatch, 2 * bus + 1, q)
         largest = larger(larger(magnitude(p), magnitude(q)), largest)
@@ -163,13 +163,13 @@ def _advance(polar: Floats, step: Floats) -> None:
 
 @loop
 def _scatter(
-    wiring: Wiring, polar: Floats, worst: Floats, tile: int, state: Floats, mismatch: Floats
+    topology: Topology, polar: Floats, worst: Floats, tile: int, state: Floats, mismatch: Floats
 ) -> None:
-    count, used = len(wiring.place), lanes_used(state, tile)
+    count, used = len(topology.place), lanes_used(state, tile)
     for lane in range(used):
         mismatch[tile * LANES + lane] = worst[0, lane]
     for bus in range(count):
-        row = 2 * wiring.place[bus]
+        row = 2 * topology.place[bus]
         for lane in range(used):
             state[tile * LANES + lane, bus] = polar[row, lane]
             state[tile * LANES + lane, count + bus] = polar[row + 1, lane]
@@ -177,7 +177,7 @@ def _scatter(
 
 @loop
 def _read(
-    wiring: Wiring,
+    topology: Topology,
     kinds: Ints,
     indices: Ints,
     polar: Floats,
@@ -190,16 +190,16 @@ def _read(
     used = lanes_used(values, tile)
     for reading in range(len(kinds)):
         kind = kinds[reading]
-        port = reading_port(wiring, kind, indices[reading])
+        port = monitored_port(topology, kind, indices[reading])
         if kind == VOLTAGE:
             value = load(polar, 2 * port + 1)
         elif kind == ANGLE:
             value = load(polar, 2 * port)
         elif kind == ANGLE_DIFFERENCE:
-            far = wiring.columns[wiring.starts[port] + 1]
-            value = load(polar, 2 * wiring.bus[port]) - load(polar, 2 * far)
+            far = topology.columns[topology.starts[port] + 1]
+            value = load(polar, 2 * topology.bus[port]) - load(polar, 2 * far)
         else:
-            p, q = port_power(wiring, voltage, port)
+            p, q = port_power(topology, voltage, port)
             if kind == ACTIVE:
                 value = p - load(injection, 2 * port)
             elif kind == REACTIVE:

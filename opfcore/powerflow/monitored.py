@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opfcore.arrays import Floats, Ints, join, take
-from opfcore.powerflow.controls import Controls
+from opfcore.powerflow.controls import ControlLayout
 
 # What a reading measures. Its `index` is a bus for the first four, and a branch for the rest.
 ACTIVE = 0  # active generation beyond the controls: the slack unit's output
@@ -18,7 +18,7 @@ ANGLE_DIFFERENCE = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class Monitored:
     """A list of quantities to measure, each with its limits, in p.u. and radians."""
 
     kind: Ints
@@ -39,17 +39,17 @@ class Readings:
         return np.maximum(values - self.upper, self.lower - values)
 
 
-def readings(
+def monitor(
     kind: int, index: Ints, lower: Floats | float = -np.inf, upper: Floats | float = np.inf
-) -> Readings:
+) -> Monitored:
     """Return readings of one kind."""
     count = len(index)
-    return Readings(
+    return Monitored(
         np.full(count, kind), index.astype(np.int64), np.full(count, lower), np.full(count, upper)
     )
 
 
-def outputs(controls: Controls) -> Readings:
+def outputs(controls: ControlLayout) -> Monitored:
     """Return what the units give beyond the controls: the slacks' P, then the held buses' Q."""
     units, slack, held = (
         controls.grid.generators,
@@ -58,30 +58,30 @@ def outputs(controls: Controls) -> Readings:
     )
     return join(
         [
-            readings(ACTIVE, controls.slack_buses, units.p_min[slack], units.p_max[slack]),
-            readings(REACTIVE, held, controls.q_min[held], controls.q_max[held]),
+            monitor(ACTIVE, controls.slack_buses, units.p_min[slack], units.p_max[slack]),
+            monitor(REACTIVE, held, controls.q_min[held], controls.q_max[held]),
         ]
     )
 
 
-def limits(controls: Controls) -> Readings:
+def limits(controls: ControlLayout) -> Monitored:
     """Return every limit that the controls' own bounds do not cover, beginning with `outputs`."""
     buses, branches = controls.grid.buses, controls.grid.branches
     free = np.setdiff1d(np.arange(len(buses.number)), controls.voltage_buses)
     every = np.arange(len(branches.rating))
     others = join(
         [
-            readings(VOLTAGE, free, buses.vm_min[free], buses.vm_max[free]),
-            readings(FROM_FLOW, every, upper=branches.rating),
-            readings(TO_FLOW, every, upper=branches.rating),
-            readings(ANGLE_DIFFERENCE, every, branches.angle_min, branches.angle_max),
+            monitor(VOLTAGE, free, buses.vm_min[free], buses.vm_max[free]),
+            monitor(FROM_FLOW, every, upper=branches.rating),
+            monitor(TO_FLOW, every, upper=branches.rating),
+            monitor(ANGLE_DIFFERENCE, every, branches.angle_min, branches.angle_max),
         ]
     )
     bounded = np.isfinite(others.lower) | np.isfinite(others.upper)
     return join([outputs(controls), take(others, bounded)])
 
 
-def power_equivalent(limits: Readings) -> Floats:
+def power_equivalent(limits: Monitored) -> Floats:
     """Return how many p.u. of power one unit of each reading is worth, roughly.
 
     Voltages and angles move some twenty times less than the powers that cause them.

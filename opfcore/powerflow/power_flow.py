@@ -14,16 +14,16 @@ import numpy as np
 from opfcore.arrays import Bools, Floats, Ints
 from opfcore.grid.admittance import bus_admittance
 from opfcore.kernels.lanes import LANES
-from opfcore.kernels.threads import share
+from opfcore.kernels.threads import run_on_cores
 from opfcore.powerflow.adjoint import pull_back_tiles
-from opfcore.powerflow.controls import Controls
+from opfcore.powerflow.controls import ControlLayout
 from opfcore.powerflow.estimators import Estimator
 from opfcore.powerflow.forward import CHORD, FAST_DECOUPLED, NEWTON, solve_tiles
 from opfcore.powerflow.jacobian import exact_terms, linearised_terms, shared_factors
-from opfcore.powerflow.monitored import Readings
-from opfcore.powerflow.topology import wire
+from opfcore.powerflow.monitored import Monitored
+from opfcore.powerflow.topology import build_topology
 
-MOST_STEPS = {CHORD: 16, FAST_DECOUPLED: 60, NEWTON: 12}
+MAX_STEPS = {CHORD: 16, FAST_DECOUPLED: 60, NEWTON: 12}
 # Waking a thread takes as long as a tile of about this many buses.
 BUSES_WORTH_A_THREAD = 1500
 
@@ -31,16 +31,16 @@ _NONE: Floats = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
+class LinearisationPoint:
     """A state near the batch's, and the one factorisation that the batch shares."""
 
     state: Floats
     factors: Floats
-    method: int = CHORD
+    scheme: int = CHORD
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class PowerFlowSolution:
     """One row a snapshot. Where `converged` is false the other fields mean nothing."""
 
     state: Floats
@@ -52,43 +52,45 @@ class Solution:
 class PowerFlow:
     """The AC equations of a live grid. Arrays are float64, with one row a snapshot."""
 
-    def __init__(self, controls: Controls) -> None:
+    def __init__(self, controls: ControlLayout) -> None:
         self.controls = controls
-        self.wiring, self.pattern = wire(controls)
+        self.topology, self.pattern = build_topology(controls)
         self._count = controls.grid.bus_count
         self._is_voltage = np.zeros(controls.count, np.uint32)
         self._is_voltage[controls.voltage] = 1
 
-    def anchor(self, state: Floats, *, fast_decoupled: bool = False) -> Anchor:
+    def linearise(self, state: Floats, *, fast_decoupled: bool = False) -> LinearisationPoint:
         """Factorise the Jacobian at a state, or take the constant matrices B' and B''."""
         if fast_decoupled:
-            return Anchor(state, self._fast_decoupled_factors, FAST_DECOUPLED)
-        terms = exact_terms(self.wiring, state, self._count)
-        return Anchor(state, shared_factors(self.wiring, self.pattern, terms, False))
+            return LinearisationPoint(state, self._fast_decoupled_factors, FAST_DECOUPLED)
+        terms = exact_terms(self.topology, state, self._count)
+        return LinearisationPoint(state, shared_factors(self.topology, self.pattern, terms, False))
 
     def solve(
         self,
         controls: Floats,
         p_load: Floats,
         q_load: Floats,
-        anchor: Anchor,
-        readings: Readings,
+        linearisation: LinearisationPoint,
+        monitored: Monitored,
         tolerance: float,
         start: Floats | None = None,
-    ) -> Solution:
+    ) -> PowerFlowSolution:
         """Solve from `start` or the anchor's state, on the anchor's factors.
 
         The few snapshots that are too far from the anchor for that get Newton's method.
         """
         inputs = [_table(array) for array in (controls, p_load, q_load)]
-        start = _table(anchor.state[None] if start is None else start)
-        found = self._iterate(anchor.method, anchor.factors, tolerance, inputs, start, readings)
+        start = _table(linearisation.state[None] if start is None else start)
+        found = self._iterate(
+            linearisation.scheme, linearisation.factors, tolerance, inputs, start, monitored
+        )
         left = np.flatnonzero(~found.converged)
         if len(left):
             close = found.mismatch[left, None] < 1e-2
             start = np.where(close, found.state[left], start[left] if len(start) > 1 else start)
             inputs = [array[left] for array in inputs]
-            again = self._iterate(NEWTON, _NONE, tolerance, inputs, start, readings)
+            again = self._iterate(NEWTON, _NONE, tolerance, inputs, start, monitored)
             found.state[left], found.values[left] = again.state, again.values
             found.mismatch[left], found.converged[left] = again.mismatch, again.converged
         return found
@@ -96,10 +98,10 @@ class PowerFlow:
     def gradient(
         self,
         state: Floats,
-        readings: Readings,
+        monitored: Monitored,
         weights: Floats,
         estimator: Estimator,
-        mean: Anchor,
+        mean: LinearisationPoint,
         typical_vm: Floats | None = None,
     ) -> Floats:
         """Return the gradient of each snapshot's weighted readings with respect to its controls.
@@ -111,45 +113,49 @@ class PowerFlow:
             factors = _NONE
         elif not estimator.own_products:
             if estimator.linearised and typical_vm is not None:
-                terms = linearised_terms(self.wiring, mean.state, typical_vm)
+                terms = linearised_terms(self.topology, mean.state, typical_vm)
             else:
-                terms = exact_terms(self.wiring, mean.state, len(self.wiring.bus))
-            if estimator.linearised or estimator.decoupled or mean.method != CHORD:
-                factors = shared_factors(self.wiring, self.pattern, terms, estimator.decoupled)
-        elif mean.method != CHORD:
-            factors = self.anchor(mean.state).factors
-        columns = self.wiring.control_rows, self._is_voltage
-        return self._pull_back(factors, terms, estimator.sweeps, state, readings, weights, *columns)
+                terms = exact_terms(self.topology, mean.state, len(self.topology.bus))
+            if estimator.linearised or estimator.decoupled or mean.scheme != CHORD:
+                factors = shared_factors(self.topology, self.pattern, terms, estimator.decoupled)
+        elif mean.scheme != CHORD:
+            factors = self.linearise(mean.state).factors
+        columns = self.topology.control_rows, self._is_voltage
+        return self._pull_back(
+            factors, terms, estimator.sweeps, state, monitored, weights, *columns
+        )
 
     def sensitivities(
-        self, at: Anchor, readings: Readings, weights: Floats | None = None
+        self, at: LinearisationPoint, monitored: Monitored, weights: Floats | None = None
     ) -> Floats:
         """Return the derivatives of the readings at one state, as (readings, controls)."""
-        weights = np.eye(len(readings)) if weights is None else weights
-        return self.gradient(at.state[None], readings, weights, _AT_ANCHOR, at)
+        weights = np.eye(len(monitored)) if weights is None else weights
+        return self.gradient(at.state[None], monitored, weights, _AT_ONE_STATE, at)
 
-    def load_sensitivities(self, at: Anchor, readings: Readings, weights: Floats) -> Floats:
+    def load_sensitivities(
+        self, at: LinearisationPoint, monitored: Monitored, weights: Floats
+    ) -> Floats:
         """Return the derivatives of weighted readings by each bus's P load, then by its Q load."""
-        rows = np.concatenate([2 * self.wiring.place, 2 * self.wiring.place + 1])
+        rows = np.concatenate([2 * self.topology.place, 2 * self.topology.place + 1])
         state, injection = at.state[None], np.zeros_like(rows)
-        return -self._pull_back(at.factors, _NONE, 1, state, readings, weights, rows, injection)
+        return -self._pull_back(at.factors, _NONE, 1, state, monitored, weights, rows, injection)
 
     def _iterate(
         self,
-        method: int,
+        scheme: int,
         factors: Floats,
         tolerance: float,
         inputs: list[Floats],
         start: Floats,
-        readings: Readings,
-    ) -> Solution:
+        monitored: Monitored,
+    ) -> PowerFlowSolution:
         count = len(inputs[0])
-        state, values = np.empty((count, 2 * self._count)), np.empty((count, len(readings)))
+        state, values = np.empty((count, 2 * self._count)), np.empty((count, len(monitored)))
         mismatch = np.empty(count)
-        how = method, factors, tolerance, MOST_STEPS[method]
-        what = readings.kind, readings.index, state, mismatch, values
+        how = scheme, factors, tolerance, MAX_STEPS[scheme]
+        what = monitored.kind, monitored.index, state, mismatch, values
         self._over_tiles(solve_tiles, count, *how, *inputs, start, *what)
-        return Solution(state, values, mismatch, mismatch <= tolerance)
+        return PowerFlowSolution(state, values, mismatch, mismatch <= tolerance)
 
     def _pull_back(
         self,
@@ -157,13 +163,13 @@ class PowerFlow:
         terms: Floats,
         sweeps: int,
         state: Floats,
-        readings: Readings,
+        monitored: Monitored,
         weights: Floats,
         rows: Ints,
         is_voltage: Ints,
     ) -> Floats:
         gradient = np.empty((len(weights), len(rows)))
-        what = readings.kind, readings.index, _table(weights), rows, is_voltage, gradient
+        what = monitored.kind, monitored.index, _table(weights), rows, is_voltage, gradient
         self._over_tiles(
             pull_back_tiles, len(weights), factors, terms, sweeps, _table(state), *what
         )
@@ -171,7 +177,9 @@ class PowerFlow:
 
     def _over_tiles(self, kernel: Callable[..., None], snapshots: int, *arguments: Any) -> None:
         least = math.ceil(BUSES_WORTH_A_THREAD / self._count)
-        share(kernel, math.ceil(snapshots / LANES), least, self.wiring, self.pattern, *arguments)
+        run_on_cores(
+            kernel, math.ceil(snapshots / LANES), least, self.topology, self.pattern, *arguments
+        )
 
     @cached_property
     def _fast_decoupled_factors(self) -> Floats:
@@ -182,18 +190,18 @@ class PowerFlow:
         reactance = np.where(grid.branches.x == 0, grid.branches.r, grid.branches.x)
         bare = replace(unshifted.branches, r=zero, x=reactance, g=zero, b=zero, tap=zero + 1)
         # Stated as Jacobian terms, so that the one assembly serves: it makes B' a Laplacian itself.
-        wiring = self.wiring
-        entries = wiring.starts[self._count]
-        bus = np.argsort(wiring.place)
-        here = bus[np.repeat(np.arange(self._count), np.diff(wiring.starts[: self._count + 1]))]
-        there = bus[wiring.columns[:entries]]
+        topology = self.topology
+        entries = topology.starts[self._count]
+        bus = np.argsort(topology.place)
+        here = bus[np.repeat(np.arange(self._count), np.diff(topology.starts[: self._count + 1]))]
+        there = bus[topology.columns[:entries]]
         terms = np.zeros((entries, 6))
         terms[:, 1] = -bus_admittance(replace(grid, branches=bare))[here, there].imag
         terms[:, 3] = -bus_admittance(unshifted)[here, there].imag
-        return shared_factors(wiring, self.pattern, terms.ravel(), True)
+        return shared_factors(topology, self.pattern, terms.ravel(), True)
 
 
-_AT_ANCHOR = Estimator(own_products=True)
+_AT_ONE_STATE = Estimator(own_products=True)
 
 
 def _table(array: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from opfcore.arrays import Floats
 from opfcore.kernels.lanes import LANES, inlined, kernel, load, loop, nearest_whole, spread, store
 from opfcore.powerflow.monitored import FROM_FLOW, TO_FLOW
-from opfcore.powerflow.topology import Wiring
+from opfcore.powerflow.topology import Topology
 
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
@@ -35,9 +35,9 @@ def lanes_used(table: Floats, tile: int) -> int:
 
 
 @loop
-def gather_state(wiring: Wiring, state: Floats, tile: int, polar: Floats) -> None:
+def gather_state(topology: Topology, state: Floats, tile: int, polar: Floats) -> None:
     """Fill `polar` from a table of states: angles, then magnitudes, in the grid's bus order."""
-    place = wiring.place
+    place = topology.place
     count = len(place)
     for bus in range(count):
         row = 2 * place[bus]
@@ -49,10 +49,15 @@ def gather_state(wiring: Wiring, state: Floats, tile: int, polar: Floats) -> Non
 
 @loop
 def gather_injection(
-    wiring: Wiring, controls: Floats, p_load: Floats, q_load: Floats, tile: int, injection: Floats
+    topology: Topology,
+    controls: Floats,
+    p_load: Floats,
+    q_load: Floats,
+    tile: int,
+    injection: Floats,
 ) -> None:
     """Fill `injection` with the net power that the loads and the controls put on each bus."""
-    place, fixed, rows = wiring.place, wiring.fixed_injection, wiring.control_rows
+    place, fixed, rows = topology.place, topology.fixed_injection, topology.control_rows
     for bus in range(len(place)):
         row = 2 * place[bus]
         for lane in range(LANES):
@@ -60,7 +65,7 @@ def gather_injection(
             injection[row, lane] = fixed[row] - p_load[source, bus]
             injection[row + 1, lane] = fixed[row + 1] - q_load[source, bus]
     for control in range(len(rows)):
-        if not wiring.first_voltage <= control < wiring.last_voltage:
+        if not topology.first_voltage <= control < topology.last_voltage:
             for lane in range(LANES):
                 source = source_row(controls, tile, lane)
                 injection[rows[control], lane] += controls[source, control]
@@ -84,29 +89,29 @@ def to_rectangular(polar: Floats, voltage: Floats) -> None:
 
 
 @inlined
-def port_current(wiring: Wiring, voltage: Floats, port: int) -> tuple[Any, Any]:
+def port_current(topology: Topology, voltage: Floats, port: int) -> tuple[Any, Any]:
     """Return the real and imaginary current into a port, in every lane."""
     real, imaginary = spread(0.0, 0), spread(0.0, 0)
-    for entry in range(wiring.starts[port], wiring.starts[port + 1]):
-        row = 2 * wiring.columns[entry]
+    for entry in range(topology.starts[port], topology.starts[port + 1]):
+        row = 2 * topology.columns[entry]
         e, f = load(voltage, row), load(voltage, row + 1)
-        real += wiring.g[entry] * e - wiring.b[entry] * f
-        imaginary += wiring.g[entry] * f + wiring.b[entry] * e
+        real += topology.g[entry] * e - topology.b[entry] * f
+        imaginary += topology.g[entry] * f + topology.b[entry] * e
     return real, imaginary
 
 
 @inlined
-def port_power(wiring: Wiring, voltage: Floats, port: int) -> tuple[Any, Any]:
+def port_power(topology: Topology, voltage: Floats, port: int) -> tuple[Any, Any]:
     """Return the active and reactive power into a port, in every lane."""
-    real, imaginary = port_current(wiring, voltage, port)
-    e, f = load(voltage, 2 * wiring.bus[port]), load(voltage, 2 * wiring.bus[port] + 1)
+    real, imaginary = port_current(topology, voltage, port)
+    e, f = load(voltage, 2 * topology.bus[port]), load(voltage, 2 * topology.bus[port] + 1)
     return e * real + f * imaginary, f * real - e * imaginary
 
 
 @inlined
-def reading_port(wiring: Wiring, kind: int, index: int) -> int:
+def monitored_port(topology: Topology, kind: int, index: int) -> int:
     """Return the port of a reading's bus or branch end; the from end for an angle difference."""
-    count = len(wiring.place)
+    count = len(topology.place)
     if kind < FROM_FLOW:
-        return wiring.place[index] + 0  # type: ignore[no-any-return]  # signed, like the others
-    return count + index + ((len(wiring.bus) - count) // 2 if kind == TO_FLOW else 0)
+        return topology.place[index] + 0  # type: ignore[no-any-return]  # signed, like the others
+    return count + index + ((len(topology.bus) - count) // 2 if kind == TO_FLOW else 0)

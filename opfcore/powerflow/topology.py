@@ -12,10 +12,10 @@ import numpy as np
 from opfcore.arrays import Floats, Ints
 from opfcore.grid.admittance import branch_admittance, bus_admittance
 from opfcore.kernels.sparse_lu import Pattern, analyse, block_of, elimination_order
-from opfcore.powerflow.controls import Controls
+from opfcore.powerflow.controls import ControlLayout
 
 
-class Wiring(NamedTuple):
+class Topology(NamedTuple):
     """Vectors over buses have two rows a bus: (P, Q), (angle, magnitude) or (real, imaginary)."""
 
     place: Ints  # the new number of each bus
@@ -32,7 +32,7 @@ class Wiring(NamedTuple):
     last_voltage: int
 
 
-def wire(controls: Controls) -> tuple[Wiring, Pattern]:
+def build_topology(controls: ControlLayout) -> tuple[Topology, Pattern]:
     """Order the buses, and lay out the admittances and the Jacobian's factors."""
     grid = controls.grid
     count, units = grid.bus_count, grid.generators
@@ -60,7 +60,7 @@ def wire(controls: Controls) -> tuple[Wiring, Pattern]:
         2 * place[controls.voltage_buses] + 1,
         2 * place[controls.reactive_buses] + 1,
     ]
-    wiring = Wiring(
+    topology = Topology(
         place=_indices(place),
         bus=_indices(np.arange(count), start, end),
         starts=_indices(np.array([0]), np.cumsum(widths)),
@@ -74,7 +74,7 @@ def wire(controls: Controls) -> tuple[Wiring, Pattern]:
         first_voltage=controls.voltage.start,
         last_voltage=controls.voltage.stop,
     )
-    return wiring, pattern
+    return topology, pattern
 
 
 def _indices(*parts: Ints) -> Ints:

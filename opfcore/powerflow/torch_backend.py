@@ -13,11 +13,11 @@ from torch import Tensor
 
 from opfcore.arrays import Floats
 from opfcore.kernels.torch_lu import Factors, LevelledLU, indices
-from opfcore.powerflow.backend import Flowed, Method
+from opfcore.powerflow.backend import FlowSettings, PowerFlowResult
 from opfcore.powerflow.forward import CHORD, FAST_DECOUPLED, NEWTON, PLAIN_STEPS
-from opfcore.powerflow.monitored import Readings
-from opfcore.powerflow.power_flow import MOST_STEPS, PowerFlow
-from opfcore.powerflow.torch_ports import Meters, Ports
+from opfcore.powerflow.monitored import Monitored
+from opfcore.powerflow.power_flow import MAX_STEPS, PowerFlow
+from opfcore.powerflow.torch_ports import Ports, TorchMonitored
 
 LOST = 1e9  # a mismatch in p.u. from which no iteration comes back
 CLOSE = 1e-2  # and one from which Newton's method does best to go on
@@ -46,40 +46,42 @@ def _dot(left: Tensor, right: Tensor) -> Tensor:
 class TorchBackend:
     """Works in float64 on (buses, 2, batch), with the buses in the order of elimination."""
 
-    def __init__(self, power_flow: PowerFlow, method: Method, device: torch.device) -> None:
+    def __init__(self, power_flow: PowerFlow, settings: FlowSettings, device: torch.device) -> None:
         def on_device(array: Floats) -> Tensor:
             return torch.tensor(array, dtype=torch.float64, device=device)
 
-        wiring, self._method, self.device = power_flow.wiring, method, device
-        count, order = len(wiring.place), np.argsort(wiring.place)
+        topology, self._settings, self.device = power_flow.topology, settings, device
+        count, order = len(topology.place), np.argsort(topology.place)
         self._lu = LevelledLU(power_flow.pattern, device)
-        self._buses = Ports(wiring, np.arange(count), device)
+        self._buses = Ports(topology, np.arange(count), device)
         # Training alternates between two lists of readings: the watched limits, and all of them.
-        self._meters = lru_cache(2)(partial(Meters, wiring, device=device))
+        self._on_device = lru_cache(2)(partial(TorchMonitored, topology, device=device))
         self._order = indices(order, device)
-        self._free = on_device(wiring.free).view(count, 2, 1)
-        self._fixed = on_device(wiring.fixed_injection).view(count, 2, 1)
-        self._typical_vm = on_device(method.typical_vm[order, None])
-        self._control_rows = indices(wiring.control_rows, device)
+        self._free = on_device(topology.free).view(count, 2, 1)
+        self._fixed = on_device(topology.fixed_injection).view(count, 2, 1)
+        self._typical_vm = on_device(settings.typical_vm[order, None])
+        self._control_rows = indices(topology.control_rows, device)
         self._voltages = power_flow.controls.voltage
-        is_voltage = np.zeros((len(wiring.control_rows), 1), bool)
+        is_voltage = np.zeros((len(topology.control_rows), 1), bool)
         is_voltage[self._voltages] = True
         self._is_voltage = torch.from_numpy(is_voltage).to(device)
 
-        own_block = self._buses.port[: len(wiring.blocks)]
-        self._blocks = torch.cat([own_block, indices(wiring.blocks, device)])
+        own_block = self._buses.port[: len(topology.blocks)]
+        self._blocks = torch.cat([own_block, indices(topology.blocks, device)])
         self._kept = self._free[self._buses.port, :, None] * self._free[self._buses.bus, None]
         self._identity = on_device(np.eye(2))[..., None]
         self._given = (1 - self._free[:, None]) * self._identity
 
-        self._mean = on_device(method.start.reshape(2, count).T[order])[..., None]
-        if method.fast_decoupled:
-            anchor = power_flow.anchor(method.start, fast_decoupled=True)
-            self._factors = self._lu.adopt(anchor.factors)
+        self._mean = on_device(settings.start.reshape(2, count).T[order])[..., None]
+        if settings.fast_decoupled:
+            linearisation = power_flow.linearise(settings.start, fast_decoupled=True)
+            self._factors = self._lu.adopt(linearisation.factors)
         else:
             self._factors = self._factorise(self._buses.derivatives(self._mean))
 
-    def flow(self, controls: Tensor, p_load: Tensor, q_load: Tensor, readings: Readings) -> Flowed:
+    def flow(
+        self, controls: Tensor, p_load: Tensor, q_load: Tensor, monitored: Monitored
+    ) -> PowerFlowResult:
         """Solve for (batch, controls) and loads of (batch, buses), all in p.u."""
         given, rows = controls.detach().T.double(), self._control_rows
         injection = (self._fixed - torch.stack([p_load.T, q_load.T], 1)[self._order]).contiguous()
@@ -90,22 +92,26 @@ class TorchBackend:
 
         total = polar.where(converged, 0).sum(dim=2, keepdim=True)
         self._mean = mean = (total / converged.sum()).where(converged.any(), self._mean)
-        if not self._method.fast_decoupled:
+        if not self._settings.fast_decoupled:
             self._factors = self._factorise(self._buses.derivatives(mean))
         polar = polar.where(converged, mean)
-        meters, factors = self._meters(readings), self._factors
-        values, direction = meters.read(polar, injection)
+        on_device, factors = self._on_device(monitored), self._factors
+        values, direction = on_device.read(polar, injection)
 
         def pull_back(weights: Tensor) -> Tensor:
             kept = weights.T.double().where(converged, 0)
-            return self._gradient(polar, mean, factors, meters, direction, kept).T.to(weights.dtype)
+            return self._gradient(polar, mean, factors, on_device, direction, kept).T.to(
+                weights.dtype
+            )
 
-        return Flowed(values.where(converged, 0).T.to(controls.dtype), converged, pull_back)
+        return PowerFlowResult(
+            values.where(converged, 0).T.to(controls.dtype), converged, pull_back
+        )
 
     def _solve(self, start: Tensor, injection: Tensor) -> tuple[Tensor, Tensor]:
         """Iterate on the shared factors, and give the snapshots that are left Newton's method."""
-        tolerance = self._method.tolerance
-        scheme = FAST_DECOUPLED if self._method.fast_decoupled else CHORD
+        tolerance = self._settings.tolerance
+        scheme = FAST_DECOUPLED if self._settings.fast_decoupled else CHORD
         polar, worst = self._iterate(scheme, start, injection)
         converged = worst <= tolerance
         if count := int((~converged).sum()):
@@ -117,12 +123,12 @@ class TorchBackend:
     def _iterate(self, scheme: int, polar: Tensor, injection: Tensor) -> tuple[Tensor, Tensor]:
         """Return the last state, and each snapshot's worst mismatch there."""
         factors, secants = self._factors, Secants()
-        for steps in range(MOST_STEPS[scheme] + 1):
+        for steps in range(MAX_STEPS[scheme] + 1):
             power = torch.view_as_real(self._buses.power(polar)).mT
             mismatch = (injection - power) * self._free
             worst = mismatch.abs().amax(dim=(0, 1))
-            going = (worst > self._method.tolerance) & (worst < LOST)
-            if steps == MOST_STEPS[scheme] or not int(going.sum()):
+            going = (worst > self._settings.tolerance) & (worst < LOST)
+            if steps == MAX_STEPS[scheme] or not int(going.sum()):
                 break
             if scheme == NEWTON:
                 factors = self._factorise(self._buses.derivatives(polar))
@@ -146,24 +152,24 @@ class TorchBackend:
         polar: Tensor,
         mean: Tensor,
         factors: Factors,
-        meters: Meters,
+        monitored: TorchMonitored,
         direction: Tensor,
         weights: Tensor,
     ) -> Tensor:
         """Return the (controls, batch) gradient. `factors` are those that the flow left."""
-        estimator = self._method.estimator
+        estimator = self._settings.estimator
         at = polar if estimator.own_products else mean
-        of_buses, of_meters = (
+        of_buses, of_monitored = (
             ports.linearised_derivatives(at, self._typical_vm)
             if estimator.linearised
             else ports.derivatives(at)
-            for ports in (self._buses, meters.ports)
+            for ports in (self._buses, monitored.ports)
         )
         if estimator.own_factors or estimator.linearised or estimator.decoupled:
             factors = self._factorise(of_buses, estimator.decoupled)
-        elif self._method.fast_decoupled:
+        elif self._settings.fast_decoupled:
             factors = self._factorise(self._buses.derivatives(mean))
-        residual, multipliers = meters.pull_back(polar, of_meters, direction, weights)
+        residual, multipliers = monitored.pull_back(polar, of_monitored, direction, weights)
         for _ in range(estimator.sweeps):
             step = self._lu.solve(factors, residual * self._free, transposed=True)
             multipliers += step

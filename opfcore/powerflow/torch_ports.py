@@ -1,6 +1,6 @@
 """The powers at a grid's ports, the readings made of them, and their derivatives, in torch.
 
-`polar` is (buses, 2, batch): angles and magnitudes, with the buses numbered as in `Wiring`.
+`polar` is (buses, 2, batch): angles and magnitudes, with the buses numbered as in `Topology`.
 """
 
 import numpy as np
@@ -17,27 +17,29 @@ from opfcore.powerflow.monitored import (
     REACTIVE,
     TO_FLOW,
     VOLTAGE,
-    Readings,
+    Monitored,
 )
-from opfcore.powerflow.topology import Wiring
+from opfcore.powerflow.topology import Topology
 
 
 class Ports:
-    """Some of the wiring's ports. Each of their entries adds a term to its port's power.
+    """Some of the topology's ports. Each of their entries adds a term to its port's power.
 
     A term depends on two buses, so its derivatives are two rows: all those by the port's own bus,
     then all those by the entry's column. They are complex, as (rows, angle or magnitude, lanes).
     """
 
-    def __init__(self, wiring: Wiring, ports: Ints, device: torch.device) -> None:
+    def __init__(self, topology: Topology, ports: Ints, device: torch.device) -> None:
         self._count = len(ports)
-        starts = wiring.starts.astype(np.int64)
+        starts = topology.starts.astype(np.int64)
         widths = np.diff(starts)[ports]
         port = np.repeat(np.arange(len(ports)), widths)
         entry = np.arange(len(port)) + (starts[ports] - np.cumsum(widths) + widths)[port]
         self.port = indices(np.tile(port, 2), device)  # by row
-        self.bus = indices(np.concatenate([wiring.bus[ports][port], wiring.columns[entry]]), device)
-        self._conjugate = torch.from_numpy((wiring.g - 1j * wiring.b)[entry, None]).to(device)
+        self.bus = indices(
+            np.concatenate([topology.bus[ports][port], topology.columns[entry]]), device
+        )
+        self._conjugate = torch.from_numpy((topology.g - 1j * topology.b)[entry, None]).to(device)
 
     def power(self, polar: Tensor) -> Tensor:
         """Return the complex power into each port, as (ports, batch)."""
@@ -77,27 +79,27 @@ def _rows(terms: Tensor, by_here: Tensor, by_there: Tensor) -> Tensor:
     return torch.stack([torch.cat([turning, -turning]), torch.cat([by_here, by_there])], dim=1)
 
 
-class Meters:
+class TorchMonitored:
     """A list of readings on a device. Some measure a port's power, and the rest the state."""
 
-    def __init__(self, wiring: Wiring, readings: Readings, device: torch.device) -> None:
-        kind, count = readings.kind, len(wiring.place)
-        port = count + readings.index + (kind == TO_FLOW) * ((len(wiring.bus) - count) // 2)
-        port[kind < FROM_FLOW] = wiring.place[readings.index[kind < FROM_FLOW]]
+    def __init__(self, topology: Topology, monitored: Monitored, device: torch.device) -> None:
+        kind, count = monitored.kind, len(topology.place)
+        port = count + monitored.index + (kind == TO_FLOW) * ((len(topology.bus) - count) // 2)
+        port[kind < FROM_FLOW] = topology.place[monitored.index[kind < FROM_FLOW]]
         of_state = np.isin(kind, (VOLTAGE, ANGLE, ANGLE_DIFFERENCE))
-        self._count = len(readings)
+        self._count = len(monitored)
 
         # A reading of the state is one row of it, and a difference takes another row away.
         differences = np.flatnonzero(kind == ANGLE_DIFFERENCE)
-        near = 2 * wiring.bus[port[of_state]] + (kind[of_state] == VOLTAGE)
-        far = 2 * wiring.columns[wiring.starts[port[differences]] + 1]
+        near = 2 * topology.bus[port[of_state]] + (kind[of_state] == VOLTAGE)
+        far = 2 * topology.columns[topology.starts[port[differences]] + 1]
         self._state_rows = indices(np.concatenate([near, far]), device)
         self._of_state = indices(np.concatenate([np.flatnonzero(of_state), differences]), device)
         self._sign = indices(np.repeat([1, -1], [len(near), len(far)]), device)[:, None]
 
-        self.ports = Ports(wiring, port[~of_state], device)
+        self.ports = Ports(topology, port[~of_state], device)
         self._of_power = indices(np.flatnonzero(~of_state), device)
-        self._is_flow = torch.from_numpy(readings.is_flow[~of_state, None]).to(device)
+        self._is_flow = torch.from_numpy(monitored.is_flow[~of_state, None]).to(device)
         part = np.where(kind[~of_state, None] == REACTIVE, 1j, 1)
         self._part = torch.from_numpy(part).to(device)
 

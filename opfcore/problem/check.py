@@ -17,7 +17,7 @@ LIMIT_TOLERANCE = 1e-4  # p.u. or radians
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class CheckResult:
     """One row a snapshot. A NaN in the dispatch makes a figure NaN, and NaN never passes."""
 
     mismatch: Floats
@@ -55,7 +55,7 @@ def check(
     q_mvar: Floats,
     vm_pu: Floats,
     va_deg: Floats,
-) -> Verdict:
+) -> CheckResult:
     """Judge dispatches of a live grid. Every array is float64, with one row a snapshot."""
     buses, units, branches = grid.buses, grid.generators, grid.branches
     p, q, va = p_mw / grid.base_mva, q_mvar / grid.base_mva, np.radians(va_deg)
@@ -79,7 +79,7 @@ def check(
     violation = np.max([part.max(axis=1, initial=0) for part in excess.values()], axis=0)
     mismatch = np.abs(balance)
     worst, where, total = mismatch.max(axis=1), mismatch.argmax(axis=1), mismatch.sum(axis=1)
-    return Verdict(worst, where, total, violation, excess)
+    return CheckResult(worst, where, total, violation, excess)
 
 
 def _by_bus(grid: Grid, bus: Ints, power: Complex) -> Complex:

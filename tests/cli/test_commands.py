@@ -161,7 +161,7 @@ def test_chunks_bound_the_memory_and_do_not_change_the_tables(trained, monkeypat
     options = ["solve", "--raw", "--loads", tmp_path / "year.csv", "--out"]
     peaks = {}
     for chunk in (4000, 100):
-        monkeypatch.setattr(sources, "_MOST_SNAPSHOTS", chunk)
+        monkeypatch.setattr(sources, "_MAX_SNAPSHOTS", chunk)
         source = sources.model_source
 
         def traced_from_here(*arguments, source=source, **keywords):

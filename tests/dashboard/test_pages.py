@@ -106,7 +106,7 @@ def test_pointing_at_a_version_tells_its_figure(page, home):
 
 
 def test_users_text_stays_text_and_fits_a_phone(page, home):
-    inputs = records.Inputs(
+    inputs = records.Provenance(
         grid=MARKUP,
         grid_hash="0" * 64,
         buses=3,
@@ -141,7 +141,7 @@ def test_users_text_stays_text_and_fits_a_phone(page, home):
 
 
 def test_a_version_with_nothing_certified_and_no_day_is_drawn(page, home):
-    nothing = {"window": records.Curve(), "voltage": records.VoltageProfile(), "curves": []}
+    nothing = {"window": records.LoadCurve(), "voltage": records.VoltageProfile(), "curves": []}
     add_version(home, 1, "rejected", day=None, metrics={"certified_share": 0.0}, **nothing)
     page.goto(refresh(home).as_uri())
     (only,) = charts(page).values()

@@ -20,7 +20,7 @@ def run_time(number):
 
 
 def curve(start, hours):
-    return records.Curve(
+    return records.LoadCurve(
         times=[start + timedelta(hours=hour) for hour in range(hours)],
         total_mw=[200 + 40 * math.sin(hour * math.pi / 12) for hour in range(hours)],
     )
@@ -52,7 +52,7 @@ def add_version(home, number, verdict="promoted", model="north", **changed):
         ),
         "seconds": {"label": 20.0, "train": 45.0},
         "weights_hash": "weights",
-        "inputs": records.Inputs(
+        "inputs": records.Provenance(
             grid="north.m", grid_hash="grid", buses=3, generators=2, branches=3, data_hash="data"
         ),
         "settings": Settings(timezone=ZONE).public(),

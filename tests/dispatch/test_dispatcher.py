@@ -64,7 +64,7 @@ def test_repair_mends_a_poor_network():
 
 
 def test_solver_takes_over_where_repair_stops(monkeypatch):
-    monkeypatch.setattr("opfcore.dispatch.repair.MOST_ROUNDS", 0)
+    monkeypatch.setattr("opfcore.dispatch.repair.MAX_ROUNDS", 0)
     p_mw, q_mvar = drawn_loads(3, seed=6)
     dispatch = spoiled(3).solve(p_mw, q_mvar)
     assert set(dispatch.status) == {"solver"}
@@ -73,7 +73,7 @@ def test_solver_takes_over_where_repair_stops(monkeypatch):
 
 
 def test_the_check_overrules_a_repair_that_is_too_lenient(monkeypatch):
-    monkeypatch.setattr("opfcore.dispatch.repair.GOOD_ENOUGH", 10.0)
+    monkeypatch.setattr("opfcore.dispatch.repair.REPAIR_TOLERANCE", 10.0)
     p_mw, q_mvar = drawn_loads(3, seed=6)
     assert set(spoiled(3).solve(p_mw, q_mvar).status) == {"solver"}
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from opfcore.dispatch.projection import project_each
-from opfcore.dispatch.repair import Points, Repairer
+from opfcore.dispatch.repair import Iterate, Repairer
 from opfcore.powerflow.monitored import limits
 from tests.powerflow.solved import CASES, solved
 
@@ -48,15 +48,17 @@ def test_repair_never_ends_worse_and_leaves_feasible_points_alone(case, overload
     controls = np.clip(controls, layout.lower, layout.upper)
     p = batch.p * overload
     controls[0], p[0] = batch.controls[0], batch.p[0]
-    found = batch.flow.solve(controls, p, batch.q, batch.anchor, every, 1e-8)
+    found = batch.flow.solve(controls, p, batch.q, batch.linearisation, every, 1e-8)
     kept = found.converged
-    points = Points(controls[kept], p[kept], batch.q[kept], found.state[kept], found.values[kept])
+    points = Iterate(controls[kept], p[kept], batch.q[kept], found.state[kept], found.values[kept])
     before = every.excess(points.values).max(axis=1)
 
-    feasible, broken = Repairer(batch.flow, batch.anchor, every, scale).repair(points)
+    feasible, broken = Repairer(batch.flow, batch.linearisation, every, scale).repair(points)
 
     inputs = points.controls, points.p_load, points.q_load
-    after = every.excess(batch.flow.solve(*inputs, batch.anchor, every, 1e-9).values).max(axis=1)
+    after = every.excess(batch.flow.solve(*inputs, batch.linearisation, every, 1e-9).values).max(
+        axis=1
+    )
     assert (after <= before + 1e-6).all()
     assert list(feasible) == list(after <= 1e-4)
     assert overload > 1 or (feasible.all() and broken.sum() > 5)

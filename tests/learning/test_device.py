@@ -24,9 +24,9 @@ from opfcore.learning.plan import default_plan, paper_plan
 from opfcore.learning.pseudo_labels import pseudo_label
 from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.trainer import Trainer
-from opfcore.learning.training_data import Lesson
-from opfcore.powerflow.backend import CompiledBackend, Method
-from opfcore.powerflow.controls import Controls, conventional_roles
+from opfcore.learning.training_data import TrainingData
+from opfcore.powerflow.backend import CompiledBackend, FlowSettings
+from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.powerflow.monitored import limits
 from opfcore.powerflow.power_flow import PowerFlow
@@ -81,14 +81,14 @@ def step_on_meta(labelled, monkeypatch):
 
     def prepare(**choices):
         settings = TrainingSettings(**choices)
-        lesson = Lesson(*stages(labelled, settings))
+        data = TrainingData(*stages(labelled, settings))
         if settings.preset == "paper":
-            lesson = replace(lesson, roles=lesson.targets.roles)
-            plan = paper_plan(lesson, settings, META)
+            data = replace(data, roles=data.targets.roles)
+            plan = paper_plan(data, settings, META)
         else:
-            plan = default_plan(lesson, settings, META, None)
-        backend = backend_for(META, lesson.flow, plan.method)
-        trainer, rows = Trainer(lesson, plan, backend, META, 0), torch.arange(8, device=META)
+            plan = default_plan(data, settings, META, None)
+        backend = backend_for(META, data.flow, plan.flow_settings)
+        trainer, rows = Trainer(data, plan, backend, META, 0), torch.arange(8, device=META)
         # A new list of readings goes to the device once.
         with Watch(COUNTS, uploads=True):
             trainer.step(rows, 1.0)
@@ -129,13 +129,15 @@ def test_the_guard_catches_a_planted_copy(step_on_meta, monkeypatch, leak, messa
 
 def test_a_large_grid_needs_few_operations_and_nothing_of_its_size_squared():
     grid = read_grid("case1354pegase")
-    layout, buses = Controls(grid, conventional_roles(grid)), grid.buses
-    method = Method(ESTIMATORS["refined"], np.concatenate([buses.va, buses.vm]), buses.vm, 1e-4)
+    layout, buses = ControlLayout(grid, conventional_bus_types(grid)), grid.buses
+    method = FlowSettings(
+        ESTIMATORS["refined"], np.concatenate([buses.va, buses.vm]), buses.vm, 1e-4
+    )
     backend = backend_for(META, PowerFlow(layout), method)
     controls, load = (torch.zeros(4, size, device=META) for size in (layout.count, grid.bus_count))
     with Watch([4, 4, 4, 0, 0], uploads=True) as watch:
-        flowed = backend.flow(controls, load, load, limits(layout))
-        flowed.pull_back(flowed.values)
+        result = backend.flow(controls, load, load, limits(layout))
+        result.pull_back(result.values)
     assert watch.operations < 1000
     assert watch.largest < grid.bus_count**2 / 4
 
@@ -161,9 +163,9 @@ def test_a_whole_training_through_torch_follows_the_compiled_one(labelled, monke
 
 def test_the_cpu_gets_the_compiled_kernels(labelled):
     settings = TrainingSettings()
-    lesson = Lesson(*stages(labelled, settings))
-    method = default_plan(lesson, settings, CPU, None).method
-    assert isinstance(backend_for(CPU, lesson.flow, method), CompiledBackend)
+    data = TrainingData(*stages(labelled, settings))
+    method = default_plan(data, settings, CPU, None).flow_settings
+    assert isinstance(backend_for(CPU, data.flow, method), CompiledBackend)
 
 
 @pytest.mark.parametrize(

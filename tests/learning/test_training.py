@@ -13,13 +13,13 @@ from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.evaluation import evaluate, evaluate_ridge
 from opfcore.learning.fit import fit_model
 from opfcore.learning.labels import label
-from opfcore.learning.losses import PricedObjective
+from opfcore.learning.losses import PenalisedCost
 from opfcore.learning.presets.paper import PaperObjective
 from opfcore.learning.presets.published import published_for, sampling_for
 from opfcore.learning.pseudo_labels import pseudo_label
 from opfcore.learning.ridge import fit_ridge
 from opfcore.learning.settings import TrainingSettings
-from opfcore.learning.training_data import Lesson
+from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.problem.check import branch_power
 from opfcore.problem.conditions import per_unit_loads
@@ -58,9 +58,9 @@ def test_dual_ridge_is_ordinary_ridge_with_a_strength_for_each_part():
 
 def test_pseudo_labels_are_clipped_and_labelled_samples_keep_the_solvers():
     grid, train, labels, targets, branches = stages(PAPER)
-    lesson = Lesson(grid, train, labels, targets, branches, targets.roles)
-    assert (targets.controls >= lesson.layout.lower - 1e-6).all()
-    assert (targets.controls <= lesson.layout.upper + 1e-6).all()
+    data = TrainingData(grid, train, labels, targets, branches, targets.roles)
+    assert (targets.controls >= data.layout.lower - 1e-6).all()
+    assert (targets.controls <= data.layout.upper + 1e-6).all()
     assert targets.states[labels.rows, 57:] == pytest.approx(labels.optima.vm, abs=1e-5)
 
 
@@ -76,12 +76,12 @@ def test_reduced_set_is_where_the_papers_indicator_is_positive(beta):
 
 def test_papers_loss_is_the_printed_one():
     grid, train, labels, targets, branches = stages(PAPER)
-    lesson = Lesson(grid, train, labels, targets, branches, targets.roles)
-    layout, limits, published = lesson.layout, lesson.limits, published_for(57)
-    objective = PaperObjective(lesson, published, False, CPU)
+    data = TrainingData(grid, train, labels, targets, branches, targets.roles)
+    layout, limits, published = data.layout, data.limits, published_for(57)
+    objective = PaperObjective(data, published, False, CPU)
     y = targets.controls[:1] * np.where(np.arange(layout.count) < len(layout.units), 0.2, 0.95)
     loads = per_unit_loads(grid, train[:1])
-    found = lesson.flow.solve(y, *loads, lesson.anchor, objective.readings, 1e-9)
+    found = data.flow.solve(y, *loads, data.linearisation, objective.monitored, 1e-9)
     values = found.values[0, : len(limits)]
 
     power = np.where(limits.is_flow, 2, 1)
@@ -144,12 +144,12 @@ def test_champion_of_another_grid_is_not_used():
 
 
 def test_watched_limits_grow_and_never_shrink():
-    lesson = Lesson(*stages(TrainingSettings()))
-    objective = PricedObjective(lesson, True, CPU)
-    before = len(objective.readings)
-    objective.watch(np.arange(len(lesson.limits)) == len(lesson.limits) - 1)
-    objective.watch(np.zeros(len(lesson.limits), bool))
-    assert len(objective.readings) == before + 1 < len(lesson.limits)
+    data = TrainingData(*stages(TrainingSettings()))
+    objective = PenalisedCost(data, True, CPU)
+    before = len(objective.monitored)
+    objective.watch(np.arange(len(data.limits)) == len(data.limits) - 1)
+    objective.watch(np.zeros(len(data.limits), bool))
+    assert len(objective.monitored) == before + 1 < len(data.limits)
 
 
 def test_loads_beyond_all_that_solve_are_left_out_of_training():
@@ -157,24 +157,24 @@ def test_loads_beyond_all_that_solve_are_left_out_of_training():
     p_mw[3::4] *= 0.05
     train, settings = Snapshots.untimed(p_mw, q_mvar), TrainingSettings(epochs=2)
     (labels,) = label(grid, [(train, 12)])
-    lesson = Lesson(
+    data = TrainingData(
         grid, train, labels, pseudo_label(grid, train, labels, settings, 0), np.arange(0)
     )
-    assert not (lesson.plausible % 4 == 3).any()
-    assert len(lesson.plausible) > 35
-    model = fit_model(grid, train, labels, lesson.targets, np.arange(0), settings, 0)
-    assert set(model.bearings.envelope.outside(grid, train)) == set(range(3, 60, 4))
+    assert not (data.plausible % 4 == 3).any()
+    assert len(data.plausible) > 35
+    model = fit_model(grid, train, labels, data.targets, np.arange(0), settings, 0)
+    assert set(model.inference_state.envelope.outside(grid, train)) == set(range(3, 60, 4))
 
 
 def test_a_multiplier_from_the_edge_does_not_set_a_limits_weight():
     def loss(usual=2.0, outlier=2.0):
-        lesson = Lesson(*stages(TrainingSettings()))
-        limit = np.flatnonzero(lesson.limits.is_flow)[0]
-        lesson.prices[:, limit] = usual
-        lesson.prices[0, limit] = outlier
-        objective = PricedObjective(lesson, False, CPU)
-        controls = torch.zeros(1, lesson.layout.count)
-        values = torch.tensor(objective.readings.upper.clip(max=1e3) + 1.0)[None].float()
+        data = TrainingData(*stages(TrainingSettings()))
+        limit = np.flatnonzero(data.limits.is_flow)[0]
+        data.prices[:, limit] = usual
+        data.prices[0, limit] = outlier
+        objective = PenalisedCost(data, False, CPU)
+        controls = torch.zeros(1, data.layout.count)
+        values = torch.tensor(objective.monitored.upper.clip(max=1e3) + 1.0)[None].float()
         return float(objective.full(controls, values, torch.arange(1)))
 
     assert loss(outlier=1e4) == loss() < loss(usual=20.0)

@@ -7,9 +7,9 @@ import numpy as np
 
 import opfcore
 from opfcore.arrays import join
-from opfcore.learning.bus_types import learned_roles
-from opfcore.powerflow import monitored as readings
-from opfcore.powerflow.controls import Controls, conventional_roles
+from opfcore.learning.bus_types import learned_bus_types
+from opfcore.powerflow import monitored
+from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.power_flow import PowerFlow
 from opfcore.solvers.ipopt.solver import Ipopt
 from tests.awkward import awkward_grid
@@ -28,11 +28,13 @@ def solved(name, learned):
     )
     optima = join([solver.solve(*loads) for loads in zip(p, q, strict=True)])
     assert optima.solved.all()
-    layout = Controls(grid, learned_roles(grid, optima) if learned else conventional_roles(grid))
+    layout = ControlLayout(
+        grid, learned_bus_types(grid, optima) if learned else conventional_bus_types(grid)
+    )
     flow = PowerFlow(layout)
     controls = layout.pick(optima.p, optima.q, optima.vm)
-    anchor = flow.anchor(np.hstack([optima.va, optima.vm]).mean(axis=0))
-    angles = readings.readings(readings.ANGLE, np.arange(grid.bus_count))
-    every = join([readings.limits(layout), angles])
-    solution = flow.solve(controls, p, q, anchor, every, 1e-11)
+    linearisation = flow.linearise(np.hstack([optima.va, optima.vm]).mean(axis=0))
+    angles = monitored.monitor(monitored.ANGLE, np.arange(grid.bus_count))
+    every = join([monitored.limits(layout), angles])
+    solution = flow.solve(controls, p, q, linearisation, every, 1e-11)
     return SimpleNamespace(**locals())

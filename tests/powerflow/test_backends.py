@@ -12,8 +12,8 @@ from opfcore.arrays import join, take
 from opfcore.formats.grids import read_grid
 from opfcore.grid.admittance import bus_admittance
 from opfcore.kernels.torch_threads import one_torch_thread
-from opfcore.powerflow.backend import CompiledBackend, Method, through_physics
-from opfcore.powerflow.controls import Controls, conventional_roles
+from opfcore.powerflow.backend import CompiledBackend, FlowSettings, through_physics
+from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.powerflow.forward import NEWTON
 from opfcore.powerflow.monitored import (
@@ -22,10 +22,10 @@ from opfcore.powerflow.monitored import (
     FROM_FLOW,
     TO_FLOW,
     VOLTAGE,
+    monitor,
     outputs,
-    readings,
 )
-from opfcore.powerflow.power_flow import MOST_STEPS, PowerFlow
+from opfcore.powerflow.power_flow import MAX_STEPS, PowerFlow
 from opfcore.powerflow.torch_backend import TorchBackend
 
 BACKENDS = {"compiled": CompiledBackend, "torch": partial(TorchBackend, device=torch.device("cpu"))}
@@ -44,21 +44,21 @@ class Case:
         grid = read_grid(name).live
         shift = np.where(np.arange(len(grid.branches.x)) % 7 == 1, 0.02, 0.0)
         self.grid = grid = replace(grid, branches=replace(grid.branches, shift=shift))
-        roles, units = conventional_roles(grid), grid.generators
+        roles, units = conventional_bus_types(grid), grid.generators
         given_q = np.setdiff1d(units.bus, units.bus[roles.slack_units])[1::4]
-        self.layout = Controls(grid, replace(roles, reactive_buses=given_q))
+        self.layout = ControlLayout(grid, replace(roles, reactive_buses=given_q))
         self.power_flow = PowerFlow(self.layout)
         self.nominal = self.layout.pick(units.p[None], units.q[None], grid.buses.vm[None])
         buses, branches = np.arange(grid.bus_count), np.arange(len(shift))
-        self.state = join([readings(ANGLE, buses), readings(VOLTAGE, buses)])
-        by_branch = [readings(kind, branches) for kind in (FROM_FLOW, TO_FLOW, ANGLE_DIFFERENCE)]
+        self.state = join([monitor(ANGLE, buses), monitor(VOLTAGE, buses)])
+        by_branch = [monitor(kind, branches) for kind in (FROM_FLOW, TO_FLOW, ANGLE_DIFFERENCE)]
         every = join([outputs(self.layout), self.state, *by_branch])
-        self.readings = take(every, np.random.default_rng(0).permutation(len(every)))
+        self.monitored = take(every, np.random.default_rng(0).permutation(len(every)))
 
     def backend(self, name, estimator="refined", fast_decoupled=False):
         buses = self.grid.buses
         start = np.concatenate([buses.va, buses.vm])
-        method = Method(ESTIMATORS[estimator], start, buses.vm, 1e-10, fast_decoupled)
+        method = FlowSettings(ESTIMATORS[estimator], start, buses.vm, 1e-10, fast_decoupled)
         return BACKENDS[name](self.power_flow, method)
 
     def batch(self, count, seed=0):
@@ -70,7 +70,7 @@ class Case:
         ]
 
     def weights(self, count):
-        return torch.from_numpy(np.random.default_rng(1).normal(size=(count, len(self.readings))))
+        return torch.from_numpy(np.random.default_rng(1).normal(size=(count, len(self.monitored))))
 
 
 case_named = cache(Case)
@@ -133,7 +133,7 @@ def test_back_ends_agree_batch_after_batch(case, backend, estimator, fast_decoup
     pair = [case.backend(name, estimator, fast_decoupled) for name in (backend, "compiled")]
     for count in (11, 1):
         batch, weights = case.batch(count, seed=count), case.weights(count)
-        found, expected = (run(physics, batch, case.readings, weights) for physics in pair)
+        found, expected = (run(physics, batch, case.monitored, weights) for physics in pair)
         assert expected[1].all()
         assert_close(found, expected, rtol=1e-6, atol=1e-6)
 
@@ -141,7 +141,7 @@ def test_back_ends_agree_batch_after_batch(case, backend, estimator, fast_decoup
 @pytest.mark.parametrize("backend", OTHERS)
 @each_scheme
 def test_the_shared_factors_converge_without_newton(case, backend, fast_decoupled, monkeypatch):
-    monkeypatch.setitem(MOST_STEPS, NEWTON, 0)
+    monkeypatch.setitem(MAX_STEPS, NEWTON, 0)
     physics = case.backend(backend, fast_decoupled=fast_decoupled)
     assert solve(physics, case.batch(3), case.state)[1].all()
 
@@ -156,13 +156,13 @@ def test_the_shared_factors_converge_without_newton(case, backend, fast_decouple
 def test_gradients_match_finite_differences(case, backend, fast_decoupled, estimator, count, error):
     physics = case.backend(backend, estimator, fast_decoupled)
     (controls, *loads), weights = case.batch(count), case.weights(count)
-    gradient = run(physics, [controls, *loads], case.readings, weights)[2]
+    gradient = run(physics, [controls, *loads], case.monitored, weights)[2]
     for part in (case.layout.active, case.layout.voltage, case.layout.reactive):
         direction = torch.zeros_like(controls)
         direction[:, part] = gradient[:, part].sign()
         step = 1e-6 if part == case.layout.voltage else 1e-5
         ahead, behind = (
-            solve(physics, [controls + move * direction, *loads], case.readings)[0]
+            solve(physics, [controls + move * direction, *loads], case.monitored)[0]
             for move in (step, -step)
         )
         slope = ((ahead - behind) * weights).sum(dim=1) / (2 * step)
@@ -190,25 +190,25 @@ def test_snapshots_without_a_solution_give_zeros_and_spoil_no_others(
     batch[0][4, 0] = torch.nan
     good = torch.tensor([True, False, True, True, False, True])
     mixed, clean = (case.backend(backend, estimator, fast_decoupled) for _ in range(2))
-    values, converged, gradient = run(mixed, batch, case.readings, weights)
+    values, converged, gradient = run(mixed, batch, case.monitored, weights)
     assert torch.equal(converged, good)
     assert not values[~good].any()
     assert not gradient[~good].any()
-    alone = run(clean, [part[good] for part in batch], case.readings, weights[good])
+    alone = run(clean, [part[good] for part in batch], case.monitored, weights[good])
     assert_close((values[good], gradient[good]), alone[::2], rtol=1e-6, atol=1e-6)
 
 
 @each_backend
 def test_a_batch_with_no_solution_does_not_spoil_the_next(case, backend):
     physics, (controls, p_load, q_load) = case.backend(backend), case.batch(2)
-    lost = run(physics, [controls, 30 * p_load, q_load], case.readings, case.weights(2))
+    lost = run(physics, [controls, 30 * p_load, q_load], case.monitored, case.weights(2))
     assert not any(part.any() for part in lost)
-    assert solve(physics, [controls, p_load, q_load], case.readings)[1].all()
+    assert solve(physics, [controls, p_load, q_load], case.monitored)[1].all()
 
 
 @each_backend
 def test_results_have_the_type_of_the_controls(case, backend):
     batch = [part.float() for part in case.batch(2)]
-    values, converged, gradient = run(case.backend(backend), batch, case.readings, case.weights(2))
+    values, converged, gradient = run(case.backend(backend), batch, case.monitored, case.weights(2))
     assert converged.all()
     assert values.dtype == gradient.dtype == torch.float32

@@ -16,7 +16,7 @@ def differences(batch, row, change):
     cuts = np.cumsum([batch.layout.count, batch.grid.bus_count])
     up, down = (
         batch.flow.solve(
-            *np.hsplit(point + sign * STEP * change, cuts), batch.anchor, batch.every, 1e-12
+            *np.hsplit(point + sign * STEP * change, cuts), batch.linearisation, batch.every, 1e-12
         ).values
         for sign in (1, -1)
     )
@@ -26,7 +26,7 @@ def differences(batch, row, change):
 def gradient(batch, estimator):
     weights = np.random.default_rng(1).normal(size=batch.solution.values.shape)
     state = batch.solution.state
-    mean = batch.flow.anchor(state.mean(axis=0))
+    mean = batch.flow.linearise(state.mean(axis=0))
     vm = batch.optima.vm.mean(axis=0)
     return batch.flow.gradient(state, batch.every, weights, estimator, mean, vm), weights
 
@@ -39,7 +39,7 @@ def error(batch, estimator):
 @pytest.mark.parametrize("case", CASES)
 def test_every_sensitivity_matches_finite_differences(case):
     batch = solved(*case)
-    at, count = batch.flow.anchor(batch.solution.state[2]), batch.layout.count
+    at, count = batch.flow.linearise(batch.solution.state[2]), batch.layout.count
     expected = differences(batch, 2, np.eye(count + 2 * batch.grid.bus_count))
     by_load = batch.flow.load_sensitivities(at, batch.every, np.eye(len(batch.every)))
     assert batch.flow.sensitivities(at, batch.every) == pytest.approx(expected[:, :count], abs=2e-5)
@@ -75,7 +75,7 @@ def test_batch_mean_of_one_snapshot_is_exact(case):
     state, weights = batch.solution.state[:1], np.ones((1, len(batch.every)))
     mean, exact = (
         batch.flow.gradient(
-            state, batch.every, weights, ESTIMATORS[name], batch.flow.anchor(state[0])
+            state, batch.every, weights, ESTIMATORS[name], batch.flow.linearise(state[0])
         )
         for name in ("m1", "exact")
     )
@@ -84,11 +84,11 @@ def test_batch_mean_of_one_snapshot_is_exact(case):
 
 def test_linearised_jacobian_errs_to_second_order():
     batch = solved(*CASES[0])
-    wiring, count = batch.flow.wiring, batch.grid.bus_count
+    topology, count = batch.flow.topology, batch.grid.bus_count
     flat, away = np.repeat([0.0, 1.0], count), np.random.default_rng(0).normal(size=2 * count)
     errors = []
     for size in (1e-2, 1e-3):
         state = flat + size * away
-        exact = exact_terms(wiring, state, len(wiring.bus))
-        errors.append(np.abs(linearised_terms(wiring, state, state[count:]) - exact).max())
+        exact = exact_terms(topology, state, len(topology.bus))
+        errors.append(np.abs(linearised_terms(topology, state, state[count:]) - exact).max())
     assert errors[0] / errors[1] == pytest.approx(100, rel=0.1)

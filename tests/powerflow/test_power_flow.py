@@ -9,14 +9,16 @@ from opfcore.powerflow.forward import CHORD, FAST_DECOUPLED, NEWTON
 from tests.powerflow.solved import CASES, solved
 
 
-@pytest.mark.parametrize("method", [CHORD, FAST_DECOUPLED, NEWTON])
+@pytest.mark.parametrize("scheme", [CHORD, FAST_DECOUPLED, NEWTON])
 @pytest.mark.parametrize("case", CASES)
-def test_each_method_alone_finds_the_solvers_voltages(case, method, monkeypatch):
+def test_each_scheme_alone_finds_the_solvers_voltages(case, scheme, monkeypatch):
     batch = solved(*case)
-    steps = dict.fromkeys(power_flow.MOST_STEPS, 0) | {method: power_flow.MOST_STEPS[method]}
-    monkeypatch.setattr(power_flow, "MOST_STEPS", steps)
-    anchor = batch.flow.anchor(batch.anchor.state, fast_decoupled=method == FAST_DECOUPLED)
-    found = batch.flow.solve(batch.controls, batch.p, batch.q, anchor, batch.every, 1e-9)
+    steps = dict.fromkeys(power_flow.MAX_STEPS, 0) | {scheme: power_flow.MAX_STEPS[scheme]}
+    monkeypatch.setattr(power_flow, "MAX_STEPS", steps)
+    linearisation = batch.flow.linearise(
+        batch.linearisation.state, fast_decoupled=scheme == FAST_DECOUPLED
+    )
+    found = batch.flow.solve(batch.controls, batch.p, batch.q, linearisation, batch.every, 1e-9)
     assert found.converged.all()
     va, vm = np.hsplit(found.state, 2)
     start, end = batch.grid.branches.from_bus, batch.grid.branches.to_bus
@@ -32,7 +34,7 @@ def test_a_snapshot_with_no_solution_spoils_no_other(fault):
     batch = solved(*CASES[1])
     p = batch.p.copy()
     p[3, 3] = fault
-    found = batch.flow.solve(batch.controls, p, batch.q, batch.anchor, batch.every, 1e-9)
+    found = batch.flow.solve(batch.controls, p, batch.q, batch.linearisation, batch.every, 1e-9)
     assert list(np.flatnonzero(~found.converged)) == [3]
     assert found.state[found.converged] == pytest.approx(
         batch.solution.state[found.converged], abs=1e-8
@@ -41,9 +43,9 @@ def test_a_snapshot_with_no_solution_spoils_no_other(fault):
 
 def test_angles_of_many_turns_change_nothing():
     batch = solved(*CASES[2])
-    turned = batch.anchor.state + np.repeat([40.0, 0.0], batch.grid.bus_count)
-    anchor = batch.flow.anchor(turned)
-    found = batch.flow.solve(batch.controls, batch.p, batch.q, anchor, batch.every, 1e-10)
+    turned = batch.linearisation.state + np.repeat([40.0, 0.0], batch.grid.bus_count)
+    linearisation = batch.flow.linearise(turned)
+    found = batch.flow.solve(batch.controls, batch.p, batch.q, linearisation, batch.every, 1e-10)
     limits = slice(-batch.grid.bus_count)
     assert found.values[:, limits] == pytest.approx(batch.solution.values[:, limits], abs=1e-8)
 
@@ -52,7 +54,9 @@ def test_threads_give_the_same_numbers(monkeypatch):
     batch = solved(*CASES[2])
     monkeypatch.setattr(power_flow, "BUSES_WORTH_A_THREAD", 1)
     monkeypatch.setattr("opfcore.kernels.threads.core_count", lambda: 2)
-    found = batch.flow.solve(batch.controls, batch.p, batch.q, batch.anchor, batch.every, 1e-11)
+    found = batch.flow.solve(
+        batch.controls, batch.p, batch.q, batch.linearisation, batch.every, 1e-11
+    )
     assert np.array_equal(found.state, batch.solution.state)
 
 

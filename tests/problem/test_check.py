@@ -7,7 +7,7 @@ from opfcore.problem.check import check
 from tests.powerflow.solved import CASES, solved
 
 
-def verdict(grid=None, **changes):
+def checked(grid=None, **changes):
     batch = solved(*CASES[0])
     optima = batch.optima
     numbers = {
@@ -23,13 +23,13 @@ def verdict(grid=None, **changes):
 
 
 def test_an_optimum_passes():
-    assert verdict().certified.all()
+    assert checked().certified.all()
 
 
 @pytest.mark.parametrize("change", [np.nan, np.inf, 3e-4])
 @pytest.mark.parametrize("name", ["load_mva", "p_mw", "q_mvar", "vm_pu", "va_deg"])
 def test_one_wrong_number_fails_its_snapshot_alone(name, change):
-    assert list(np.flatnonzero(~verdict(**{name: change}).certified)) == [0]
+    assert list(np.flatnonzero(~checked(**{name: change}).certified)) == [0]
 
 
 @pytest.mark.parametrize(("beyond", "passes"), [(0.9e-4, True), (1.1e-4, False)])
@@ -51,4 +51,4 @@ def test_each_limit_is_held_to_its_tolerance(limit, beyond, passes):
     bounds = getattr(getattr(grid, table), limit).copy()
     bounds[1] = value + (beyond if limit.endswith("min") else -beyond)
     tightened = replace(grid, **{table: replace(getattr(grid, table), **{limit: bounds})})
-    assert verdict(tightened).certified[0] == passes
+    assert checked(tightened).certified[0] == passes

@@ -6,7 +6,7 @@ import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, Texts
 from opfcore.errors import InputError
-from opfcore.formats.cost_curves import Curve, build_costs
+from opfcore.formats.cost_curves import CostCurve, build_costs
 from opfcore.formats.grid_checks import (
     Places,
     bus_names,
@@ -175,7 +175,7 @@ def _branches(branch: Table, case: Case, buses: Buses, base: float) -> Branches:
     )
 
 
-def _curves(cost: Table, in_service: Bools) -> dict[int, Curve]:
+def _curves(cost: Table, in_service: Bools) -> dict[int, CostCurve]:
     """Return the cost of each unit in service."""
     units = len(in_service)
     if units and not len(cost):
@@ -197,7 +197,7 @@ def _curves(cost: Table, in_service: Bools) -> dict[int, Curve]:
     return {int(unit): _curve(cost, int(unit)) for unit in np.flatnonzero(in_service)}
 
 
-def _curve(cost: Table, row: int) -> Curve:
+def _curve(cost: Table, row: int) -> CostCurve:
     place, (model, _, _, count), values = (
         cost.place(row),
         cost.values[row, :4],
@@ -213,4 +213,4 @@ def _curve(cost: Table, row: int) -> Curve:
             "Correct it."
         )
     values = values[: int(length)]
-    return Curve(place, values[::-1] if polynomial else values.reshape(-1, 2))
+    return CostCurve(place, values[::-1] if polynomial else values.reshape(-1, 2))

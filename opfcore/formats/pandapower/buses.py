@@ -4,7 +4,7 @@ import numpy as np
 
 from opfcore.arrays import Bools, Complex, Floats, Ints
 from opfcore.formats.grid_checks import bus_names, refuse
-from opfcore.formats.pandapower.tables import Network, Table, as_number
+from opfcore.formats.pandapower.tables import PandapowerNet, Table, as_number
 from opfcore.formats.pandapower.units import dispatched
 from opfcore.grid.model import Buses
 
@@ -12,7 +12,7 @@ from opfcore.grid.model import Buses
 LOWEST_VOLTAGE, HIGHEST_VOLTAGE = 0.0, 2.0
 
 
-def read_buses(net: Network) -> Buses:
+def read_buses(net: PandapowerNet) -> Buses:
     """Return the network's buses, then the star point of each three-winding transformer."""
     bus, trafo = net["bus"], net["trafo3w"]
     stars, high_side = len(trafo), net.buses_of(trafo, "hv_bus")
@@ -58,21 +58,23 @@ def _groups(bus: Table, column: str) -> Ints:
     return np.array([number[name] for name in names], dtype=np.int64)
 
 
-def _by_bus(net: Network, table: Table, on: Bools, power: Complex, column: str = "bus") -> Complex:
+def _by_bus(
+    net: PandapowerNet, table: Table, on: Bools, power: Complex, column: str = "bus"
+) -> Complex:
     refuse(on & ~np.isfinite(power), table.place, "its power is not a finite number. Correct it.")
     total = np.zeros(len(net.bus_number), dtype=complex)
     np.add.at(total, net.buses_of(table, column)[on], power[on])
     return total
 
 
-def _held(net: Network, table: Table) -> Complex:
+def _held(net: PandapowerNet, table: Table) -> Complex:
     """Return the power of the rows that are not dispatched, by bus."""
     on = table.in_service & ~dispatched(table)
     power = table.required("p_mw", on) + 1j * table.required("q_mvar", on)
     return _by_bus(net, table, on, np.asarray(power * table.numbers("scaling", 1)))
 
 
-def _loads(net: Network) -> Complex:
+def _loads(net: PandapowerNet) -> Complex:
     load, motor = net["load"], net["motor"]
     shares = [f"const_{kind}{part}_percent" for kind in "zi" for part in ("", "_p", "_q")]
     load.unmodelled(
@@ -86,7 +88,7 @@ def _loads(net: Network) -> Complex:
     return _held(net, load) + _by_bus(net, motor, motor.in_service, p + 1j * q)
 
 
-def _fixed(net: Network) -> Complex:
+def _fixed(net: PandapowerNet) -> Complex:
     storage, ward = net["storage"], net["ward"]
     storage.unmodelled(
         dispatched(storage),
@@ -98,7 +100,7 @@ def _fixed(net: Network) -> Complex:
     return _held(net, net["sgen"]) - _held(net, storage) - wards + _dc_lines(net)
 
 
-def _dc_lines(net: Network) -> Complex:
+def _dc_lines(net: PandapowerNet) -> Complex:
     """Return the DC lines' injections: the set-point, and as little reactive power as allowed."""
     line = net["dcline"]
     on, p = line.in_service, line.required("p_mw")
@@ -113,7 +115,7 @@ def _dc_lines(net: Network) -> Complex:
     return total
 
 
-def _shunts(net: Network) -> Complex:
+def _shunts(net: PandapowerNet) -> Complex:
     """Return each bus's admittance to earth, in MVA at its nominal voltage."""
     shunt, ward = net["shunt"], net["ward"]
     shunt.unmodelled(
@@ -128,7 +130,7 @@ def _shunts(net: Network) -> Complex:
     return _by_bus(net, shunt, shunt.in_service, own) + _by_bus(net, ward, ward.in_service, wards)
 
 
-def _set_points(net: Network) -> tuple[Floats, Floats, Bools]:
+def _set_points(net: PandapowerNet) -> tuple[Floats, Floats, Bools]:
     """Return each bus's voltage and angle as far as they are set, and whether it is a slack."""
     count = len(net.bus_number)
     vm, va, is_reference = np.ones(count), np.zeros(count), np.zeros(count, dtype=bool)
@@ -141,7 +143,7 @@ def _set_points(net: Network) -> tuple[Floats, Floats, Bools]:
     return vm, va, is_reference
 
 
-def _voltage_limits(net: Network) -> tuple[Floats, Floats]:
+def _voltage_limits(net: PandapowerNet) -> tuple[Floats, Floats]:
     """Return the tighter of each bus's and its generators' limits."""
     bus, gen = net["bus"], net["gen"]
     low, high = bus.numbers("min_vm_pu", LOWEST_VOLTAGE), bus.numbers("max_vm_pu", HIGHEST_VOLTAGE)
@@ -151,7 +153,7 @@ def _voltage_limits(net: Network) -> tuple[Floats, Floats]:
     return low, high
 
 
-def held_voltages(net: Network, merged_row: Ints) -> Floats:
+def held_voltages(net: PandapowerNet, merged_row: Ints) -> Floats:
     """Return the voltage that a unit which is not controllable holds at each bus, or else NaN."""
     held = np.full(merged_row.max() + 1, np.nan)
     for table in (net["ext_grid"], net["gen"]):

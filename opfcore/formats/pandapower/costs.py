@@ -7,21 +7,21 @@ import numpy as np
 
 from opfcore.arrays import Bools, Floats
 from opfcore.errors import InputError
-from opfcore.formats.cost_curves import Curve
+from opfcore.formats.cost_curves import CostCurve
 from opfcore.formats.grid_checks import refuse, whole_numbers
-from opfcore.formats.pandapower.tables import Network, Table, as_number
+from opfcore.formats.pandapower.tables import PandapowerNet, Table, as_number
 
 Element = tuple[str, int]  # a table's name, and an index of it
-PRICED_TABLES = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
+COSTED_TABLES = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
 
 
-def priced_elements(net: Network, costs: Table) -> list[Element]:
+def costed_elements(net: PandapowerNet, costs: Table) -> list[Element]:
     """Return the element of each cost. A row that names none would leave some unit free."""
     kinds = costs.texts("et").tolist()
     refuse(
-        np.array([kind not in PRICED_TABLES for kind in kinds], dtype=bool),
+        np.array([kind not in COSTED_TABLES for kind in kinds], dtype=bool),
         costs.place,
-        f"et is none of {', '.join(PRICED_TABLES)}. Set it to the table of the cost's element.",
+        f"et is none of {', '.join(COSTED_TABLES)}. Set it to the table of the cost's element.",
     )
     indices = whole_numbers(costs.required("element"), costs.place, "element").tolist()
     elements = list(zip(kinds, indices, strict=True))
@@ -38,9 +38,9 @@ def priced_elements(net: Network, costs: Table) -> list[Element]:
     return elements
 
 
-def read_curves(net: Network, live: Mapping[Element, int]) -> dict[int, Curve]:
+def read_curves(net: PandapowerNet, live: Mapping[Element, int]) -> dict[int, CostCurve]:
     """Return the cost of each unit in service that has one. `live` gives their rows in the grid."""
-    curves: dict[int, Curve] = {}
+    curves: dict[int, CostCurve] = {}
     for (kind, index), curve in (*_polynomials(net, live), *_piecewise(net, live)):
         if curves.setdefault(live[kind, index], curve) is not curve:
             raise InputError(f"{curve.place}: {kind} {index} already has a cost. Keep one of them.")
@@ -52,27 +52,31 @@ def read_curves(net: Network, live: Mapping[Element, int]) -> dict[int, Curve]:
     return curves
 
 
-def _polynomials(net: Network, live: Mapping[Element, int]) -> Iterator[tuple[Element, Curve]]:
+def _polynomials(
+    net: PandapowerNet, live: Mapping[Element, int]
+) -> Iterator[tuple[Element, CostCurve]]:
     poly = net["poly_cost"]
-    elements = priced_elements(net, poly)
+    elements = costed_elements(net, poly)
     counted = _among(elements, live)
     terms = np.array([poly.required(c) for c in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")])
     reactive = [poly.flags(c) for c in ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")]
     poly.unmodelled(counted & np.any(reactive, axis=0), "costs of reactive power", "Remove them.")
     for row in np.flatnonzero(counted).tolist():
-        yield elements[row], Curve(poly.place(row), terms[:, row], elements[row][0] == "load")
+        yield elements[row], CostCurve(poly.place(row), terms[:, row], elements[row][0] == "load")
 
 
-def _piecewise(net: Network, live: Mapping[Element, int]) -> Iterator[tuple[Element, Curve]]:
+def _piecewise(
+    net: PandapowerNet, live: Mapping[Element, int]
+) -> Iterator[tuple[Element, CostCurve]]:
     pwl = net["pwl_cost"]
-    elements = priced_elements(net, pwl)
+    elements = costed_elements(net, pwl)
     power_types = pwl.texts("power_type")
     for row in np.flatnonzero(_among(elements, live)).tolist():
         place = pwl.place(row)
         points = _points(segments_of(pwl, row), place)
         power_type = power_types[row].lower()
         if power_type == "p":
-            yield elements[row], Curve(place, points, elements[row][0] == "load")
+            yield elements[row], CostCurve(place, points, elements[row][0] == "load")
         elif power_type != "q":
             raise InputError(f"{place}: power_type is neither p nor q. Set it to p for MW.")
         elif points[:, 1].any():

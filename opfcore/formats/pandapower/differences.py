@@ -8,8 +8,8 @@ import numpy as np
 from opfcore.arrays import Bools, Ints
 from opfcore.formats.grid_checks import warn
 from opfcore.formats.pandapower.buses import HIGHEST_VOLTAGE, LOWEST_VOLTAGE
-from opfcore.formats.pandapower.costs import Element, priced_elements, segments_of
-from opfcore.formats.pandapower.tables import Network
+from opfcore.formats.pandapower.costs import Element, costed_elements, segments_of
+from opfcore.formats.pandapower.tables import PandapowerNet
 from opfcore.formats.pandapower.units import dispatched, held
 from opfcore.grid.model import Grid
 
@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 AS_SGEN = "For one answer from both, make the load a controllable sgen with negative output."
 
 
-def warn_of_units(net: Network, name: str) -> None:
+def warn_of_units(net: PandapowerNet, name: str) -> None:
     """Name the elements that are held otherwise than their owner may expect."""
     gen, line = net["gen"], net["dcline"]
     warn(
@@ -36,10 +36,10 @@ def warn_of_units(net: Network, name: str) -> None:
     )
 
 
-def warn_of_costs(net: Network, live: Mapping[Element, int], name: str) -> None:
+def warn_of_costs(net: PandapowerNet, live: Mapping[Element, int], name: str) -> None:
     """Name the costs that runopp takes otherwise than they are written, and those not counted."""
     poly, pwl = net["poly_cost"], net["pwl_cost"]
-    elements = priced_elements(net, poly)
+    elements = costed_elements(net, poly)
     counted = np.array([element in live for element in elements], dtype=bool)
     is_load = poly.texts("et") == "load"
     warn(
@@ -58,7 +58,7 @@ def warn_of_costs(net: Network, live: Mapping[Element, int], name: str) -> None:
     )
     bent = [
         element in live and element[0] == "load" and np.ptp(segments_of(pwl, row)[:, 2]) > 0
-        for row, element in enumerate(priced_elements(net, pwl))
+        for row, element in enumerate(costed_elements(net, pwl))
     ]
     warn(
         np.array(bent, dtype=bool),
@@ -71,7 +71,7 @@ def warn_of_costs(net: Network, live: Mapping[Element, int], name: str) -> None:
     _warn_of_stray_cost(net, live, name)
 
 
-def _warn_of_held_elements(net: Network, name: str) -> None:
+def _warn_of_held_elements(net: PandapowerNet, name: str) -> None:
     """Name costs of elements in service that are not units: `controllable` may be forgotten."""
     fixed = {
         (table.name, index)
@@ -81,14 +81,14 @@ def _warn_of_held_elements(net: Network, name: str) -> None:
     }
     for costs in (net["poly_cost"], net["pwl_cost"]):
         warn(
-            np.array([element in fixed for element in priced_elements(net, costs)], dtype=bool),
+            np.array([element in fixed for element in costed_elements(net, costs)], dtype=bool),
             name,
             costs.place,
             "its element is not controllable, so it is held at p_mw and the cost is not counted.",
         )
 
 
-def _warn_of_stray_cost(net: Network, live: Mapping[Element, int], name: str) -> None:
+def _warn_of_stray_cost(net: PandapowerNet, live: Mapping[Element, int], name: str) -> None:
     """Name the cost of an element that is no unit, if runopp charges it to the last unit.
 
     runopp looks such an element up as -1, if a unit of its table has a higher index. It then
@@ -99,7 +99,7 @@ def _warn_of_stray_cost(net: Network, live: Mapping[Element, int], name: str) ->
     written = [
         (costs.place(row), (kind, index))
         for costs in (net["pwl_cost"], net["poly_cost"])
-        for row, (kind, index) in enumerate(priced_elements(net, costs))
+        for row, (kind, index) in enumerate(costed_elements(net, costs))
         if (kind, index) == last or ((kind, index) not in live and index < highest.get(kind, index))
     ]
     if written and written[-1][1] != last:
@@ -111,7 +111,7 @@ def _warn_of_stray_cost(net: Network, live: Mapping[Element, int], name: str) ->
         )
 
 
-def warn_of_voltage_limits(net: Network, grid: Grid, merged_row: Ints) -> None:
+def warn_of_voltage_limits(net: PandapowerNet, grid: Grid, merged_row: Ints) -> None:
     """Name the buses that have several voltage limits, of which runopp keeps just one."""
     gen, buses = net["gen"], grid.buses
     on = net.energised(gen)

@@ -5,13 +5,13 @@ import numpy as np
 from opfcore.arrays import Bools, Complex, Floats, Ints, take
 from opfcore.formats.grid_checks import bus_rows, refuse
 from opfcore.formats.pandapower.sections import Sections, closed_ends, places_of, rating_of
-from opfcore.formats.pandapower.tables import Network, Table
+from opfcore.formats.pandapower.tables import PandapowerNet, Table
 
 # pandapower's default: a switch's resistance is twice its reactance.
 SWITCH_PHASOR = (2 + 1j) / np.sqrt(5)
 
 
-def lines(net: Network) -> Sections:
+def lines(net: PandapowerNet) -> Sections:
     """Return the lines. A current limit becomes the apparent power it has at nominal voltage."""
     line = net["line"]
     start, end = net.buses_of(line, "from_bus"), net.buses_of(line, "to_bus")
@@ -38,7 +38,7 @@ def lines(net: Network) -> Sections:
     )
 
 
-def impedances(net: Network) -> Sections:
+def impedances(net: PandapowerNet) -> Sections:
     """Return the series impedances, each limited to its rated power as in pandapower's OPF."""
     table = net["impedance"]
     forth, back = (
@@ -56,7 +56,7 @@ def impedances(net: Network) -> Sections:
     return _untapped(table, ends, on, forth / size, 2 * near * size, size)
 
 
-def bus_switches(net: Network) -> tuple[Sections, Sections]:
+def bus_switches(net: PandapowerNet) -> tuple[Sections, Sections]:
     """Return the switches between buses: those with an impedance, and the closed ones without."""
     switch = net["switch"]
     kind = switch.texts("et")

@@ -14,7 +14,7 @@ from opfcore.formats.pandapower.buses import held_voltages, read_buses
 from opfcore.formats.pandapower.lines import bus_switches, impedances, lines
 from opfcore.formats.pandapower.sections import Sections
 from opfcore.formats.pandapower.switching import merge_buses, open_ends
-from opfcore.formats.pandapower.tables import Network
+from opfcore.formats.pandapower.tables import PandapowerNet
 from opfcore.formats.pandapower.transformers import three_winding, two_winding
 from opfcore.formats.pandapower.units import read_units
 from opfcore.grid.islands import settle_islands
@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 VECTOR_GROUP_SHIFT = np.radians(25)
 
 
-def from_pandapower(net: Network, name: str) -> Grid:
+def from_pandapower(net: PandapowerNet, name: str) -> Grid:
     """Return the grid of a network. Its bus indices are the bus numbers."""
     resistive, ideal = bus_switches(net)
     sections = join([lines(net), two_winding(net), three_winding(net), impedances(net), resistive])

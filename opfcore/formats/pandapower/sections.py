@@ -6,7 +6,7 @@ import numpy as np
 
 from opfcore.arrays import Bools, Complex, Floats, Ints, Texts
 from opfcore.formats.grid_checks import refuse
-from opfcore.formats.pandapower.tables import Network, Table
+from opfcore.formats.pandapower.tables import PandapowerNet, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ def places_of(table: Table, suffix: str = "") -> Texts:
     return np.array([table.place(row) + suffix for row in range(len(table))], dtype=str)
 
 
-def closed_ends(net: Network, table: Table, kind: str, *columns: str) -> list[Bools]:
+def closed_ends(net: PandapowerNet, table: Table, kind: str, *columns: str) -> list[Bools]:
     """Say for the end in each column whether no switch is open there. `kind` is a switch's `et`."""
     switch = net["switch"]
     is_open = (switch.texts("et") == kind) & ~switch.flags("closed", default=True)

@@ -105,7 +105,7 @@ class Table:
         return np.array(values, dtype=float)
 
 
-class Network:
+class PandapowerNet:
     """A network's tables, and the numbers that all of them depend on."""
 
     def __init__(self, tables: Mapping[str, Table], settings: Mapping[str, Any]) -> None:
@@ -148,7 +148,7 @@ def as_number(cell: Any) -> float | None:
     return None
 
 
-def network_from_object(net: Mapping[str, Any]) -> Network:
+def network_from_object(net: Mapping[str, Any]) -> PandapowerNet:
     """Return the tables of a live network, which is left as it is."""
     if not hasattr(net.get("bus"), "columns"):
         raise known_format(net) or InputError(
@@ -159,7 +159,7 @@ def network_from_object(net: Mapping[str, Any]) -> Network:
         for name, frame in net.items()
         if hasattr(frame, "columns") and _matters(name, "in_service" in frame.columns)
     }
-    return Network(tables, net)
+    return PandapowerNet(tables, net)
 
 
 def _cells(column: Any) -> list[Any]:
@@ -170,7 +170,7 @@ def _matters(name: str, has_status: bool) -> bool:
     return name in READ or (has_status and not name.startswith(("_", "res_")))
 
 
-def network_from_json(text: str) -> Network:
+def network_from_json(text: str) -> PandapowerNet:
     """Return the tables of what `pandapower.to_json` wrote."""
     if text.startswith(ENCRYPTED):
         raise InputError("the file is encrypted. Write it with to_json and no encryption_key.")
@@ -186,7 +186,7 @@ def network_from_json(text: str) -> Network:
         for name, entry in entries.items()
         if _matters(name, isinstance(entry, str) and '"in_service"' in entry)
     }
-    return Network(tables, entries)
+    return PandapowerNet(tables, entries)
 
 
 def _contents(entry: Any) -> Any:

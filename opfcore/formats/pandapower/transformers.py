@@ -6,7 +6,7 @@ import numpy as np
 
 from opfcore.arrays import Bools, Complex, Floats, Ints, Texts, join, take
 from opfcore.formats.pandapower.sections import Sections, closed_ends, places_of, rating_of
-from opfcore.formats.pandapower.tables import Network, Table
+from opfcore.formats.pandapower.tables import PandapowerNet, Table
 
 SIDES = ("hv", "mv", "lv")
 
@@ -28,7 +28,7 @@ class Rated(NamedTuple):
     rating: Floats
 
 
-def two_winding(net: Network) -> Sections:
+def two_winding(net: PandapowerNet) -> Sections:
     """Return the two-winding transformers."""
     trafo = net["trafo"]
     _refuse_unmodelled(trafo)
@@ -50,7 +50,7 @@ def two_winding(net: Network) -> Sections:
     return _sections(places_of(trafo), on, ends[0], ends[1], rated)
 
 
-def three_winding(net: Network) -> Sections:
+def three_winding(net: PandapowerNet) -> Sections:
     """Return three branches a transformer, which meet at star points after the last bus."""
     trafo = net["trafo3w"]
     _refuse_unmodelled(trafo)

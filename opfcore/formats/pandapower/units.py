@@ -7,7 +7,7 @@ import numpy as np
 from opfcore.arrays import Bools, Floats, join, take
 from opfcore.formats.cost_curves import build_costs
 from opfcore.formats.pandapower.costs import Element, read_curves
-from opfcore.formats.pandapower.tables import Network, Table
+from opfcore.formats.pandapower.tables import PandapowerNet, Table
 from opfcore.grid.costs import Costs
 from opfcore.grid.model import Generators
 
@@ -35,7 +35,7 @@ def held(gen: Table) -> Bools:
     return ~gen.flags("controllable", default=True)
 
 
-def read_units(net: Network) -> Units:
+def read_units(net: PandapowerNet) -> Units:
     """Return the external grids, the generators, and the controllable sgens and loads."""
     parts, places, elements = [], [], []
     for name, sign in SIGNS.items():
@@ -51,7 +51,7 @@ def read_units(net: Network) -> Units:
     return Units(generators, costs, places, live)
 
 
-def _generators(net: Network, table: Table, sign: int) -> Generators:
+def _generators(net: PandapowerNet, table: Table, sign: int) -> Generators:
     table.unmodelled(
         dispatched(table) & table.flags("reactive_capability_curve"),
         "PQ capability curves",

@@ -13,7 +13,7 @@ from opfcore.arrays import Ints
 
 Rows = list[list[str]]
 
-_HEAD_ROWS, _HEAD_CELLS, _LEAST_HEAD_ROWS = 400, 40_000, 8
+_HEAD_ROWS, _HEAD_CELLS, _MIN_HEAD_ROWS = 400, 40_000, 8
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Sheet:
 
 def head_rows(width: int) -> int:
     """Return how many rows of this width are enough to judge a layout by."""
-    return max(_LEAST_HEAD_ROWS, min(_HEAD_ROWS, _HEAD_CELLS // max(width, 1)))
+    return max(_MIN_HEAD_ROWS, min(_HEAD_ROWS, _HEAD_CELLS // max(width, 1)))
 
 
 def batch_of(rows: Sequence[Sequence[str]], first_row: int, width: int, *, ragged: bool) -> Batch:

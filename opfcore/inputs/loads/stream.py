@@ -23,7 +23,7 @@ from opfcore.inputs.loads.table import LoadTable
 from opfcore.inputs.loads.totals import keep_parts
 
 PIECE_ROWS = 400_000
-_MOST_WARNINGS = 10
+_MAX_WARNINGS = 10
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def _in_pieces(path: Path, settings: LoadSettings, zone: str | None) -> LoadStre
         last, snapshots = piece.timestamps[-1], snapshots + len(piece)
     if first is None:
         return None
-    first = replace(first, warnings=tuple(warnings)[:_MOST_WARNINGS])
+    first = replace(first, warnings=tuple(warnings)[:_MAX_WARNINGS])
     return LoadStream(
         first, snapshots, partial(iter, [first]) if snapshots == len(first) else pieces
     )

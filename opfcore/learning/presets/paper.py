@@ -6,11 +6,11 @@ from torch import Tensor
 from torch.linalg import vector_norm
 
 from opfcore.arrays import Bools, join, take
-from opfcore.dispatch.networks import Network
+from opfcore.dispatch.networks import NeuralNetwork
 from opfcore.learning.losses import Cost, constant
 from opfcore.learning.presets.published import WARM_UP_VOLTAGE_WEIGHT, Published
-from opfcore.learning.training_data import Lesson
-from opfcore.powerflow.monitored import ANGLE, VOLTAGE, readings
+from opfcore.learning.training_data import TrainingData
+from opfcore.powerflow.monitored import ANGLE, VOLTAGE, monitor
 
 
 class PaperObjective:
@@ -21,18 +21,18 @@ class PaperObjective:
     """
 
     def __init__(
-        self, lesson: Lesson, published: Published, reduced: bool, device: torch.device
+        self, data: TrainingData, published: Published, reduced: bool, device: torch.device
     ) -> None:
-        self._published, self._layout = published, lesson.layout
-        grid = lesson.layout.grid
-        limits = take(lesson.limits, lesson.in_reduced_set) if reduced else lesson.limits
+        self._published, self._layout = published, data.layout
+        grid = data.layout.grid
+        limits = take(data.limits, data.in_reduced_set) if reduced else data.limits
         buses = np.arange(grid.bus_count)
-        self.readings = join([limits, readings(ANGLE, buses), readings(VOLTAGE, buses)])
+        self.monitored = join([limits, monitor(ANGLE, buses), monitor(VOLTAGE, buses)])
         self._limit_count = len(limits)
-        self._cost = Cost(lesson, grid.base_mva**2, device)
-        self._controls = constant(lesson.targets.controls, device)
-        self._states = torch.from_numpy(lesson.targets.states).to(device)
-        self._has_state = constant(lesson.targets.converged.astype(float), device)
+        self._cost = Cost(data, grid.base_mva**2, device)
+        self._controls = constant(data.targets.controls, device)
+        self._states = torch.from_numpy(data.targets.states).to(device)
+        self._has_state = constant(data.targets.converged.astype(float), device)
         self._is_flow = torch.from_numpy(limits.is_flow).to(device)
         self._lower = constant(limits.lower, device)
         self._upper = constant(np.where(limits.is_flow, limits.upper**2, limits.upper), device)
@@ -40,10 +40,10 @@ class PaperObjective:
         self._groups = constant(np.stack([~is_voltage, is_voltage], axis=1).astype(float), device)
         self._group_weights = constant(np.array([1.0, published.voltage_weight]), device)
 
-    def watch(self, threatened: Bools) -> None:
+    def watch(self, near: Bools) -> None:
         """Keep the set as it is: the paper chooses it once, before training."""
 
-    def warm_up(self, network: Network, encoded: Tensor, rows: Tensor) -> Tensor:
+    def warm_up(self, network: NeuralNetwork, encoded: Tensor, rows: Tensor) -> Tensor:
         """Return L_wp."""
         error = network(encoded) - self._controls[rows]
         p, vm = error[:, self._layout.active], error[:, self._layout.voltage]

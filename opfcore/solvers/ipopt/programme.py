@@ -39,7 +39,7 @@ class Blocks:
 
 
 @dataclass(frozen=True)
-class Problem:
+class NonlinearProgramme:
     """The programme. Its parameters are the buses' active loads, then their reactive ones."""
 
     programme: dict[str, Expression]
@@ -51,7 +51,7 @@ class Problem:
     line_cost_unit: float  # the cost that one unit of such a variable stands for
 
 
-def build_problem(grid: Grid) -> Problem:
+def build_programme(grid: Grid) -> NonlinearProgramme:
     """Write the problem in polar form, with whole-vector expressions so that it builds quickly."""
     buses, units, branches, costs = grid.buses, grid.generators, grid.branches, grid.costs
     rated = np.flatnonzero(np.isfinite(branches.rating))
@@ -112,7 +112,7 @@ def build_problem(grid: Grid) -> Problem:
         "f": casadi.sum1(polynomial) + steepest * lines,
         "g": casadi.vertcat(*g.expressions),
     }
-    return Problem(programme, x, g, rated, angle_limited, piecewise, steepest)
+    return NonlinearProgramme(programme, x, g, rated, angle_limited, piecewise, steepest)
 
 
 def _end_power(

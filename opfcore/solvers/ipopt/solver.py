@@ -13,14 +13,14 @@ import numpy as np
 from opfcore.arrays import Bools, Floats, Ints, Texts
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
-from opfcore.solvers.ipopt.programme import build_problem
+from opfcore.solvers.ipopt.programme import build_programme
 
 # A warm solve that works needs 10 to 30 iterations, and one that fails would go on for hundreds.
 WARM_ITERATIONS = 60
 COLD_ITERATIONS = 300
 # A time-out cannot interrupt IPOPT, so it gets its own. Only a stalled factorisation reaches it.
 SECONDS_PER_BUS = 0.02
-LEAST_SECONDS = 60.0
+MIN_SECONDS = 60.0
 
 _OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-6, "constr_viol_tol": 1e-7}
 _WARM_OPTIONS = {
@@ -109,7 +109,7 @@ class Ipopt:
     def __init__(self, grid: Grid) -> None:
         _load_on_one_thread()
         self.grid = grid
-        self._problem = build_problem(grid)
+        self._problem = build_programme(grid)
 
     @cached_property
     @interruptible()
@@ -152,7 +152,7 @@ class Ipopt:
         return self._read(result, solver.stats(), time.perf_counter() - began)
 
     def _build(self, options: dict[str, Any], derivatives: dict[str, Any]) -> Any:
-        seconds = max(LEAST_SECONDS, SECONDS_PER_BUS * self.grid.bus_count)
+        seconds = max(MIN_SECONDS, SECONDS_PER_BUS * self.grid.bus_count)
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         ipopt = _OPTIONS | options | {"max_wall_time": seconds}
         settings: dict[str, Any] = quiet | derivatives | {"no_nlp_grad": True, "ipopt": ipopt}
