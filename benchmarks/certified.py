@@ -17,8 +17,9 @@ from benchmarks.texas import texas_dataset
 from opfcore.dispatch.model import Model
 from opfcore.learning.evaluation import gap_percent, raw_figures
 from opfcore.learning.settings import TrainingSettings
-from opfcore.problem.conditions import per_unit_loads
-from opfcore.solvers.workers import Chain, solve_chain
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.status import WITHOUT_SOLVER, Status
+from opfcore.solvers.chains import Chain, solve_chain
 
 GRIDS = ("pglib_opf_case118_ieee", "case1354pegase", "pglib_opf_case1354_pegase", "texas")
 REPEATS = 3
@@ -28,8 +29,8 @@ def warm_solve_seconds(data: Dataset, count: int) -> float:
     """Return IPOPT's median time on test snapshots that are neighbours in total load."""
     order = np.argsort(data.test.snapshots.p_mw.sum(axis=1))
     rows = order[max(len(order) - count, 0) // 2 :][:count]
-    loads = per_unit_loads(data.grid, data.test.snapshots[rows])
-    found = solve_chain(Chain(data.grid.live, *loads, data.labels.optima.mean_start()))
+    conditions = Conditions.of(data.grid, data.test.snapshots[rows])
+    found = solve_chain(Chain(conditions, data.labels.optima.mean()))
     return float(np.median(found.seconds[found.solved]))
 
 
@@ -48,14 +49,14 @@ def measure(model: Model, data: Dataset, solves: int) -> dict[str, Any]:
         model.answer(data.labels.snapshots, fallback=False)
         began = time.perf_counter()
         dispatch = model.answer(snapshots)
-        ladder = (time.perf_counter() - began) / count
+        certified = (time.perf_counter() - began) / count
         raw = np.median(
             [seconds(lambda: model.answer(snapshots, raw=True)) for _ in range(REPEATS)]
         )
         singles = [snapshots[[row]] for row in range(min(count, 30))]
         alone = [seconds(partial(model.answer, single)) for single in singles]
         solver = warm_solve_seconds(data, solves)
-    fast = np.isin(dispatch.status, ("network", "repaired"))
+    fast = np.isin(dispatch.status, WITHOUT_SOLVER)
     gap = gap_percent(dispatch.cost, data.test.optima.cost)[fast]
     unchecked = raw_figures(model.answer(snapshots, raw=True), data.test)
     return {
@@ -67,17 +68,17 @@ def measure(model: Model, data: Dataset, solves: int) -> dict[str, Any]:
         },
         "raw_lv_mean": unchecked.get("lv_mean", np.nan),
         "raw_violation_pu": unchecked.get("violation_mean_pu", np.nan),
-        "network_pct": 100 * float(np.mean(dispatch.status == "network")),
+        "network_pct": 100 * float(np.mean(dispatch.status == Status.NETWORK)),
         "certified_pct": 100 * float(fast.mean()),
-        "failed": int(np.sum(dispatch.status == "failed")),
+        "failed": int(np.sum(dispatch.status == Status.FAILED)),
         "gap_mean_pct": float(gap.mean()) if len(gap) else np.nan,
         "gap_worst_pct": float(gap.max()) if len(gap) else np.nan,
         "ipopt_ms": 1e3 * solver,
         "raw_ms": 1e3 * float(raw) / count,
-        "certified_ms": 1e3 * ladder,
+        "certified_ms": 1e3 * certified,
         "single_ms": 1e3 * float(np.median(alone)),
         "raw_speedup": solver / float(raw) * count,
-        "speedup": solver / ladder,
+        "speedup": solver / certified,
     }
 
 

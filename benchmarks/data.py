@@ -1,23 +1,25 @@
 """The samples and solver labels that the benchmarks share. Labels are cached, as they are slow."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from opfcore.arrays import digest, flatten, join, restore
+from opfcore.arrays import digest, flatten, join, restore, take
 from opfcore.dispatch.model import Model
 from opfcore.formats.grids import read_grid
 from opfcore.grid.model import Grid
-from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.sampling import Samples, draw_samples
 from opfcore.inputs.settings import SamplingSettings
-from opfcore.learning.branch_set import reduce_branches
-from opfcore.learning.fit import fit_model
-from opfcore.learning.labels import Labels, label
-from opfcore.learning.pseudo_labels import PseudoLabels, pseudo_label
+from opfcore.learning.labels import Labels, LabelSets, label
+from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.learning.settings import TrainingSettings
+from opfcore.learning.stages import PLAIN_STAGES, Results, TrainingJob, run_stages, skip
 from opfcore.problem.snapshots import Snapshots
+
+CACHE_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -63,19 +65,32 @@ def label_path(grid: Grid, pool: Snapshots, count: int, out: Path) -> Path:
     """Return where such labels are cached."""
     front = pool[: 2 * count]
     key = digest({"grid": np.array(grid.fingerprint), "p": front.p_mw, "q": front.q_mvar})
-    return out / "labels" / f"{grid.name}-{count}-{key[:16]}.npz"
+    return out / "labels" / f"{grid.name}-{count}-{key[:16]}-{CACHE_FORMAT}.npz"
 
 
 def trained(
     data: Dataset, settings: TrainingSettings, seed: int = 0, start: Model | None = None
 ) -> tuple[Model, PseudoLabels]:
-    """Run the stages after labelling."""
-    targets = pseudo_label(data.grid, data.train, data.labels, settings, seed)
-    stages = (
-        data.grid,
-        data.train,
-        data.labels,
-        targets,
-        reduce_branches(data.grid, targets, settings),
+    """Run the stages from pseudo-labels to training."""
+    made = run_on_labels(data.grid, data.train, data.labels, settings, seed, start)
+    return made.model, made.targets
+
+
+def run_on_labels(
+    grid: Grid,
+    train: Snapshots,
+    labels: Labels,
+    /,
+    settings: TrainingSettings,
+    seed: int = 0,
+    start: Model | None = None,
+    **stand_ins: Callable[..., None],
+) -> Results:
+    """Run the stages on samples and labels that are already there, and evaluate nothing."""
+    stages = PLAIN_STAGES._replace(
+        ingest=lambda _: Samples(train, train[:0]),
+        label=lambda *_: LabelSets(labels, take(labels, slice(0))),
+        evaluate=skip,
+        **stand_ins,
     )
-    return fit_model(*stages, settings, seed, start=start), targets
+    return run_stages(stages, TrainingJob(grid, SamplingSettings(), settings, seed), start)

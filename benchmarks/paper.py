@@ -15,7 +15,7 @@ from opfcore.errors import TrainingError
 from opfcore.formats.grids import read_grid
 from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.evaluation import evaluate_ridge, raw_figures
-from opfcore.learning.presets.published import published_for
+from opfcore.learning.presets.paper import published_for
 from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.learning.settings import EstimatorName, TrainingSettings
 from opfcore.powerflow.controls import ControlLayout
@@ -28,17 +28,14 @@ QUALITY = ("gap_mean_pct", "lv_max", "lv_worst", "lv_mean", "violation_mean_pu",
 
 def preparation(data: Dataset, targets: PseudoLabels) -> dict[str, Any]:
     """Return ridge's errors and quality, and the size of the reduced set by β."""
-    sizes = {
-        f"beta_{beta}": len(reduce_branches(data.grid, targets, TrainingSettings(beta=beta)))
-        for beta in (0.9, 0.7, 0.5, 0.3)
-    }
+    sizes = {f"beta_{beta}": len(reduce_branches(targets, beta)) for beta in (0.9, 0.7, 0.5, 0.3)}
     ridge = evaluate_ridge(data.grid, targets, data.test)
     return targets.summary() | sizes | {name: ridge.get(f"ridge_{name}") for name in QUALITY}
 
 
 def gradient_megabytes(data: Dataset, targets: PseudoLabels) -> float:
     """Return the size of a batch's Jacobian data: every derivative, and the factors."""
-    flow = PowerFlow(ControlLayout(data.grid.live, targets.roles))
+    flow = PowerFlow(ControlLayout(data.grid.live, targets.bus_types))
     terms = exact_terms(flow.topology, targets.mean_state, len(flow.topology.bus))
     return (terms.nbytes + flow.linearise(targets.mean_state).factors.nbytes) / 1e6
 

@@ -16,10 +16,11 @@ from torch import Tensor
 
 from opfcore.arrays import Complex, Floats
 from opfcore.cores import core_count
-from opfcore.powerflow.backend import FlowSettings, PowerFlowResult
+from opfcore.powerflow.backend import FlowSettings, PowerFlowResult, TorchConditions
 from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.power_flow import PowerFlow
 from opfcore.powerflow.torch_ports import TorchMonitored
+from opfcore.problem.conditions import Conditions
 
 MAX_STEPS = 12
 
@@ -59,12 +60,12 @@ class Equations:
         self._layouts = [numbered[:, part].tocsc() for part in (self.free, self.given)]
 
     def posed(
-        self, controls: Floats, p_load: Floats, q_load: Floats, state: Floats
+        self, controls: Floats, conditions: Conditions, state: Floats
     ) -> tuple[Floats, Floats]:
         """Return each snapshot's start from `state`, with its voltages held, and its injections."""
         topology = self._wiring
         start = np.repeat(self.interleaved(state[None]), len(controls), axis=0)
-        injection = topology.fixed_injection - self.interleaved(np.hstack([p_load, q_load]))
+        injection = topology.fixed_injection - self.interleaved(conditions.loads)
         held = np.arange(topology.first_voltage, topology.last_voltage)
         others = np.setdiff1d(np.arange(controls.shape[1]), held)
         start[:, topology.control_rows[held]] = controls[:, held]
@@ -124,11 +125,12 @@ class PerSampleBackend:
         self._mean = settings.start
 
     def flow(
-        self, controls: Tensor, p_load: Tensor, q_load: Tensor, monitored: Monitored
+        self, controls: Tensor, batch: TorchConditions, monitored: Monitored
     ) -> PowerFlowResult:
-        """Solve for (batch, controls) and loads of (batch, buses), all in p.u."""
+        """Solve for controls of (snapshots, controls), in p.u."""
         power_flow, equations = self._power_flow, self._equations
-        inputs = controls.detach().numpy(), p_load.numpy(), q_load.numpy()
+        loads = batch.p_load.numpy(), batch.q_load.numpy()
+        inputs = controls.detach().numpy(), Conditions.with_loads(power_flow.controls.grid, *loads)
         polar, injection = equations.posed(*inputs, self._mean)
         if self._newton:
             converged = np.array(_on_every_core(self._converges, polar, injection))

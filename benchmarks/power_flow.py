@@ -17,7 +17,7 @@ from opfcore.inputs.settings import SamplingSettings
 from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.monitored import VOLTAGE, monitor
 from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
-from opfcore.problem.conditions import per_unit_loads
+from opfcore.problem.conditions import Conditions
 
 GRIDS = ("case118", "case1354pegase", "case2869pegase", "case9241pegase")
 TOLERANCES = (1e-4, 1e-8)  # p.u.: that of training, and the usual one of a power flow
@@ -39,13 +39,13 @@ class Batch:
         )
         self._flow, self._nothing = PowerFlow(self.layout), monitor(VOLTAGE, np.empty(0, int))
         drawn = draw_samples(grid, None, None, SamplingSettings(), 0).train[:snapshots]
-        p_load, q_load = per_unit_loads(grid, drawn)
-        self._p_load = np.vstack([buses.p_load, p_load])
-        self._q_load = np.vstack([buses.q_load, q_load])
-        extra = self._p_load.sum(axis=1, keepdims=True) - buses.p_load.sum()
+        both = Conditions.nominal(grid.live), Conditions.of(grid, drawn)
+        loads = np.vstack([part.p_load for part in both]), np.vstack([part.q_load for part in both])
+        self._conditions = Conditions.with_loads(grid.live, *loads)
+        extra = self._conditions.p_load.sum(axis=1, keepdims=True) - buses.p_load.sum()
         p = units.p + extra * np.abs(units.p) / np.abs(units.p).sum()
         self._controls = self.layout.pick(p, 0 * p, np.tile(buses.vm, (len(p), 1)))
-        self._p = self.layout.unit_output(self._controls, p[:, self.layout.roles.slack_units])
+        self._p = self.layout.unit_output(self._controls, p[:, self.layout.bus_types.slack_units])
         # Both sides start from the solution at nominal load, which is the first row.
         self._start: Floats = np.concatenate([buses.va, buses.vm])
         self._start = self.ours(np.array([0]), min(TOLERANCES))().state[0]
@@ -54,12 +54,12 @@ class Batch:
 
     def ours(self, rows: Ints, tolerance: float) -> Callable[[], PowerFlowSolution]:
         """Return the call to time, which includes the factorisation."""
-        flow, inputs = self._flow, (self._controls[rows], self._p_load[rows], self._q_load[rows])
+        flow, inputs = self._flow, (self._controls[rows], self._conditions[rows])
         return lambda: flow.solve(*inputs, flow.linearise(self._start), self._nothing, tolerance)
 
     def theirs(self, mode: Mode, rows: Ints, tolerance: float) -> Callable[[], Complex]:
         """Return the call to time."""
-        inputs = self._p[rows], self._p_load[rows], self._q_load[rows]
+        inputs = self._p[rows], self._conditions.p_load[rows], self._conditions.q_load[rows]
         return partial(mode.solve, *inputs, _voltages(self._start), tolerance)
 
 

@@ -91,18 +91,16 @@ Needs = dict[str, tuple[float, float, torch.dtype, int]]  # operations, bytes, t
 def _physics_needs(training: Training, clock: Clock) -> Needs:
     """Count operations from the patterns, and bytes as each input and output moved once."""
     power_flow, flow_settings = training.data.flow, training.plan.flow_settings
-    controls, p_load, q_load, linearisation, monitored = clock.last_call[FLOW][:5]
+    controls, conditions, linearisation, monitored = clock.last_call[FLOW][:4]
     equations = Equations(power_flow)
     factors = superlu(equations.jacobian(equations.interleaved(linearisation.state[None])[0]))
     counts = [
         equations.iterate(*posed, flow_settings.tolerance, _broyden(factors))
-        for posed in zip(
-            *equations.posed(controls, p_load, q_load, linearisation.state), strict=True
-        )
+        for posed in zip(*equations.posed(controls, conditions, linearisation.state), strict=True)
     ]
     steps = float(np.mean([count if count >= 0 else MAX_STEPS for count in counts]))
 
-    batch, buses = p_load.shape
+    batch, buses = conditions.p_load.shape
     entries, edges = len(power_flow.topology.blocks), len(power_flow.pattern.later)
     sines, product, solve = 46 * buses, 8 * entries + 10 * buses, 16 * edges + 6 * buses
     flow = (steps + 1) * (sines + product) + steps * solve + 26 * len(monitored)

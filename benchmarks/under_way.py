@@ -10,19 +10,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from benchmarks.data import cached_labels, label_path
+from benchmarks.data import cached_labels, label_path, run_on_labels
 from opfcore.arrays import join
 from opfcore.formats.grids import read_grid
 from opfcore.grid.model import Grid
 from opfcore.inputs import sampling
 from opfcore.inputs.sampling import draw_samples
 from opfcore.inputs.settings import SamplingSettings
-from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.device import backend_for
 from opfcore.learning.labels import ATTEMPTS_PER_LABEL, Labels
-from opfcore.learning.plan import Plan, default_plan
-from opfcore.learning.pseudo_labels import pseudo_label
+from opfcore.learning.plan import Plan
+from opfcore.learning.presets.default import default_plan
 from opfcore.learning.settings import TrainingSettings
+from opfcore.learning.stages import skip
 from opfcore.learning.trainer import Trainer
 from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow.backend import Backend
@@ -56,8 +56,8 @@ def training_data_for(source: str, samples: int, out: Path) -> TrainingData:
     """Run the stages before training."""
     grid = read_grid(source)
     train, labels = labelled_samples(grid, samples, out)
-    targets = pseudo_label(grid, train, labels, DEFAULTS, 0)
-    return TrainingData(grid, train, labels, targets, reduce_branches(grid, targets, DEFAULTS))
+    made = run_on_labels(grid, train, labels, DEFAULTS, train=skip)
+    return TrainingData.of(grid, train, labels, made.targets, made.branches)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 from prefect import flow
 
 from dailyopf.flows.attempt import already_done, attempt, conclude
+from dailyopf.flows.stages import TASKS
 from dailyopf.run.context import Run
 from dailyopf.run.exclusive import exclusive
 from dailyopf.run.waiting import retry_until_deadline
@@ -17,14 +18,9 @@ from dailyopf.store.home import Home
 from dailyopf.store.outcome import RunOutcome
 from dailyopf.store.registry import Registry
 from dailyopf.store.settings import Settings
-from dailyopf.tasks.evaluate import evaluate
-from dailyopf.tasks.ingest import ingest
-from dailyopf.tasks.label import label
-from dailyopf.tasks.pseudo_label import pseudo_label
-from dailyopf.tasks.reduce_branches import reduce_branches
 from dailyopf.tasks.register import register
 from dailyopf.tasks.score import score
-from dailyopf.tasks.train import train
+from opfcore.learning.stages import run_stages
 
 
 @flow(persist_result=False)
@@ -61,9 +57,5 @@ def read_ahead(settings: Settings, home: Path, day: date | None = None) -> None:
 def _version(run: Run, registry: Registry, force: bool) -> tuple[records.Version, bool]:
     if not force and (done := already_done(run, registry)):
         return registry.record(done), True
-    start = warm_start(run, registry)
-    samples = ingest(run)
-    labels = label(run, samples)
-    targets = pseudo_label(run, samples, labels)
-    model = train(run, samples, labels, targets, reduce_branches(run, targets), start)
-    return register(run, registry, model, evaluate(run, model, labels, targets), labels), False
+    made = run_stages(TASKS, run, warm_start(run, registry))
+    return register(run, registry, made.model, made.evaluation, made.solved), False

@@ -63,9 +63,16 @@ def fingerprint(record: Any) -> str:
 
 
 def take(record: Record, rows: Any) -> Record:
-    """Return the dataclass with every array cut down to `rows` along its first axis."""
+    """Return the dataclass with every array cut down to `rows` along its first axis.
+
+    A nested dataclass that can be indexed selects its rows itself.
+    """
+
+    def select(value: Any) -> Any:
+        return value[rows] if hasattr(value, "__getitem__") else take(value, rows)
+
     cut = {
-        name: take(value, rows) if dataclasses.is_dataclass(value) else value[rows]
+        name: select(value)
         for name in record.__dataclass_fields__  # type: ignore[attr-defined]
         if isinstance(value := getattr(record, name), np.ndarray) or dataclasses.is_dataclass(value)
     }

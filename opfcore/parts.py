@@ -4,9 +4,7 @@ The names in `__all__` are public. Everything is in p.u. and radians, on the CPU
 units in service, with one row a snapshot. Loads are (snapshots, 2, buses): P, then Q.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -16,11 +14,19 @@ from opfcore.arrays import Floats, Texts
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.powerflow import monitored
+from opfcore.powerflow.backend import (
+    CompiledBackend,
+    FlowSettings,
+    TorchConditions,
+    through_physics,
+)
 from opfcore.powerflow.completion import Completion
 from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.powerflow.explicit import ExplicitEquations
-from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
+from opfcore.powerflow.torch_cost import VariableCost
+from opfcore.problem.conditions import Conditions
 
 __all__ = ["Outcome", "Problem"]
 
@@ -68,14 +74,17 @@ class Problem:
         self.grid = live = grid.live
         self._layout = layout = ControlLayout(live, conventional_bus_types(live))
         self._limits = limits = monitored.limits(layout)
-        self._flow, self._complete = PowerFlow(layout), Completion(layout)
+        state = np.concatenate([live.buses.va, live.buses.vm])
+        settings = FlowSettings(ESTIMATORS["exact"], state, live.buses.vm, tolerance=1e-8)
+        self._backend = CompiledBackend(PowerFlow(layout), settings)
+        self._nominal, self._complete = Conditions.nominal(live), Completion(layout)
+        self._cost = VariableCost(layout, 1.0, torch.device("cpu"), torch.float64)
         self._explicit = ExplicitEquations(layout, limits)
-        self._linearisation = self._flow.linearise(np.concatenate([live.buses.va, live.buses.vm]))
         self.lower, self.upper = torch.tensor(layout.lower), torch.tensor(layout.upper)
         self.control_kinds = np.where(np.arange(layout.count) < len(layout.units), "p", "vm")
         self.limit_kinds = np.append(self.control_kinds, [_KINDS[kind] for kind in limits.kind])
-        self._least = torch.cat([self.lower, torch.tensor(limits.lower)])
-        self._most = torch.cat([self.upper, torch.tensor(limits.upper)])
+        self._limit_lower = torch.cat([self.lower, torch.tensor(limits.lower)])
+        self._limit_upper = torch.cat([self.upper, torch.tensor(limits.upper)])
 
     def controls(self, p: Tensor, vm: Tensor) -> Tensor:
         """Pick the controls out of dispatches: `p` by unit and `vm` by bus."""
@@ -90,28 +99,14 @@ class Problem:
         """
         _require("controls", controls, len(controls), self._layout.count)
         _require("loads", loads, len(controls), 2, self.grid.bus_count)
-        flow, limits, controls = self._flow, self._limits, controls.double()
-        p_load, q_load = loads.detach().numpy().transpose(1, 0, 2)
-        given = controls.detach().numpy()
-        found = flow.solve(given, p_load, q_load, self._linearisation, limits, tolerance)
-        lost = ~found.converged
-        if not lost.all():
-            self._linearisation = flow.linearise(found.state[~lost].mean(axis=0))
-        linearisation = self._linearisation
-        found.state[lost], found.values[lost] = linearisation.state, 0
-
-        def pull_back(weights: Tensor) -> Tensor:
-            kept = np.where(lost[:, None], 0.0, weights.numpy())
-            return torch.from_numpy(
-                flow.gradient(found.state, limits, kept, ESTIMATORS["exact"], linearisation)
-            )
-
-        converged = torch.from_numpy(found.converged)
-        values = _Implicit.apply(controls, found.values, pull_back)  # type: ignore[no-untyped-call]
-        if lost.any():
+        backend, controls = self._backend, controls.double()
+        backend.settings = replace(backend.settings, tolerance=tolerance)
+        batch = TorchConditions(*loads.detach().unbind(dim=1))
+        values, converged = through_physics(backend, controls, batch, self._limits)
+        if not converged.all():
             controls = torch.where(converged[:, None], controls, 0.0)
         mismatch = torch.zeros((), dtype=torch.float64).expand(loads.shape)
-        return self._outcome(controls, values, found.state, mismatch, converged)
+        return self._outcome(controls, values, backend.last.state, mismatch, converged)
 
     def from_voltages(self, vm: Tensor, va: Tensor, loads: Tensor) -> Outcome:
         """Take all voltages as given. Units supply what their bus needs; the rest is `mismatch`.
@@ -132,35 +127,20 @@ class Problem:
     ) -> Outcome:
         limited = torch.cat([controls, values], dim=1)
         with torch.no_grad():
-            above, below = limited - self._most, self._least - limited
+            above, below = limited - self._limit_upper, self._limit_lower - limited
             side = torch.where(above > below, 1.0, -1.0)
             excess = torch.maximum(above, below)
-        point = self._complete(controls.detach().numpy(), state, values.detach().numpy())
-        costs, layout = self.grid.costs, self._layout
-        cost = torch.from_numpy(costs.total(point[0]))
+        # Only the limits of its conditions count here, and those are the grid's.
+        known = controls.detach().numpy(), state, values.detach().numpy(), np.zeros(len(state))
+        point = self._complete(PowerFlowSolution(self._nominal, *known, converged.numpy()))
+        cost = torch.from_numpy(self.grid.costs.total(point.p))
         if limited.requires_grad:
             # Each gains a term that is zero, and whose gradient is the right one.
-            moved = limited - limited.detach()
-            marginal = torch.from_numpy(costs.marginal(point[0]))
-            slacks = layout.roles.slack_units
-            by_units = moved[:, layout.active] * marginal[:, layout.units]
-            by_slacks = moved[:, layout.count : layout.count + len(slacks)] * marginal[:, slacks]
-            cost = cost + by_units.sum(dim=1) + by_slacks.sum(dim=1)
-            excess = torch.addcmul(excess, side, moved)
-        return Outcome(cost, excess, mismatch, converged, *map(torch.from_numpy, point))
-
-
-class _Implicit(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        context: Any, controls: Tensor, values: Floats, pull_back: Callable[[Tensor], Tensor]
-    ) -> Tensor:
-        context.pull_back = pull_back
-        return torch.from_numpy(values)
-
-    @staticmethod
-    def backward(context: Any, weights: Tensor) -> tuple[Tensor, None, None]:
-        return context.pull_back(weights), None, None
+            variable = self._cost(controls, values)
+            cost = cost + (variable - variable.detach())
+            excess = torch.addcmul(excess, side, limited - limited.detach())
+        dispatch = map(torch.from_numpy, (point.p, point.q, point.vm, point.va))
+        return Outcome(cost, excess, mismatch, converged, *dispatch)
 
 
 def _require(name: str, tensor: Tensor, *shape: int) -> None:

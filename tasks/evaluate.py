@@ -7,12 +7,13 @@ from pydantic import BaseModel
 
 from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.store.records import LoadedBranch, VoltageProfile
-from dailyopf.tasks.label import LabelSets
 from opfcore.arrays import Floats
 from opfcore.dispatch.model import Model
 from opfcore.grid.model import Grid
-from opfcore.learning import evaluation as metrics
+from opfcore.learning import stages
+from opfcore.learning.labels import LabelSets
 from opfcore.learning.pseudo_labels import PseudoLabels
+from opfcore.problem.status import WITHOUT_SOLVER
 
 _BRANCHES_SHOWN = 15
 
@@ -32,17 +33,16 @@ def evaluate(
     solved: StageResult[LabelSets],
     targets: StageResult[PseudoLabels],
 ) -> StageResult[Evaluation]:
-    """Measure the raw network, the whole ladder, and ridge alone as the baseline."""
+    """Measure the raw and the certified answers, and ridge alone as the baseline."""
     train, held_out = solved.value.train, solved.value.held_out
 
     def measure() -> Evaluation:
-        figures = metrics.evaluate(model.value, held_out)
-        figures |= metrics.evaluate_ridge(run.grid, targets.value, held_out)
+        figures = stages.evaluate(run.job, model.value, solved.value, targets.value)
         figures |= targets.value.summary()
         figures["labels_replaced"] = sum(part.attempts - len(part) for part in (train, held_out))
         figures = {name: value for name, value in figures.items() if np.isfinite(value)}
         dispatch = model.value.answer(held_out.snapshots, fallback=False)
-        certified = np.isin(dispatch.status, ["network", "repaired"])
+        certified = np.isin(dispatch.status, WITHOUT_SOLVER)
         if not certified.any():
             return Evaluation(metrics=figures)
         return Evaluation(

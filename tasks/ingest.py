@@ -22,7 +22,8 @@ from opfcore.inputs.loads.example import EXAMPLE_DAY
 from opfcore.inputs.loads.placement import place
 from opfcore.inputs.loads.spikes import without_spikes
 from opfcore.inputs.loads.table import LoadTable
-from opfcore.inputs.sampling import Samples, draw_samples
+from opfcore.inputs.sampling import Samples
+from opfcore.learning import stages
 from opfcore.learning.device import choose_device
 
 _SPANS_NAMED = 6
@@ -32,12 +33,7 @@ _STILL_ARRIVING_SECONDS = 60
 @stage
 def ingest(run: Run) -> StageResult[Samples]:
     """Draw the training and held-out snapshots from the loads that `read_inputs` read."""
-    inputs, settings = run.inputs, run.settings
-
-    def draw() -> Samples:
-        return draw_samples(run.grid, inputs.history, inputs.forecast, run.sampling, settings.seed)
-
-    return run.resume_arrays(run.samples_key, Samples, draw)
+    return run.resume_arrays(run.samples_key, Samples, lambda: stages.ingest(run.job))
 
 
 def read_inputs(request: Request, day: date | None = None, *, strict: bool = False) -> DayInputs:

@@ -1,9 +1,9 @@
 """Label the other samples by ridge regression."""
 
 from dailyopf.run.context import Run, StageResult, stage
-from dailyopf.tasks.label import LabelSets
 from opfcore.inputs.sampling import Samples
-from opfcore.learning import pseudo_labels
+from opfcore.learning import stages
+from opfcore.learning.labels import LabelSets
 from opfcore.learning.pseudo_labels import PseudoLabels
 
 
@@ -12,10 +12,8 @@ def pseudo_label(
     run: Run, samples: StageResult[Samples], solved: StageResult[LabelSets]
 ) -> StageResult[PseudoLabels]:
     """Give every training sample a target."""
-    training, seed = run.settings.training, run.settings.seed
-
-    def regress() -> PseudoLabels:
-        train, labels = samples.value.train, solved.value.train
-        return pseudo_labels.pseudo_label(run.grid, train, labels, training, seed)
-
-    return run.resume_arrays((solved.key, training.model_dump()), PseudoLabels, regress)
+    return run.resume_arrays(
+        (solved.key, run.settings.training.model_dump()),
+        PseudoLabels,
+        lambda: stages.pseudo_label(run.job, samples.value, solved.value),
+    )

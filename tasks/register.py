@@ -16,11 +16,10 @@ from dailyopf.store.naming import for_day
 from dailyopf.store.records import Check
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.tasks.evaluate import Evaluation
-from dailyopf.tasks.label import LabelSets
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
 from opfcore.learning.evaluation import evaluate
-from opfcore.learning.labels import Labels
+from opfcore.learning.labels import Labels, LabelSets
 
 _PACKAGES = ("dailyopf", "casadi", "mlflow", "numba", "numpy", "prefect", "scipy", "torch")
 

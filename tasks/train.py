@@ -2,11 +2,11 @@
 
 from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.run.progress import report
-from dailyopf.tasks.label import LabelSets
 from opfcore.arrays import Ints
 from opfcore.dispatch.model import Model, load_model
 from opfcore.inputs.sampling import Samples
-from opfcore.learning.fit import fit_model
+from opfcore.learning import stages
+from opfcore.learning.labels import LabelSets
 from opfcore.learning.pseudo_labels import PseudoLabels
 
 
@@ -22,14 +22,10 @@ def train(
     """Fit a model, from the weights of `start` if there is one."""
 
     def fit() -> Model:
-        return fit_model(
-            run.grid,
-            samples.value.train,
-            solved.value.train,
-            targets.value,
-            branches.value,
-            run.settings.training,
-            run.settings.seed,
+        earlier = samples.value, solved.value, targets.value, branches.value
+        return stages.train(
+            run.job,
+            *earlier,
             start=start.value if start else None,
             on_epoch=lambda epoch, epochs, _: report("train", epoch, epochs),
         )

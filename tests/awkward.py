@@ -2,11 +2,14 @@
 
 import functools
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import opfcore
+from opfcore.grid.costs import Costs
+from opfcore.problem.snapshots import Snapshots
 
 # Two islands and an isolated bus. The reference of the first has no unit.
 BUS = np.array(
@@ -84,6 +87,40 @@ def awkward_model():
 def drawn_loads(count, seed, spread=0.1):
     factors = np.random.default_rng(seed).uniform(1 - spread, 1 + spread, (2, count, len(BUS)))
     return BUS[:, 2] * factors[0], BUS[:, 3] * factors[1]
+
+
+def with_own_limits(count, seed):
+    """Return snapshots that each have other costs and tighter limits than the case."""
+    grid, random = awkward_grid(), np.random.default_rng(seed)
+    p_max, q_max, p_min, q_min = (np.tile(GEN[:, column], (count, 1)) for column in (8, 3, 9, 4))
+    p_max[:, 0] = random.uniform(18, 22, count)
+    p_min[:, 3] = random.uniform(30, 40, count)
+    q_max[:, 1], q_min[:, 4] = random.uniform(6, 8, count), random.uniform(-4, -2, count)
+    rating = np.tile(100 * grid.branches.rating, (count, 1))
+    rating[:, 1], rating[:, 8] = random.uniform(65, 70, count), random.uniform(28, 32, count)
+    factor = random.uniform(0.9, 1.1, (count, len(GEN), 1))
+    costs = Costs(*(factor * part for part in vars(grid.costs).values()))
+    loads = Snapshots.untimed(*drawn_loads(count, seed, 0.05))
+    limits = {"p_min_mw": p_min, "p_max_mw": p_max, "q_min_mvar": q_min, "q_max_mvar": q_max}
+    return replace(loads, **limits, rating_mva=rating, costs=costs)
+
+
+def rebuilt_case(snapshots, row):
+    """Return a grid that holds one snapshot's loads, limits and costs as its own."""
+    grid, own = awkward_grid(), snapshots[row]
+    limits = {
+        "p_min": own.p_min_mw,
+        "p_max": own.p_max_mw,
+        "q_min": own.q_min_mvar,
+        "q_max": own.q_max_mvar,
+    }
+    return replace(
+        grid,
+        buses=replace(grid.buses, p_load=own.p_mw / 100, q_load=own.q_mvar / 100),
+        generators=replace(grid.generators, **{name: mw / 100 for name, mw in limits.items()}),
+        branches=replace(grid.branches, rating=own.rating_mva / 100),
+        costs=own.costs,
+    )
 
 
 @functools.cache

@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 
+import casadi
 import numpy as np
 import pytest
 
@@ -14,7 +15,7 @@ import opfcore
 from dailyopf.cli import answering
 from dailyopf.cli.main import main
 from opfcore.kernels.lanes import kernel
-from opfcore.solvers.ipopt import solver as ipopt
+from opfcore.problem.conditions import Conditions
 from opfcore.solvers.ipopt.solver import Ipopt
 from tests.cli.running import DAILYOPF, Shell, write_loads
 
@@ -143,23 +144,23 @@ def test_ctrl_c_that_the_program_puts_off_spoils_no_label(tmp_path):
     ids=["ctrl-c", "own handler"],
 )
 def test_ipopt_raises_what_the_handler_raised_and_can_be_used_again(grid, number, handler, raised):
-    solver, loads = Ipopt(grid), (grid.buses.p_load, grid.buses.q_load)
-    expected = solver.solve(*loads)
+    solver, nominal = Ipopt(grid), Conditions.nominal(grid)
+    expected = solver.solve(nominal)
     with handled(number, handler), pytest.raises(raised), signal_inside_ipopt(number):
-        solver.solve(*loads)
-    assert np.array_equal(solver.solve(*loads).p, expected.p)
+        solver.solve(nominal)
+    assert np.array_equal(solver.solve(nominal).point.p, expected.point.p)
 
 
 def test_a_handler_that_raises_nothing_stops_nothing(grid):
     with handled(signal.SIGTERM, lambda *_: None), signal_inside_ipopt(signal.SIGTERM):
-        assert Ipopt(grid).solve(grid.buses.p_load, grid.buses.q_load).solved[0]
+        assert Ipopt(grid).solve(Conditions.nominal(grid)).solved[0]
 
 
 @pytest.mark.parametrize("step", ["sin", "nlpsol"])
 def test_an_interrupt_while_the_problem_is_built_is_raised(grid, monkeypatch, step):
-    monkeypatch.setattr(ipopt.casadi, step, swallowing(getattr(ipopt.casadi, step)))
+    monkeypatch.setattr(casadi, step, swallowing(getattr(casadi, step)))
     with handled(signal.SIGTERM, stop), pytest.raises(Stop):
-        Ipopt(grid).solve(grid.buses.p_load, grid.buses.q_load)
+        Ipopt(grid).solve(Conditions.nominal(grid))
 
 
 def test_an_interrupt_in_the_fallback_is_no_failed_snapshot(model):

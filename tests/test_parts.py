@@ -9,6 +9,7 @@ from opfcore import InputError, read_grid
 from opfcore.kernels.torch_threads import one_torch_thread
 from opfcore.parts import Problem
 from opfcore.problem.check import check
+from opfcore.problem.conditions import Conditions
 from opfcore.solvers.ipopt.solver import Ipopt
 
 
@@ -16,14 +17,14 @@ from opfcore.solvers.ipopt.solver import Ipopt
 def solved(request):
     """One grid has two units at a bus, and the other taps, a shunt and units with no output."""
     grid = read_grid(request.param)
-    optimum = Ipopt(grid.live).solve(grid.buses.p_load, grid.buses.q_load, None)
+    optimum = Ipopt(grid.live).solve(Conditions.nominal(grid.live))
     loads = torch.tensor(np.stack([grid.buses.p_load, grid.buses.q_load])[None])
     with one_torch_thread():
         yield Problem(grid), loads, optimum
 
 
 def optimal_controls(problem, optimum):
-    return problem.controls(torch.tensor(optimum.p), torch.tensor(optimum.vm))
+    return problem.controls(torch.tensor(optimum.point.p), torch.tensor(optimum.point.vm))
 
 
 def test_the_solvers_controls_give_the_solvers_optimum(solved):
@@ -31,8 +32,11 @@ def test_the_solvers_controls_give_the_solvers_optimum(solved):
     found = problem.from_controls(optimal_controls(problem, optimum), loads)
     assert found.converged.all()
     assert found.excess.max() == pytest.approx(0, abs=1e-5)
-    for name in ("cost", "p", "vm", "va"):
-        assert getattr(found, name).numpy() == pytest.approx(getattr(optimum, name), 1e-6, 1e-5)
+    assert found.cost.numpy() == pytest.approx(optimum.cost, 1e-6)
+    for name in ("p", "vm", "va"):
+        assert getattr(found, name).numpy() == pytest.approx(
+            getattr(optimum.point, name), 1e-6, 1e-5
+        )
 
 
 @pytest.mark.parametrize("way", ["controls", "voltages"])
@@ -41,12 +45,11 @@ def test_excess_and_mismatch_agree_with_the_certificate(solved, way):
     if way == "controls":
         found = problem.from_controls(1.03 * optimal_controls(problem, optimum), loads)
     else:
-        vm, va = torch.tensor(1.03 * optimum.vm), torch.tensor(1.2 * optimum.va)
+        vm, va = torch.tensor(1.03 * optimum.point.vm), torch.tensor(1.2 * optimum.point.va)
         found = problem.from_voltages(vm, va, loads)
-    base, (p_load, q_load) = problem.grid.base_mva, loads[0].numpy()
+    base = problem.grid.base_mva
     numbers = base * found.p.numpy(), base * found.q.numpy(), found.vm.numpy()
-    load = base * (p_load + 1j * q_load)[None]
-    checked = check(problem.grid, load, *numbers, np.degrees(found.va.numpy()))
+    checked = check(Conditions.nominal(problem.grid), *numbers, np.degrees(found.va.numpy()))
     assert found.mismatch.norm(dim=1).sum() == pytest.approx(checked.total_mismatch[0], abs=1e-6)
     assert checked.violation[0] > 0.01
     for kind in ("vm", "flow", "angle"):
@@ -64,7 +67,10 @@ def test_gradients_match_finite_differences(solved):
         return torch.cat([found.cost / 1e3, found.excess.flatten(), found.mismatch.flatten()])
 
     controls = (1.01 * optimal_controls(problem, optimum)).requires_grad_()
-    voltages = [torch.tensor(1.01 * part, requires_grad=True) for part in (optimum.vm, optimum.va)]
+    voltages = [
+        torch.tensor(1.01 * part, requires_grad=True)
+        for part in (optimum.point.vm, optimum.point.va)
+    ]
     for function, inputs in (
         (lambda y: figures(problem.from_controls(y, loads, tolerance=1e-12)), [controls]),
         (lambda vm, va: figures(problem.from_voltages(vm, va, loads)), voltages),

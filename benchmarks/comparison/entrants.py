@@ -16,12 +16,13 @@ from opfcore.arrays import take
 from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.grid.model import Grid
 from opfcore.learning.evaluation import evaluate_ridge, raw_figures
-from opfcore.learning.presets.published import published_for
-from opfcore.learning.pseudo_labels import pseudo_label
+from opfcore.learning.presets.paper import published_for
+from opfcore.learning.pseudo_labels import PseudoLabelling, pseudo_label
 from opfcore.learning.settings import TrainingSettings
 from opfcore.parts import Problem
-from opfcore.problem.conditions import per_unit_loads
+from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.solution import OperatingPoint
 
 LARGE_GRID = 500  # buses: from here on the defaults are cut down, to keep a run to minutes
 MAX_PAPER_EPOCHS = (40, 20)  # on a small grid, and on a large one
@@ -56,7 +57,7 @@ def with_labels(data: Dataset, count: int) -> Dataset:
 
 def task_for(rival: Rival, data: Dataset, steps: int) -> Task:
     """Give a supervised rival the labelled samples, and another all samples and no label."""
-    problem, known = Problem(data.grid), data.labels.optima
+    problem, known = Problem(data.grid), data.labels.optima.point
     if not rival.supervised:
         return Task(problem, load_tensor(data.grid, data.train).float(), None, steps)
     labels = Optima(*map(torch.tensor, (known.p, known.q, known.vm, known.va)))
@@ -65,7 +66,8 @@ def task_for(rival: Rival, data: Dataset, steps: int) -> Task:
 
 def load_tensor(grid: Grid, snapshots: Snapshots) -> torch.Tensor:
     """Return loads as `opfcore.parts` takes them."""
-    return torch.from_numpy(np.stack(per_unit_loads(grid, snapshots), axis=1))
+    conditions = Conditions.of(grid, snapshots)
+    return torch.from_numpy(np.stack([conditions.p_load, conditions.q_load], axis=1))
 
 
 def judge(answer: Answer, data: Dataset) -> dict[str, float]:
@@ -73,9 +75,14 @@ def judge(answer: Answer, data: Dataset) -> dict[str, float]:
     found = answer(load_tensor(data.grid, data.test.snapshots))
     point = [part.numpy() for part in (found.p, found.q, found.vm, found.va)]
     good = np.flatnonzero(found.converged.numpy() & np.isfinite(np.hstack(point)).all(axis=1))
-    answers = DispatchBuilder(data.grid, data.test.snapshots)
-    answers.keep_unchecked(good, np.full(len(good), np.nan), *(part[good] for part in point))
-    return raw_figures(answers.finish(), data.test)
+    builder, kept = (
+        DispatchBuilder(data.grid, data.test.snapshots),
+        take(OperatingPoint(*point), good),
+    )
+    builder.keep_unchecked(
+        good, kept, data.grid.live.costs.total(kept.p), np.full(len(good), np.nan)
+    )
+    return raw_figures(builder.finish(), data.test)
 
 
 def _rival(name: str, data: Dataset, effort: float, seed: int) -> Score:
@@ -90,7 +97,7 @@ def _rival(name: str, data: Dataset, effort: float, seed: int) -> Score:
 def _ridge(data: Dataset, effort: float, seed: int) -> Score:
     # Ridge alone needs no pseudo-labels, so it is not charged for any beyond the labelled rows.
     front = data.train[: data.labels.rows[-1] + 1]
-    targets = pseudo_label(data.grid, front, data.labels, TrainingSettings(), seed)
+    targets = pseudo_label(data.grid, front, data.labels, PseudoLabelling(), seed)
 
     def score() -> dict[str, dict[str, Any]]:
         figures = evaluate_ridge(data.grid, targets, data.test).items()

@@ -8,19 +8,19 @@ from benchmarks.rivals.penalties import length, limit_weights
 from benchmarks.rivals.unlabelled import Bounded, first_dispatch
 
 RATE = 5e-3
-PENALTY = 3.0  # in energy prices
+PENALTY = 3.0  # in marginal costs of energy
 
 
 def learn(task: Task) -> Answer:
     """Train with no labels."""
     problem, weights = task.problem, limit_weights(task.problem)
-    first, price = first_dispatch(task)
+    first, marginal_cost = first_dispatch(task)
     network = Bounded(task, first)
 
     def losses(rows: Tensor) -> Tensor:
         loads = task.loads[rows]
         found = problem.from_controls(network(loads), loads, tolerance=TRAINING_TOLERANCE)
-        loss = found.cost / price + PENALTY * length(found.excess.relu() * weights)
+        loss = found.cost / marginal_cost + PENALTY * length(found.excess.relu() * weights)
         return loss[found.converged]
 
     descend(network, losses, len(task.loads), task.steps, RATE)

@@ -11,7 +11,7 @@ from benchmarks.rivals.unlabelled import first_dispatch
 from opfcore.parts import Outcome
 
 RATE = 3e-3
-# In energy prices. Below 1, leaving load unserved would pay.
+# In marginal costs of energy. Below 1, leaving load unserved would pay.
 MISMATCH = 5.0
 PENALTY = 1.0
 SMOOTHING = 0.05  # p.u.: below it a bus's mismatch counts by its square
@@ -20,9 +20,9 @@ VM_SCALE, VA_SCALE = 0.003, 0.01  # p.u. and radians for an output of 1
 
 def learn(task: Task) -> Answer:
     """Start from the power flow of the first dispatch at the mean load."""
-    problem, (controls, price) = task.problem, first_dispatch(task)
+    problem, (controls, marginal_cost) = task.problem, first_dispatch(task)
     # Nothing bounds an output here, so running the dearest unit backwards must not pay either.
-    dearest = float(problem.grid.costs.marginal(problem.grid.generators.p).max()) / price
+    dearest = float(problem.grid.costs.marginal(problem.grid.generators.p).max()) / marginal_cost
     weights = PENALTY * limit_weights(problem) + dearest * torch.tensor(problem.limit_kinds == "p")
     first = problem.from_controls(controls, task.loads.mean(dim=0, keepdim=True))
     network = fully_connected(task.loads, 2 * problem.grid.bus_count)
@@ -34,7 +34,7 @@ def learn(task: Task) -> Answer:
     def losses(rows: Tensor) -> Tensor:
         found = answer(task.loads[rows])
         unserved = (found.mismatch.square() + SMOOTHING**2).sqrt().sum(dim=(1, 2))
-        return found.cost / price + MISMATCH * unserved + found.excess.relu() @ weights
+        return found.cost / marginal_cost + MISMATCH * unserved + found.excess.relu() @ weights
 
     descend(network, losses, len(task.loads), task.steps, RATE)
     return answer

@@ -14,7 +14,7 @@ VOLTAGE_PACE = 0.3
 
 
 def first_dispatch(task: Task) -> tuple[Tensor, float]:
-    """Return controls that share the mean load by the units' ranges, and the price of energy there.
+    """Return controls that share the mean load by the units' ranges, and the marginal cost there.
 
     The voltages are the case's own.
     """
@@ -22,8 +22,10 @@ def first_dispatch(task: Task) -> tuple[Tensor, float]:
     least, most = _finite(task, grid.generators.p_min, grid.generators.p_max)
     width, needed = most - least, (1 + LOSSES) * load - grid.buses.p_fixed.sum() - least.sum()
     p = least + width * np.clip(needed / width.sum(), 0, 1)
-    price = float(np.abs(grid.costs.marginal(p)) @ width / width.sum()) or 1.0
-    return task.problem.controls(torch.tensor(p[None]), torch.tensor(grid.buses.vm[None])), price
+    marginal_cost = float(np.abs(grid.costs.marginal(p)) @ width / width.sum()) or 1.0
+    return task.problem.controls(
+        torch.tensor(p[None]), torch.tensor(grid.buses.vm[None])
+    ), marginal_cost
 
 
 class Bounded(nn.Module):

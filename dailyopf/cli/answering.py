@@ -15,6 +15,7 @@ from dailyopf.cli.tables import table_paths, table_writer
 from opfcore.errors import InputError
 from opfcore.inputs.loads.placement import Placement
 from opfcore.inputs.loads.stream import LoadStream
+from opfcore.problem.status import Status
 
 
 @dataclass
@@ -23,7 +24,7 @@ class Tally:
 
     status: Counter[str]
     seconds: float = 0.0
-    first_failure: str | None = None
+    first_failure: str | None = None  # its time and reason
 
 
 def check_output(folder: Path, form: str, sources: Sequence[str]) -> None:
@@ -52,7 +53,7 @@ def answer_all(
     stop_if_interrupted: Callable[[], None],
 ) -> Tally:
     """Answer every snapshot and write the tables, or none of them if interrupted."""
-    tally = Tally(Counter(dict.fromkeys(source.statuses, 0)))
+    tally = Tally(Counter(dict.fromkeys(map(str, source.statuses), 0)))
     if source.warm_up:
         source.warm_up(placement.snapshots(loads.first, slice(1)))
     chunks = (
@@ -69,8 +70,8 @@ def answer_all(
             tally.seconds += time.perf_counter() - began
             append(snapshots.timestamps, dispatch)
             tally.status.update(map(str, dispatch.status))
-            if tally.status["failed"] and not tally.first_failure:
-                row = list(dispatch.status).index("failed")
+            if tally.status[Status.FAILED] and not tally.first_failure:
+                row = list(dispatch.status).index(Status.FAILED)
                 when = pd.Timestamp(snapshots.timestamps[row], tz="UTC").tz_convert(timezone)
                 tally.first_failure = f"{when.isoformat()}: {dispatch.reason[row]}"
         stop_if_interrupted()

@@ -75,7 +75,8 @@ def inspect(
 
 def _grid_findings(grid: "Grid") -> Findings:
     from opfcore.formats.tables.names import listing
-    from opfcore.inputs.loads.size import nominal_mw, supply_range
+    from opfcore.inputs.loads.size import nominal_mw
+    from opfcore.problem.supply import supply_range
 
     counts: dict[str, int] = {}
     shown = {}
@@ -161,8 +162,9 @@ def _load_findings(loads: "LoadTable") -> Findings:
 def _placement_findings(loads: "LoadTable", grid: "Grid", settings: "LoadSettings") -> Findings:
     from opfcore.formats.tables.names import listing
     from opfcore.inputs.loads.placement import place
-    from opfcore.inputs.loads.size import nominal_mw, supply_range
+    from opfcore.inputs.loads.size import nominal_mw
     from opfcore.inputs.loads.window import describe_span, marked_spans
+    from opfcore.problem.supply import supply_range
 
     placement = place(loads, grid, settings)
     total, (least, most) = placement.total_mw(loads), supply_range(grid)

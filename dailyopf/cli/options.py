@@ -67,11 +67,11 @@ class RunOptions:
     method
         The gradient estimator: m0 to m4, exact or refined.
     preset
-        With paper, train exactly as published.
+        With paper, use the paper's network, losses and published settings.
     device
         Where to train: auto, cpu or cuda.
     seed
-        The same inputs and seed give the same model on the CPU.
+        Seeds the samples and the training.
     force
         Train again, even if these inputs and settings are already registered.
     """

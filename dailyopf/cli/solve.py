@@ -100,4 +100,4 @@ def solve(
         "Tables": out,
     }
     report(shared, result, facts(rows))
-    return SOME_FAILED if tally.status["failed"] else 0
+    return SOME_FAILED if tally.first_failure else 0

@@ -12,13 +12,14 @@ from dailyopf.store import records
 from dailyopf.store.home import Home
 from dailyopf.store.naming import for_day, varies_by_day, with_home_grid
 from dailyopf.store.settings import Settings
-from opfcore.dispatch.exact import ExactSolver
+from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.formats.grids import read_grid
 from opfcore.grid.model import Grid
 from opfcore.inputs.loads.stream import LoadStream
 from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.status import EXACT_STATUSES, MODEL_STATUSES, RAW_STATUSES, Status
 
 _ROWS_A_CHUNK = 1_500_000  # of the bus and branch tables together
 _MIN_SNAPSHOTS, _MAX_SNAPSHOTS = 16, 1024
@@ -31,7 +32,7 @@ class Source:
 
     grid: Grid
     answer: Callable[[Snapshots], Dispatch]
-    statuses: tuple[str, ...]
+    statuses: tuple[Status, ...]
     chunk: int  # snapshots at a time
     scaling: Mapping[str, float] | None
     model: str | None = None
@@ -52,7 +53,7 @@ def model_source(
     return Source(
         grid=model.grid,
         answer=partial(model.answer, raw=raw),
-        statuses=("unchecked", "failed") if raw else ("network", "repaired", "solver", "failed"),
+        statuses=RAW_STATUSES if raw else MODEL_STATUSES,
         chunk=min(max(_ROWS_A_CHUNK // rows, _MIN_SNAPSHOTS), _MAX_SNAPSHOTS),
         scaling=model.scaling,
         model=name,
@@ -65,14 +66,14 @@ def exact_source(home: Home, settings: Settings, which: str | None, loads: LoadS
     """Return IPOPT. It scales loads as the grid's model does, so that both answer the same ones."""
     if which:
         model = model_source(home, settings, which, loads)
-        return replace(_ipopt(model.grid, model.scaling), model=model.model, version=model.version)
+        return replace(_exact(model.grid, model.scaling), model=model.model, version=model.version)
     grid = _grid_of(home, settings, loads)
     for name in [settings.name] if settings.name else records.model_names(home):
         number = records.read_champion(home, name).version
         champion = records.read_version(home, name, number) if number else None
         if champion and champion.inputs.loads and champion.inputs.grid_hash == grid.fingerprint:
-            return _ipopt(grid, champion.inputs.scaling)
-    return _ipopt(grid, None)
+            return _exact(grid, champion.inputs.scaling)
+    return _exact(grid, None)
 
 
 def _grid_of(home: Home, settings: Settings, loads: LoadStream) -> Grid:
@@ -100,5 +101,5 @@ def _days_of(grid: str | None, loads: LoadStream, timezone: str | None) -> set[d
     return days
 
 
-def _ipopt(grid: Grid, scaling: Mapping[str, float] | None) -> Source:
-    return Source(grid, ExactSolver(grid).answer, ("solver", "failed"), _EXACT_SNAPSHOTS, scaling)
+def _exact(grid: Grid, scaling: Mapping[str, float] | None) -> Source:
+    return Source(grid, ExactDispatcher(grid).answer, EXACT_STATUSES, _EXACT_SNAPSHOTS, scaling)

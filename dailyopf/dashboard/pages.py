@@ -13,6 +13,7 @@ from dailyopf.dashboard.summary import Summary, summarise
 from dailyopf.dashboard.trends import is_long, trend_charts
 from dailyopf.store.clock import moment
 from dailyopf.store.records import Version
+from opfcore.problem.status import MODEL_STATUSES
 
 TEMPLATES = Path(__file__).with_name("templates")
 
@@ -91,6 +92,7 @@ def _environment() -> Environment:
     environment.globals.update(
         history=_history,
         is_long=is_long,
+        statuses=MODEL_STATUSES,
         later_changes=_later_changes,
         ready_reason=ready_reason,
         trend_charts=trend_charts,

@@ -13,8 +13,7 @@ from prefect.task_runners import TaskRunner
 from dailyopf.store.faults import UnreachableError, without_secrets
 from dailyopf.store.settings import Dask
 from opfcore.errors import InputError
-
-MapJobs = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+from opfcore.solvers.workers import MapJobs
 
 _WORKER_WAIT_SECONDS = 120
 

@@ -14,13 +14,13 @@ from prefect.cache_policies import NO_CACHE
 from dailyopf.run.inputs import DayInputs, Request
 from dailyopf.run.progress import report
 from dailyopf.store import stages
-from dailyopf.store.arrays import read_arrays, write_arrays
+from dailyopf.store.arrays import Arrays, read_arrays, write_arrays
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
 from dailyopf.store.keys import key_of, keyed
 from opfcore.arrays import flatten, restore
 from opfcore.errors import OpfError
-from opfcore.learning.presets.published import sampling_for
+from opfcore.learning.stages import TrainingJob
 
 Value = TypeVar("Value")
 Rest = ParamSpec("Rest")
@@ -47,8 +47,15 @@ class Run:
         self.warnings = list(inputs.warnings)
         settings = self.settings
         drawn = (inputs.day, self.grid.fingerprint, inputs.data_hash, settings.seed)
-        self.sampling = sampling_for(settings.sampling, settings.training, inputs.grid.bus_count)
-        self.samples_key = key_of(*drawn, keyed(self.sampling))
+        self.job = TrainingJob(
+            self.grid,
+            settings.sampling,
+            settings.training,
+            settings.seed,
+            inputs.history,
+            inputs.forecast,
+        )
+        self.samples_key = key_of(*drawn, keyed(self.job.sampling_in_force))
         self.folder = home.stages / self.name / f"{inputs.day or 'any-day'}-{self.samples_key}"
         # The champion is left out: a day is done, whichever weights its training started from.
         chosen = {
@@ -81,7 +88,7 @@ class Run:
         if (seconds := stages.finished_seconds(folder)) is not None:
             try:
                 value = read(folder)
-            except (KeyError, OpfError):  # written by a build with other fields
+            except (KeyError, OpfError):  # an earlier format, which lacks what is needed now
                 pass
             else:
                 self.resumed.append(self.stage)
@@ -93,14 +100,18 @@ class Run:
         return StageResult(value, key)
 
     def resume_arrays(
-        self, depends_on: object, kind: type[Value], make: Callable[[], Value]
+        self,
+        depends_on: object,
+        kind: type[Value],
+        make: Callable[[], Value],
+        migrate: Callable[[Arrays], Arrays] = lambda arrays: arrays,
     ) -> StageResult[Value]:
         """`resume` for a dataclass of arrays, which is stored as Parquet."""
         return self.resume(
             depends_on,
             make,
             lambda value, folder: write_arrays(folder, flatten(value)),
-            lambda folder: restore(kind, read_arrays(folder)),
+            lambda folder: restore(kind, migrate(read_arrays(folder))),
         )
 
 

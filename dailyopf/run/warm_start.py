@@ -8,11 +8,12 @@ from dailyopf.store.registry import Entry, Registry
 from dailyopf.store.settings import Settings
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
+from opfcore.learning.presets.catalog import PRESETS
 
 
 def starts_warm(settings: Settings) -> bool:
-    """Say whether days build on each other. The paper's training starts from random weights."""
-    return settings.warm_start and settings.training.preset != "paper"
+    """Say whether days build on each other."""
+    return settings.warm_start and PRESETS[settings.training.preset].starts_warm
 
 
 def warm_start(run: Run, registry: Registry) -> StageResult[Model] | None:

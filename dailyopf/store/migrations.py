@@ -1,10 +1,14 @@
-"""Bringing the versions that an earlier release registered up to today's format."""
+"""Bringing registered versions and stage files of an earlier release up to today's format."""
 
 import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from dailyopf.store.arrays import Arrays
 from dailyopf.store.registry import FORMAT, FORMAT_TAG, Entry, Registry
+from opfcore.arrays import flatten
+from opfcore.grid.model import Grid
+from opfcore.solvers.ipopt.vectors import start_from_format_1
 
 
 def migrate_versions(registry: Registry, name: str) -> None:
@@ -22,3 +26,14 @@ def _drop_own_requirement(registry: Registry, entry: Entry) -> None:
         with TemporaryDirectory(prefix="dailyopf-") as folder:
             text = Path(registry.client.download_artifacts(entry.run_id, path, folder)).read_text()
         registry.client.log_text(entry.run_id, re.sub(r"(?m)^[ -]*dailyopf==.*\n?", "", text), path)
+
+
+def labels_in_format_2(grid: Grid, stored: Arrays) -> Arrays:
+    """Return a label stage's arrays. Format 1 held IPOPT's own vectors of multipliers."""
+    arrays = dict(stored)
+    for optima in ("train.optima.", "held_out.optima."):
+        if f"{optima}bound_multipliers" in stored:
+            start = flatten(start_from_format_1(grid, stored, optima))
+            arrays |= {optima + name: array for name, array in start.items()}
+            arrays[f"{optima}ending"] = stored[f"{optima}outcome"]
+    return arrays

@@ -125,7 +125,7 @@ class Version(Record):
     verdict: Verdict  # the gate's; later changes of champion leave it as it is
     reason: str
     checks: list[Check]
-    metrics: dict[str, float]  # held out: the ladder's, raw_* and ridge_*
+    metrics: dict[str, float]  # held out: the certified answers', raw_* and ridge_*
     realised: Realised | None = None
     curves: list[dict[str, float]] = []  # one an epoch
     window: LoadCurve = LoadCurve()

@@ -26,7 +26,7 @@ _BY_GENERATOR, _BY_BUS = ("p_mw", "q_mvar"), ("vm_pu", "va_deg")
 
 
 class ServedModel:
-    """Answers MLflow's `predict` with the whole ladder."""
+    """Answers MLflow's `predict` as `Model.solve` does."""
 
     def __init__(self, model: Model) -> None:
         self._model = model

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from dailyopf.store.home import partial_path
 
-FORMAT = 1
+FORMAT = 2
 ABANDONED_AFTER_DAYS = 7
 
 _MANIFEST, _FINISHED = "stage.json", "finished"
@@ -34,10 +34,10 @@ def write_stage(folder: Path, write: Callable[[Path], None], seconds: float) -> 
 
 
 def finished_seconds(folder: Path) -> float | None:
-    """Return what a stage took, or None if its files are missing, damaged or of another format."""
+    """Return what a stage took, or None if its files are missing, damaged or of a newer format."""
     try:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
-        whole = manifest["format"] == FORMAT and manifest["files"] == _checksums(folder)
+        whole = manifest["format"] <= FORMAT and manifest["files"] == _checksums(folder)
         return float(manifest["seconds"]) if whole else None
     except (OSError, ValueError, KeyError, TypeError):
         return None

@@ -7,7 +7,12 @@ from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.inputs.from_arrays import require_usable
 from opfcore.problem.check import CheckResult, check
+from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.solution import OperatingPoint
+from opfcore.problem.status import Status
+
+_STATUS_TYPE = np.array(list(Status), dtype=str).dtype
 
 
 class DispatchBuilder:
@@ -17,57 +22,53 @@ class DispatchBuilder:
         require_usable(grid, snapshots)
         self._grid, self._snapshots = grid, snapshots
         count = len(snapshots)
-        self._status = np.full(count, "failed", dtype="U9")
+        self._status = np.full(count, Status.FAILED, _STATUS_TYPE)
         self.reason = np.full(count, "", dtype=object)
         self._figures = np.full((3, count), np.nan)
         self._units = np.empty((2, count, len(grid.generators.bus)))
         self._buses = np.empty((2, count, grid.bus_count))
 
-    @property
-    def unanswered(self) -> Ints:
-        """The rows that still need an answer."""
-        return np.flatnonzero(self._status == "failed")
+    def conditions(self, rows: Ints | slice) -> Conditions:
+        """Return what is asked in some of the rows."""
+        return Conditions.of(self._grid, self._snapshots[rows])
 
-    def offer(self, status: str, rows: Ints, p: Floats, q: Floats, vm: Floats, va: Floats) -> Bools:
-        """Keep those dispatches of the live grid, in p.u., that pass. Return which did."""
-        numbers = self._in_user_units(p, q, vm, va)
-        checked = self._check(rows, numbers)
+    def offer(self, status: Status, rows: Ints, point: OperatingPoint) -> Bools:
+        """Keep those of the points that pass the check. Return which did."""
+        conditions, numbers = self.conditions(rows), self._in_user_units(point)
+        checked = check(conditions, *numbers)
         kept = checked.certified
-        figures = self._grid.live.costs.total(p), checked.violation, checked.mismatch
+        figures = conditions.costs.total(point.p), checked.violation, checked.mismatch
         self._store(status, rows[kept], [array[kept] for array in (*figures, *numbers)])
         return kept
 
-    def judge(self, row: int, p: Floats, q: Floats, vm: Floats, va: Floats) -> CheckResult:
-        """Return the check's verdict on one dispatch, without keeping it."""
-        return self._check(np.array([row]), self._in_user_units(p, q, vm, va))
+    def check(self, rows: Ints, point: OperatingPoint) -> CheckResult:
+        """Check points without keeping them."""
+        return check(self.conditions(rows), *self._in_user_units(point))
 
     def keep_unchecked(
-        self, rows: Ints, mismatch: Floats, p: Floats, q: Floats, vm: Floats, va: Floats
+        self, rows: Ints, point: OperatingPoint, cost: Floats, mismatch: Floats
     ) -> None:
         """Keep solved power flows as they are."""
-        figures = self._grid.live.costs.total(p), np.full(len(rows), np.nan), mismatch
-        self._store("unchecked", rows, [*figures, *self._in_user_units(p, q, vm, va)])
+        figures = cost, np.full(len(rows), np.nan), mismatch
+        self._store(Status.UNCHECKED, rows, [*figures, *self._in_user_units(point)])
 
     def finish(self) -> Dispatch:
         """Return the dispatch."""
-        failed, grid = self.unanswered, self._grid
+        failed, grid = np.flatnonzero(self._status == Status.FAILED), self._grid
         for table, live in ((self._units, grid.generators), (self._buses, grid.buses)):
             table[:, :, ~live.in_service] = 0
             table[:, failed] = np.nan
         (cost, violation, mismatch), (p, q), (vm, va) = self._figures, self._units, self._buses
-        reason = self.reason.astype(str)
-        return Dispatch(self._status, reason, cost, violation, mismatch, p, q, vm, va, grid)
+        numbers = cost, violation, mismatch, p, q, vm, va
+        return Dispatch(
+            self._status, self.reason.astype(str), *numbers, grid, self._snapshots.rating_mva
+        )
 
-    def _in_user_units(self, p: Floats, q: Floats, vm: Floats, va: Floats) -> list[Floats]:
-        return [p * self._grid.base_mva, q * self._grid.base_mva, vm, np.degrees(va)]
+    def _in_user_units(self, point: OperatingPoint) -> list[Floats]:
+        base = self._grid.base_mva
+        return [point.p * base, point.q * base, point.vm, np.degrees(point.va)]
 
-    def _check(self, rows: Ints, numbers: list[Floats]) -> CheckResult:
-        load = np.empty((len(rows), self._grid.bus_count), complex)
-        load.real, load.imag = self._snapshots.p_mw[rows], self._snapshots.q_mvar[rows]
-        live = self._grid.buses.in_service
-        return check(self._grid.live, load if live.all() else load[:, live], *numbers)
-
-    def _store(self, status: str, rows: Ints, arrays: list[Floats]) -> None:
+    def _store(self, status: Status, rows: Ints, arrays: list[Floats]) -> None:
         self._status[rows], self._figures[:, rows] = status, arrays[:3]
         tables = (*self._units, *self._buses)
         lives = [self._grid.generators.in_service] * 2 + [self._grid.buses.in_service] * 2

@@ -1,21 +1,22 @@
-"""The last rung: IPOPT, with its answer checked like any other, or a reason why there is none."""
+"""The last step: the solver, with its answer checked like any other, or why there is none."""
 
 from functools import cached_property
 
 import numpy as np
 
-from opfcore.arrays import Floats
 from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE, CheckResult
-from opfcore.problem.conditions import per_unit_loads
 from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.solution import Solution, Start
+from opfcore.problem.status import Status
 from opfcore.problem.supply import Supply
-from opfcore.solvers.ipopt.solver import Ipopt, Optima, Start
+from opfcore.solvers.catalog import DEFAULT_SOLVER
+from opfcore.solvers.interface import Solver
 
 
-class ExactSolver:
+class ExactDispatcher:
     """Answers with the conventional solver alone."""
 
     def __init__(self, grid: Grid) -> None:
@@ -23,41 +24,35 @@ class ExactSolver:
         self._last: Start | None = None
 
     @cached_property
-    def _ipopt(self) -> Ipopt:
-        return Ipopt(self._grid.live)
+    def _solver(self) -> Solver:
+        return DEFAULT_SOLVER(self._grid.live)
 
     def answer(self, snapshots: Snapshots) -> Dispatch:
         """Solve in order of total load, each snapshot started from the last that solved."""
-        answers = DispatchBuilder(self._grid, snapshots)
+        builder = DispatchBuilder(self._grid, snapshots)
         for row in np.argsort(snapshots.p_mw.sum(axis=1), kind="stable"):
-            p_load, q_load = per_unit_loads(self._grid, snapshots[[row]])
-            self._last = self.settle(answers, row, p_load[0], q_load[0], self._last) or self._last
-        return answers.finish()
+            self._last = self.answer_row(builder, row, self._last) or self._last
+        return builder.finish()
 
-    def settle(
-        self,
-        answers: DispatchBuilder,
-        row: int,
-        p_load: Floats,
-        q_load: Floats,
-        start: Start | None,
-    ) -> Start | None:
-        """Answer one row and return its optimum as a start, or record why it has none."""
-        cause = self._supply.explain(p_load)
-        if not self._supply.hopeless(p_load):
-            # A warm failure proves nothing, so a cold start comes before giving up.
+    def answer_row(
+        self, builder: DispatchBuilder, row: int, start: Start | None
+    ) -> Solution | None:
+        """Answer one row and return its optimum, or record why it has none."""
+        rows = np.array([row])
+        conditions = builder.conditions(rows)
+        cause = self._supply.explain(conditions[0])
+        if not self._supply.falls_short(conditions[0]):
             for guess in (None,) if start is None else (start, None):
-                found = self._ipopt.solve(p_load, q_load, guess)
-                point = found.p, found.q, found.vm, found.va
-                if found.solved[0] and answers.offer("solver", np.array([row]), *point)[0]:
-                    return found.mean_start()
-            cause = cause or self._obstacle(found, answers.judge(row, *point))
-        answers.reason[row] = cause
+                found = self._solver.solve(conditions, guess)
+                if found.solved[0] and builder.offer(Status.SOLVER, rows, found.point)[0]:
+                    return found
+            cause = cause or self._obstacle(found, builder.check(rows, found.point))
+        builder.reason[row] = cause
         return None
 
-    def _obstacle(self, found: Optima, checked: CheckResult) -> str:
-        """Name what stands in the way at the least infeasible point that IPOPT reached."""
-        grid, ending = self._grid.live, f"IPOPT ended with {found.outcome[0]}"
+    def _obstacle(self, found: Solution, checked: CheckResult) -> str:
+        """Name what stands in the way at the least infeasible point that the solver reached."""
+        grid, ending = self._grid.live, f"{self._solver.name} ended with {found.ending[0]}"
         buses, branches = grid.buses, grid.branches
         for kind, what in (("flow", "rating"), ("angle", "angle limit")):
             excess = checked.excess[kind][0]

@@ -20,17 +20,20 @@ from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.storage import load_grid, save_grid
-from opfcore.inputs.from_arrays import given_snapshots
+from opfcore.inputs.from_arrays import snapshots_from_arrays
 from opfcore.problem.snapshots import Snapshots
+from opfcore.solvers.ipopt.vectors import start_from_format_1
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FACTS, _ARRAYS, _GRID = "model.json", "model.safetensors", "grid.safetensors"
 _DESCRIPTIONS = ("warm_started", "metrics", "scaling", "details", "curves")
+
+_Arrays = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A network for one grid, with the ladder that certifies its answers."""
+    """A neural network for one grid, with what it takes to certify its answers."""
 
     grid: Grid = field(repr=False)
     network: NeuralNetwork = field(repr=False)
@@ -48,7 +51,7 @@ class Model:
 
         Without `q_mvar` each bus keeps its nominal power factor. `raw` stops after the power flow.
         """
-        return self.answer(given_snapshots(self.grid, p_mw, q_mvar), raw=raw)
+        return self.answer(snapshots_from_arrays(self.grid, p_mw, q_mvar), raw=raw)
 
     def answer(self, snapshots: Snapshots, *, raw: bool = False, fallback: bool = True) -> Dispatch:
         """Like `solve`. Without `fallback`, a snapshot that needs the solver is `failed`."""
@@ -79,8 +82,8 @@ class Model:
         facts = {
             "format_version": FORMAT_VERSION,
             "grid": self.grid.name,
-            "digest": self._digest(),
-            "shape": asdict(self.network.shape),
+            "digest": _digest(arrays, self.grid),
+            "shape": asdict(self.network.architecture),
         } | {name: getattr(self, name) for name in _DESCRIPTIONS}
         # Last, so that a folder whose writing was cut short is not taken for a model.
         (folder / _FACTS).write_text(json.dumps(facts, indent=1), encoding="utf-8")
@@ -89,14 +92,8 @@ class Model:
     def _dispatcher(self) -> Dispatcher:
         return Dispatcher(self.grid, self.network, self.inference_state)
 
-    def _weights(self) -> dict[str, NDArray[Any]]:
+    def _weights(self) -> _Arrays:
         return {f"network.{k}": v.numpy() for k, v in self.network.state_dict().items()}
-
-    def _digest(self) -> str:
-        """Tie the arrays to the grid: compiled kernels trust the indices in both."""
-        grid = {f"grid.{name}": array for name, array in flatten(self.grid).items()}
-        numbers = {name: array for name, array in grid.items() if array.dtype.kind != "U"}
-        return digest(self._weights() | flatten(self.inference_state) | numbers)
 
 
 def load_model(folder: str | PathLike[str]) -> Model:
@@ -111,7 +108,11 @@ def load_model(folder: str | PathLike[str]) -> Model:
                 f"{folder}: the model has format {facts['format_version']}, and this release reads"
                 f" up to {FORMAT_VERSION}. Upgrade dailyopf."
             )
-        arrays = load((folder / _ARRAYS).read_bytes())
+        arrays, grid = load((folder / _ARRAYS).read_bytes()), load_grid(folder / _GRID)
+        if _digest(arrays, grid) != facts["digest"]:
+            raise _damaged(folder, "its files do not match their hash")
+        if facts["format_version"] == 1:
+            arrays = _from_format_1(arrays, grid)
         with torch.random.fork_rng(devices=[]):
             network = build_network(
                 Architecture(**facts["shape"] | {"hidden": (*facts["shape"]["hidden"],)})
@@ -120,17 +121,27 @@ def load_model(folder: str | PathLike[str]) -> Model:
             {name: torch.tensor(arrays[f"network.{name}"]) for name in network.state_dict()}
         )
         described = {name: facts[name] for name in _DESCRIPTIONS}
-        model = Model(
-            load_grid(folder / _GRID), network, restore(InferenceState, arrays), **described
-        )
-        intact = model._digest() == facts["digest"]
+        return Model(grid, network, restore(InferenceState, arrays), **described)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
         raise _damaged(folder, f"{type(error).__name__}: {error}") from error
-    if not intact:
-        raise _damaged(folder, "its files do not match their hash")
-    return model
+
+
+def _digest(arrays: _Arrays, grid: Grid) -> str:
+    """Tie the arrays to the grid: compiled kernels trust the indices in both."""
+    numbers = {f"grid.{k}": array for k, array in flatten(grid).items() if array.dtype.kind != "U"}
+    return digest(arrays | numbers)
+
+
+def _from_format_1(arrays: _Arrays, grid: Grid) -> _Arrays:
+    """Format 1 had other names, and kept the labels' mean as IPOPT's own vectors."""
+    mean_optimum = flatten(start_from_format_1(grid, arrays, "typical."))
+    renamed = {
+        name.replace("roles.", "bus_types.").replace("envelope.", "trained_range."): array
+        for name, array in arrays.items()
+    }
+    return renamed | {f"mean_optimum.{name}": array for name, array in mean_optimum.items()}
 
 
 def _damaged(folder: Path, cause: str) -> InputError:

@@ -1,4 +1,4 @@
-"""The networks from loads to controls. Both keep every control within its bounds."""
+"""The neural networks from loads to controls. Both keep every control within its bounds."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -28,10 +28,14 @@ class NeuralNetwork(nn.Module):
     upper: Tensor
     load_mean: Tensor
 
-    def __init__(self, shape: Architecture) -> None:
+    def __init__(self, architecture: Architecture) -> None:
         super().__init__()
-        self.shape = shape
-        self._constants(lower=[shape.controls], upper=[shape.controls], load_mean=[shape.loads])
+        self.architecture = architecture
+        self._constants(
+            lower=[architecture.controls],
+            upper=[architecture.controls],
+            load_mean=[architecture.loads],
+        )
 
     def encode(self, loads: Tensor) -> Tensor:
         """Take rows of P then Q loads in p.u."""
@@ -45,10 +49,10 @@ class NeuralNetwork(nn.Module):
 class PaperNetwork(NeuralNetwork):
     """The paper's: ReLU layers on all loads, and a tanh stretched over each control's range."""
 
-    def __init__(self, shape: Architecture) -> None:
-        super().__init__(shape)
-        self.body = _layers((shape.loads, *shape.hidden), nn.ReLU)
-        self.head = nn.Linear(shape.hidden[-1], shape.controls)
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__(architecture)
+        self.body = _layers((architecture.loads, *architecture.hidden), nn.ReLU)
+        self.head = nn.Linear(architecture.hidden[-1], architecture.controls)
 
     def forward(self, loads: Tensor) -> Tensor:
         """Return the controls."""
@@ -68,17 +72,17 @@ class BalancedNetwork(NeuralNetwork):
     output_scale: Tensor
     delivery: Tensor  # (units, islands): how much of a unit's output reaches the slack bus
 
-    def __init__(self, shape: Architecture) -> None:
-        super().__init__(shape)
-        outputs = shape.controls + shape.islands
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__(architecture)
+        outputs = architecture.controls + architecture.islands
         self._constants(
-            projection=[shape.loads, shape.features + shape.islands],
+            projection=[architecture.loads, architecture.features + architecture.islands],
             output_mean=[outputs],
             output_scale=[outputs],
-            delivery=[shape.units, shape.islands],
+            delivery=[architecture.units, architecture.islands],
         )
-        self.body = _layers((shape.features, *shape.hidden), nn.SiLU)
-        self.head = nn.Linear(shape.hidden[-1], outputs)
+        self.body = _layers((architecture.features, *architecture.hidden), nn.SiLU)
+        self.head = nn.Linear(architecture.hidden[-1], outputs)
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)
 
@@ -88,15 +92,15 @@ class BalancedNetwork(NeuralNetwork):
 
     def unbalanced(self, encoded: Tensor) -> tuple[Tensor, Tensor]:
         """Return the controls before balancing, and the supply that each island needs of them."""
-        shape = self.shape
-        features, load = encoded.tensor_split([shape.features], dim=1)
+        architecture = self.architecture
+        features, load = encoded.tensor_split([architecture.features], dim=1)
         outputs = torch.addcmul(self.output_mean, self.head(self.body(features)), self.output_scale)
-        wanted, surplus = outputs.tensor_split([shape.controls], dim=1)
+        wanted, surplus = outputs.tensor_split([architecture.controls], dim=1)
         return _clip(wanted, self.lower, self.upper), load + surplus
 
     def forward(self, encoded: Tensor) -> Tensor:
         """Return the controls."""
-        units = self.shape.units
+        units = self.architecture.units
         controls, needed = self.unbalanced(encoded)
         p, others = controls.tensor_split([units], dim=1)
         lower, upper, scale = self.lower[:units], self.upper[:units], self.output_scale[:units]
@@ -138,6 +142,10 @@ def _layers(widths: tuple[int, ...], activation: type[nn.Module]) -> nn.Sequenti
     )
 
 
-def build_network(shape: Architecture) -> NeuralNetwork:
+def build_network(architecture: Architecture) -> NeuralNetwork:
     """Return a network with fresh weights, and constants that are still to be filled in."""
-    return PaperNetwork(shape) if shape.kind == "paper" else BalancedNetwork(shape)
+    return (
+        PaperNetwork(architecture)
+        if architecture.kind == "paper"
+        else BalancedNetwork(architecture)
+    )

@@ -7,6 +7,8 @@ on the few multipliers that are not zero, and the bounds, however many bind, cos
 ε_i make the limits elastic: if they conflict, the step breaks them as little as it can.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from opfcore.arrays import Floats, Ints
@@ -19,33 +21,43 @@ MAX_ADDED = 24  # limits an iteration: neighbouring ones are near copies of each
 CLIPPED_SHARE = 1e-4
 
 
+class LinearLimits(NamedTuple):
+    """The limits a_i·d ≤ room_i of several snapshots. Each a_i is a signed row of `table`."""
+
+    table: Floats  # (rows, controls), in float32
+    lengths: Floats  # the squared length of each of its rows
+    starts: Ints  # snapshot k has the limits starts[k]:starts[k + 1]
+    rows: Ints  # this and the next two are by limit
+    signs: Floats
+    room: Floats
+
+
+class StepProblem(NamedTuple):
+    """The rest of the programme, with one row a snapshot."""
+
+    elasticity: Floats
+    cost: Floats  # (snapshots, controls), like the next two
+    lower: Floats
+    upper: Floats
+
+
 @kernel
 def project_each(
     first: int,
     last: int,
-    table: Floats,
-    lengths: Floats,
-    starts: Ints,
-    rows: Ints,
-    signs: Floats,
-    room: Floats,
+    limits: LinearLimits,
+    problem: StepProblem,
     accuracy: float,
-    elasticity: Floats,
-    cost: Floats,
-    lower: Floats,
-    upper: Floats,
     steps: Floats,
 ) -> None:
-    """Fill `steps` for snapshots `first` to `last`.
-
-    Snapshot k has the limits `starts[k]:starts[k + 1]`, each with a_i = sign * table[row].
-    `lengths` are the squared lengths of the table's rows.
-    """
+    """Fill `steps` for snapshots `first` to `last`, meeting the limits to within `accuracy`."""
     for k in range(first, last):
-        own = slice(starts[k], starts[k + 1])
-        limits = rows[own], signs[own], room[own]
-        regularisation = elasticity[k] + MIN_ELASTICITY * lengths[rows[own]]
-        _project(table, regularisation, limits, accuracy, cost[k], lower[k], upper[k], steps[k])
+        own = slice(limits.starts[k], limits.starts[k + 1])
+        rows = limits.rows[own]
+        regularisation = problem.elasticity[k] + MIN_ELASTICITY * limits.lengths[rows]
+        cost, lower, upper = problem.cost[k], problem.lower[k], problem.upper[k]
+        own_limits = rows, limits.signs[own], limits.room[own]
+        _project(limits.table, regularisation, own_limits, accuracy, cost, lower, upper, steps[k])
 
 
 @kernel

@@ -6,32 +6,19 @@ import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, take
 from opfcore.dispatch.linear_step import LinearStep
-from opfcore.powerflow.monitored import Monitored, power_equivalent
-from opfcore.powerflow.power_flow import LinearisationPoint, PowerFlow
+from opfcore.powerflow.monitored import Monitored, limits_under, power_equivalent
+from opfcore.powerflow.power_flow import LinearisationPoint, PowerFlow, PowerFlowSolution
 from opfcore.problem.check import LIMIT_TOLERANCE
 
 FLOW_TOLERANCE = 2e-7
 # Just inside the check's, which recomputes everything and must agree.
 REPAIR_TOLERANCE = 0.98 * LIMIT_TOLERANCE
-SHARED_ROUNDS = 5  # on the anchor's sensitivities; after them, on each snapshot's own
+SHARED_ROUNDS = 5  # on the mean state's sensitivities; after them, on each snapshot's own
 MAX_ROUNDS = 32  # together they cost about as much as the one IPOPT solve that they may save
 MAX_WATCHED = 400
-WATCH_MARGIN = (
-    0.01  # p.u. of power: a limit this close is watched, and more where the step is longer
-)
+WATCH_MARGIN = 0.01  # p.u. of power: a limit this close is watched, and more after a long step
 MAX_SETBACKS = 3
-FIRST_RADIUS = 30.0  # in each control's spread among the labels
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """Controls with their loads and their converged power flows. Repair changes them in place."""
-
-    controls: Floats
-    p_load: Floats
-    q_load: Floats
-    state: Floats
-    values: Floats  # of every limit
+FIRST_RADIUS = 30.0  # of the trust region, in each control's spread among the labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +26,9 @@ class _Search:
     """One row for each snapshot that is still being repaired."""
 
     rows: Ints
-    now: Iterate
+    now: PowerFlowSolution
     excess: Floats
-    best: Iterate
+    best: PowerFlowSolution
     best_size: Floats
     setbacks: Ints  # steps since the best
     radius: Floats
@@ -54,42 +41,47 @@ class Repairer:
     """Rounds of a linearised step and a power flow, for all the snapshots that need them."""
 
     def __init__(
-        self, flow: PowerFlow, linearisation: LinearisationPoint, limits: Monitored, scale: Floats
+        self, flow: PowerFlow, mean: LinearisationPoint, limits: Monitored, scale: Floats
     ) -> None:
-        self._flow, self._linearisation, self._limits, self._scale = (
-            flow,
-            linearisation,
-            limits,
-            scale,
-        )
+        self._flow, self._mean, self._limits, self._scale = flow, mean, limits, scale
         self._weight = power_equivalent(limits)
-        self._step = LinearStep(flow, linearisation, limits, scale)
+        self._step = LinearStep(flow, mean, limits, scale)
 
-    def repair(self, points: Iterate) -> tuple[Bools, Bools]:
-        """Improve the points, none for the worse. Return which are feasible, and which were not."""
-        worst = self._limits.excess(points.values).max(axis=1)
+    def repair(self, flows: PowerFlowSolution) -> tuple[Bools, Bools]:
+        """Improve converged flows that monitor `limits`, in place, and none for the worse.
+
+        Return which are feasible now, and which were not before.
+        """
+        worst = self._excess(flows).max(axis=1)
         broken = worst > REPAIR_TOLERANCE
         rows = np.flatnonzero(broken)
-        search = self._begin(take(points, rows), rows)
+        if not len(rows):
+            return worst <= REPAIR_TOLERANCE, broken
+        search = self._begin(take(flows, rows), rows)
         for number in range(MAX_ROUNDS):
-            if not len(search.rows):
-                break
             self._advance(search, number)
             now = search.excess.max(axis=1)
             better = now < worst[search.rows]
             worst[search.rows[better]] = now[better]
-            _copy(search.now, better, points, search.rows[better])
-            if (now <= REPAIR_TOLERANCE).any():
-                search = take(search, now > REPAIR_TOLERANCE)
+            _copy(search.now, better, flows, search.rows[better])
+            if not (unfinished := now > REPAIR_TOLERANCE).any():
+                break
+            if not unfinished.all():
+                search = take(search, unfinished)
         return worst <= REPAIR_TOLERANCE, broken
 
-    def _begin(self, points: Iterate, rows: Ints) -> _Search:
-        excess, count = self._limits.excess(points.values), len(rows)
+    def _excess(self, flows: PowerFlowSolution) -> Floats:
+        return limits_under(flows.conditions, self._flow.controls, self._limits).excess(
+            flows.values
+        )
+
+    def _begin(self, flows: PowerFlowSolution, rows: Ints) -> _Search:
+        excess, count = self._excess(flows), len(rows)
         return _Search(
             rows=rows,
-            now=points,
+            now=flows,
             excess=excess,
-            best=take(points, np.arange(count)),
+            best=take(flows, np.arange(count)),
             best_size=_size(excess * self._weight),
             setbacks=np.zeros(count, int),
             radius=np.full(count, FIRST_RADIUS),
@@ -104,23 +96,24 @@ class Repairer:
         Curvature can make a good step look bad, and the next then mends it. So a snapshot goes
         back to its best point, with a shorter radius, only after several setbacks in a row.
         """
-        now, layout = search.now, self._flow.controls
+        now = search.now
         search.own[:] |= (search.setbacks > 1) | (number >= SHARED_ROUNDS)
         weighted = search.excess * self._weight
         search.watched[:] |= self._near(weighted)
         # With this elasticity no step is longer than the radius (Levenberg and Marquardt).
         elasticity = _size(weighted) / search.radius**2
-        point = now.controls, now.state, now.values
-        step = self._step(*point, search.watched, search.own, elasticity, with_cost=number == 0)
+        step = self._step(now, search.watched, search.own, elasticity, with_cost=number == 0)
         fresh = search.setbacks == 0
         search.first_length[fresh] = np.linalg.norm(step[fresh], axis=1)
 
-        now.controls[:] = np.clip(now.controls + step * self._scale, layout.lower, layout.upper)
-        inputs = now.controls, now.p_load, now.q_load, self._linearisation, self._limits
-        found = self._flow.solve(*inputs, FLOW_TOLERANCE, now.state)
-        now.state[:], now.values[:] = found.state, found.values
+        bounds = self._flow.controls.bounds(now.conditions)
+        now.controls[:] = np.clip(now.controls + step * self._scale, *bounds)
+        found = self._flow.solve(
+            now.controls, now.conditions, self._mean, self._limits, FLOW_TOLERANCE, now.state
+        )
+        now.state[:], now.values[:], now.mismatch[:] = found.state, found.values, found.mismatch
         now.values[~found.converged] = 0
-        search.excess[:] = self._limits.excess(now.values)
+        search.excess[:] = self._excess(now)
 
         size = _size(search.excess * self._weight)
         better = found.converged & (size < search.best_size)
@@ -132,7 +125,7 @@ class Repairer:
         back = ~found.converged | ((search.setbacks >= MAX_SETBACKS) & ~done)
         if back.any():
             _copy(search.best, back, now, back)
-            search.excess[back] = self._limits.excess(now.values[back])
+            search.excess[back] = self._excess(take(now, back))
             search.radius[back] = search.first_length[back] + 1e-6
             search.setbacks[back], search.own[back] = 0, True
 
@@ -149,6 +142,8 @@ def _size(excess: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", broken, broken))
 
 
-def _copy(source: Iterate, chosen: Bools, target: Iterate, rows: Ints | Bools) -> None:
-    for name in ("controls", "state", "values"):
+def _copy(
+    source: PowerFlowSolution, chosen: Bools, target: PowerFlowSolution, rows: Ints | Bools
+) -> None:
+    for name in ("controls", "state", "values", "mismatch"):
         getattr(target, name)[rows] = getattr(source, name)[chosen]

@@ -23,13 +23,9 @@ class Flows:
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """One row a snapshot. What is out of service is 0, and a failed snapshot is NaN.
+    """One row a snapshot. What is out of service is 0, and a failed snapshot is NaN."""
 
-    `status` is `network`, `repaired` or `solver` for a certified answer, else `failed`, or
-    `unchecked` where the raw answer was asked for.
-    """
-
-    status: Texts
+    status: Texts  # values of `Status`
     reason: Texts
     cost: Floats
     max_violation_pu: Floats
@@ -39,6 +35,7 @@ class Dispatch:
     vm_pu: Floats  # (snapshots, buses)
     va_deg: Floats
     grid: Grid = field(repr=False)
+    _rating_mva: Floats | None = field(default=None, repr=False)  # the snapshots' own
 
     @cached_property
     def flows(self) -> Flows:
@@ -47,6 +44,8 @@ class Dispatch:
         voltage = phasors(self.vm_pu, np.radians(self.va_deg))[:, buses]
         ends = np.zeros((2, len(voltage), len(grid.branches.number)), complex)
         ends[:, :, grid.branches.in_service] = branch_power(grid.live, voltage)
-        loading = 100 * np.abs(ends).max(axis=0) / grid.branches.rating
+        own = self._rating_mva
+        rating = grid.branches.rating if own is None else own / grid.base_mva
+        loading = 100 * np.abs(ends).max(axis=0) / rating
         start, end = ends * grid.base_mva
         return Flows(start.real, start.imag, end.real, end.imag, loading)

@@ -17,15 +17,15 @@ NEGLIGIBLE = 0.005
 
 @dataclass(frozen=True, eq=False)
 class TrainedRange:
-    """The least and the most in training, as two rows: in MW, MVAr, and MW in all."""
+    """The minimum and the maximum load among the training samples, as two rows."""
 
-    p_mw: Floats
+    p_mw: Floats  # by bus
     q_mvar: Floats
     total_mw: Floats
 
     @classmethod
     def of(cls, train: Snapshots) -> "TrainedRange":
-        """Return the envelope of the training samples."""
+        """Return the range of the training samples."""
         loads = train.p_mw, train.q_mvar, train.p_mw.sum(axis=1, dtype=float)[:, None]
         return cls(*(np.array([load.min(axis=0), load.max(axis=0)], float) for load in loads))
 
@@ -33,19 +33,19 @@ class TrainedRange:
         """Return the snapshots that lie outside, by row, each with the reason."""
         total = snapshots.p_mw.sum(axis=1, dtype=float)[:, None]
         reasons: dict[int, str] = {}
-        for load, (least, most), allowance, unit in (
+        for load, (minimum, maximum), allowance, unit in (
             (total, self.total_mw, TOTAL_ALLOWANCE, "MW"),
             (snapshots.p_mw, self.p_mw, BUS_ALLOWANCE, "MW"),
             (snapshots.q_mvar, self.q_mvar, BUS_ALLOWANCE, "MVAr"),
         ):
-            slack = allowance * (most - least) + NEGLIGIBLE * grid.base_mva
-            beyond = (load < least - slack) | (load > most + slack)
+            margin = allowance * (maximum - minimum) + NEGLIGIBLE * grid.base_mva
+            beyond = (load < minimum - margin) | (load > maximum + margin)
             for row in np.flatnonzero(beyond.any(axis=1)):
                 at = beyond[row].argmax()
                 where = "in all" if load is total else f"at bus {grid.buses.number[at]}"
                 reasons.setdefault(
                     int(row),
                     f"load of {load[row, at]:,.1f} {unit} {where} is outside the trained range"
-                    f" of {least[at]:,.1f} to {most[at]:,.1f}",
+                    f" of {minimum[at]:,.1f} to {maximum[at]:,.1f}",
                 )
         return reasons

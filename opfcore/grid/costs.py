@@ -1,10 +1,25 @@
 """What the units cost to run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from opfcore.arrays import Floats
+from opfcore.arrays import Floats, Ints
+
+
+def polynomial_value(terms: Sequence[Any], p: Any) -> Any:
+    """Return a polynomial's value at `p`, the constant first, in NumPy, torch or CasADi alike."""
+    value = terms[-1]
+    for term in terms[-2::-1]:
+        value = value * p + term
+    return value
+
+
+def line_values(slopes: Any, intercepts: Any, p: Any) -> Any:
+    """Return each of a unit's cost lines at `p`, along a new last axis, in NumPy or torch alike."""
+    return p[..., None] * slopes + intercepts
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,27 +27,46 @@ class Costs:
     """Cost an hour of each unit's output in p.u.: a polynomial plus the highest of some lines.
 
     A polynomial unit has only zero lines, and a convex piecewise-linear one a zero polynomial.
-    A unit with fewer segments than the others repeats its last line.
+    A unit with fewer segments than the others repeats its last line. Costs that vary by snapshot
+    have one more axis, in front.
     """
 
     polynomial: Floats  # (units, terms), the constant first, at least three terms
     slopes: Floats  # (units, lines), at least one line
     intercepts: Floats  # (units, lines)
 
+    @property
+    def steepest_slope(self) -> float:
+        """The largest slope of any line, and at least 1."""
+        return max(float(np.abs(self.slopes).max()), 1.0)
+
+    def of_units(self, units: Ints) -> "Costs":
+        """Return the costs of some units."""
+        return Costs(*(a[..., units, :] for a in (self.polynomial, self.slopes, self.intercepts)))
+
     def total(self, p: Floats) -> Floats:
         """Return the cost of each dispatch. `p` is (snapshots, units)."""
-        cost = np.polynomial.polynomial.polyval(p, self.polynomial.T, tensor=False)
+        cost = polynomial_value(self.terms(), p)
         if self.slopes.any() or self.intercepts.any():
-            cost = cost + self._lines(p).max(axis=-1)
+            cost = cost + self.lines(p).max(axis=-1)
         return np.asarray(cost.sum(axis=-1))
 
     def marginal(self, p: Floats) -> Floats:
         """Return each unit's derivative of cost, in the shape of `p`."""
-        derivative = np.polynomial.polynomial.polyder(self.polynomial.T)
-        slope = np.polynomial.polynomial.polyval(p, derivative, tensor=False)
+        slope = polynomial_value([power * term for power, term in enumerate(self.terms())][1:], p)
         if self.slopes.any():
-            slope = slope + self.slopes[np.arange(p.shape[-1]), self._lines(p).argmax(axis=-1)]
+            lines = self.lines(p)
+            highest = lines.argmax(axis=-1, keepdims=True)
+            slope = (
+                slope
+                + np.take_along_axis(np.broadcast_to(self.slopes, lines.shape), highest, -1)[..., 0]
+            )
         return np.asarray(slope)
 
-    def _lines(self, p: Floats) -> Floats:
-        return p[..., None] * self.slopes + self.intercepts
+    def terms(self) -> list[Floats]:
+        """Return the polynomial's coefficients, the constant first, each by unit."""
+        return [self.polynomial[..., power] for power in range(self.polynomial.shape[-1])]
+
+    def lines(self, p: Floats) -> Floats:
+        """Return the cost on each line, as (snapshots, units, lines)."""
+        return np.asarray(line_values(self.slopes, self.intercepts, p))

@@ -9,7 +9,7 @@ from opfcore.grid.model import Grid
 from opfcore.problem.snapshots import Snapshots
 
 
-def given_snapshots(grid: Grid, p_mw: ArrayLike, q_mvar: ArrayLike | None) -> Snapshots:
+def snapshots_from_arrays(grid: Grid, p_mw: ArrayLike, q_mvar: ArrayLike | None) -> Snapshots:
     """Return checked snapshots. Without `q_mvar` each bus keeps its nominal power factor."""
     p = _as_table("p_mw", p_mw)
     require_usable(grid, Snapshots.untimed(p, p))

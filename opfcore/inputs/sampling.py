@@ -7,9 +7,10 @@ import numpy as np
 from opfcore.arrays import Bools, Floats, Ints
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.inputs.loads.size import size_mismatch, supply_range
+from opfcore.inputs.loads.size import size_mismatch
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.supply import supply_range
 
 SAMPLES = 4000
 HELD_OUT = 400
@@ -59,7 +60,7 @@ def draw_samples(
         if loads is None or not len(loads):
             continue
         total = loads.p_mw.sum(axis=1)
-        if advice := size_mismatch(grid, total, least_share=0.02):
+        if advice := size_mismatch(grid, total, min_share=0.02):
             raise InputError(advice)
         rows = np.arange(len(loads))
         reserved = _reserve(total, split) if loads is history else rows[:0]
@@ -102,14 +103,15 @@ def _widen(
 ) -> Snapshots:
     p_mw, q_mvar = (np.empty((count, grid.bus_count), np.float32) for _ in range(2))
     shares = np.array_split(random.permutation(count), len(sources))
+    supply = supply_range(grid)
     for source, places in zip(sources, shares, strict=True):
         # If most real loads have no dispatch, that must show when they are labelled.
-        usable = _suppliable(grid, source.loads.p_mw).mean() >= 0.5
+        usable = _suppliable(grid, supply, source.loads.p_mw).mean() >= 0.5
         for start in range(0, len(places), _CHUNK):
             into = places[start : start + _CHUNK]
             for _ in range(_ATTEMPTS if usable else 1):
                 p_mw[into], q_mvar[into] = _draw(grid, source, len(into), settings, random)
-                into = into[~_suppliable(grid, p_mw[into])]
+                into = into[~_suppliable(grid, supply, p_mw[into])]
                 if not len(into):
                     break
     return Snapshots.untimed(p_mw, q_mvar)
@@ -133,10 +135,9 @@ def _draw(
     return p * factor, q * factor * _factors(random, settings.bus_noise, size, grid.bus_count)
 
 
-def _suppliable(grid: Grid, p_mw: Floats) -> Bools:
-    least, most = supply_range(grid)
+def _suppliable(grid: Grid, supply: tuple[float, float], p_mw: Floats) -> Bools:
     total = p_mw.sum(axis=1, where=grid.buses.in_service)
-    return np.asarray((total * (1 + _LOSSES) >= least) & (total <= most))
+    return np.asarray((total * (1 + _LOSSES) >= supply[0]) & (total <= supply[1]))
 
 
 def _uniform(grid: Grid, count: int, width: float, random: np.random.Generator) -> Snapshots:

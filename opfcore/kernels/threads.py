@@ -20,10 +20,12 @@ def _pool(process: int, cores: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores, thread_name_prefix="opfcore")
 
 
-def run_on_cores(function: Callable[..., None], items: int, least: int, *arguments: Any) -> None:
-    """Call `function(first, last, *arguments)` over `items`, giving a thread `least` or more."""
+def run_on_cores(
+    function: Callable[..., None], items: int, min_items: int, *arguments: Any
+) -> None:
+    """Call `function(first, last, *arguments)` over `items`, at least `min_items` a thread."""
     cores = core_count()
-    threads = min(cores, items // max(least, 1))
+    threads = min(cores, items // max(min_items, 1))
     if threads <= 1:
         function(0, items, *arguments)
         return

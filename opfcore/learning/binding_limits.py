@@ -1,38 +1,63 @@
-"""What each limit is worth, from the multipliers that come with the labels."""
+"""Which limits bind in the labels and how hard, from the multipliers that come with them."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from opfcore.arrays import Floats
+from opfcore.arrays import Bools, Floats
+from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow import monitored
-from opfcore.powerflow.controls import ControlLayout
-from opfcore.powerflow.monitored import Monitored
-from opfcore.solvers.ipopt.solver import Optima
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.solution import Solution
+
+# A limit this close, in p.u. of power, in any label is watched from the start.
+CLOSE = 0.1
 
 
-def energy_price(optima: Optima) -> float:
-    """Return the typical cost an hour of one more p.u. of load: the unit of the default loss."""
-    price = np.median(np.abs(optima.energy_price), axis=1).mean()
-    # Where free units are marginal the price is zero, and the mean cost of energy stands in.
-    average = np.abs(optima.cost).mean() / max(np.abs(optima.p).sum(axis=1).mean(), 1e-9)
-    return float(max(price, 0.1 * average)) or 1.0
+@dataclass(frozen=True, eq=False)
+class BindingLimits:
+    """Arrays have a column for each of the training data's `limits`."""
+
+    marginal_cost: float  # an hour, of one more p.u. of load: the unit of the default loss
+    multipliers: Floats  # (labels, limits), unsigned, in multiples of the marginal cost
+    close: Bools  # whether some label comes close; the slack units' limits always count
 
 
-def limit_prices(layout: ControlLayout, limits: Monitored, optima: Optima) -> Floats:
-    """Return the size of each limit's multiplier in each label, as (labels, limits)."""
-    units = layout.grid.generators
-    slack_price, q_price = np.zeros((2, *optima.vm.shape))
-    slack_price[:, layout.slack_buses] = optima.p_price[:, layout.roles.slack_units]
-    q_price[:, units.bus] = optima.q_price  # the units of one bus share their price
+def binding_limits(data: TrainingData) -> BindingLimits:
+    """Look at the labels."""
+    optima, limits, labelled = data.labels.optima, data.limits, data.conditions(data.labels.rows)
+    mean = data.flow.linearise(data.targets.mean_state)
+    flows = data.flow.solve(data.optimal_controls, labelled, mean, limits, 1e-5, optima.point.state)
+    close = limits.excess(flows.values).max(axis=0) * monitored.power_equivalent(limits) > -CLOSE
+    unit = _marginal_cost(optima)
+    return BindingLimits(
+        unit, _multipliers(data, labelled) / unit, close | (limits.kind == monitored.ACTIVE)
+    )
+
+
+def _marginal_cost(optima: Solution) -> float:
+    typical = np.median(np.abs(optima.multipliers.p_balance), axis=1).mean()
+    # Where free units are marginal that is zero, and the mean cost of energy stands in.
+    average = np.abs(optima.cost).mean() / max(np.abs(optima.point.p).sum(axis=1).mean(), 1e-9)
+    return float(max(typical, 0.1 * average)) or 1.0
+
+
+def _multipliers(data: TrainingData, labelled: Conditions) -> Floats:
+    layout, limits, known = data.layout, data.limits, data.labels.optima.multipliers
+    of_slack, of_q = np.zeros((2, *known.vm.shape))
+    of_slack[:, layout.slack_buses] = known.p[:, layout.bus_types.slack_units]
+    of_q[:, layout.grid.generators.bus] = known.q  # the units of one bus have the same one
+    of_flow = known.flow(labelled.rating)
     by_kind = {
-        monitored.ACTIVE: slack_price,
-        monitored.REACTIVE: q_price,
-        monitored.VOLTAGE: optima.vm_price,
-        monitored.FROM_FLOW: optima.flow_price,
-        monitored.TO_FLOW: optima.flow_price,
-        monitored.ANGLE_DIFFERENCE: optima.angle_price,
+        monitored.ACTIVE: of_slack,
+        monitored.REACTIVE: of_q,
+        monitored.VOLTAGE: known.vm,
+        monitored.FROM_FLOW: of_flow,
+        monitored.TO_FLOW: of_flow,
+        monitored.ANGLE_DIFFERENCE: known.angle,
     }
-    prices = np.zeros((len(optima.cost), len(limits)))
-    for kind, price in by_kind.items():
+    multipliers = np.zeros((len(labelled), len(limits)))
+    for kind, by_element in by_kind.items():
         columns = limits.kind == kind
-        prices[:, columns] = np.abs(price[:, limits.index[columns]])
-    return prices
+        multipliers[:, columns] = np.abs(by_element[:, limits.index[columns]])
+    return multipliers

@@ -3,15 +3,13 @@
 import numpy as np
 
 from opfcore.arrays import Ints
-from opfcore.grid.model import Grid
 from opfcore.learning.pseudo_labels import PseudoLabels
-from opfcore.learning.settings import TrainingSettings
 
 
-def reduce_branches(grid: Grid, targets: PseudoLabels, settings: TrainingSettings) -> Ints:
+def reduce_branches(targets: PseudoLabels, beta: float) -> Ints:
     """Return the live branches whose squared pseudo flow ever exceeds β of its limit.
 
-    Those are the ones for which the paper's indicator l_p is above zero.
+    Those are the ones for which the paper's indicator l_p is above zero. A branch with no rating
+    has a loading of zero, and so is never one.
     """
-    rated = np.isfinite(grid.live.branches.rating)
-    return np.flatnonzero(rated & (targets.peak_loading > settings.beta))
+    return np.flatnonzero(targets.peak_loading > beta)

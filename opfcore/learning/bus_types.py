@@ -2,35 +2,35 @@
 
 import numpy as np
 
-from opfcore.grid.model import Grid
 from opfcore.powerflow.controls import (
     BusTypes,
     ControlLayout,
     best_unit_by_island,
     conventional_bus_types,
 )
-from opfcore.solvers.ipopt.solver import Optima
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.solution import OperatingPoint
 
 NEAR_REACTIVE_LIMIT = 0.02  # p.u.
 NEAR_VOLTAGE_LIMIT = 1e-4
 MIN_SHARE_AT_LIMIT = 0.05
 
 
-def learned_bus_types(grid: Grid, optima: Optima) -> BusTypes:
-    """Return roles under which the limits that bind most are bounds on the controls themselves.
+def learned_bus_types(labelled: Conditions, optima: OperatingPoint) -> BusTypes:
+    """Return bus types under which the limits that bind most are bounds on the controls themselves.
 
     A thousandth of a p.u. in a held voltage can move a reactive output by a whole p.u., so a bus
     that runs at a reactive limit is given its reactive output instead. The slack is the unit that
     keeps the most room on both sides.
     """
-    units = grid.generators
-    room = np.minimum(optima.p - units.p_min, units.p_max - optima.p)
+    grid, units = labelled.grid, labelled.grid.generators
+    room = np.minimum(optima.p - labelled.p_min, labelled.p_max - optima.p)
     width = np.minimum(units.p_max - units.p_min, 1e3)
     slack = best_unit_by_island(grid, np.minimum(room, 1e3).mean(axis=0) + 0.02 * width)
 
     layout = ControlLayout(grid, conventional_bus_types(grid))
     q = layout.by_bus(optima.q)
-    q_room = np.minimum(q - layout.q_min, layout.q_max - q)
+    q_room = np.minimum(q - layout.by_bus(labelled.q_min), layout.by_bus(labelled.q_max) - q)
     vm_room = np.minimum(optima.vm - grid.buses.vm_min, grid.buses.vm_max - optima.vm)
     at_q_limit = (q_room < NEAR_REACTIVE_LIMIT).mean(axis=0)
     at_vm_limit = (vm_room < NEAR_VOLTAGE_LIMIT).mean(axis=0)

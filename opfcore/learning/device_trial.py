@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from opfcore.formats.grids import read_grid
 from opfcore.interrupts import interruptible
 from opfcore.learning.muon import Muon
-from opfcore.powerflow.backend import FlowSettings, through_physics
+from opfcore.powerflow.backend import FlowSettings, TorchConditions, through_physics
 from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.powerflow.monitored import limits
@@ -55,7 +55,7 @@ def _step(flow: PowerFlow, device: torch.device) -> dict[str, Tensor]:
     backend = TorchBackend(flow, FlowSettings(ESTIMATORS["refined"], flat, buses.vm, 1e-8), device)
     features = on_device(random.normal(size=(BATCH, FEATURES)))
     scale = random.uniform(0.9, 1.1, (BATCH, 1))
-    loads = on_device(scale * buses.p_load), on_device(scale * buses.q_load)
+    batch = TorchConditions(on_device(scale * buses.p_load), on_device(scale * buses.q_load))
     matrix = nn.Parameter(on_device(random.normal(0, 0.005, (layout.count, FEATURES))))
     bias = nn.Parameter(on_device((layout.lower + layout.upper) / 2))
 
@@ -64,7 +64,7 @@ def _step(flow: PowerFlow, device: torch.device) -> dict[str, Tensor]:
 
     before = joined(matrix, bias)
     controls = nn.functional.linear(features, matrix, bias)
-    values, _ = through_physics(backend, controls, *loads, monitored)
+    values, _ = through_physics(backend, controls, batch, monitored)
     loss = (values * on_device(random.normal(size=values.shape))).mean()
     matrix.grad, bias.grad = gradient = torch.autograd.grad(loss, [matrix, bias])
     Muon([matrix], 0.01, 0.0).step()

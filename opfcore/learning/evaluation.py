@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opfcore.arrays import Floats
+from opfcore.arrays import Floats, take
 from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.model import Model
 from opfcore.dispatch.repair import FLOW_TOLERANCE
@@ -15,17 +15,16 @@ from opfcore.interrupts import interruptible
 from opfcore.learning.labels import Labels
 from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.powerflow.completion import Completion
-from opfcore.powerflow.controls import ControlLayout
+from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.monitored import outputs
 from opfcore.powerflow.power_flow import PowerFlow
 from opfcore.problem.check import check
-from opfcore.problem.conditions import per_unit_loads
-
-STATUSES = ("network", "repaired", "solver", "failed")
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.status import MODEL_STATUSES, WITHOUT_SOLVER, Status
 
 
 def evaluate(model: Model, held_out: Labels) -> dict[str, float]:
-    """Return the raw network's figures and the ladder's. Those with no data are left out."""
+    """Return the figures of raw and of certified answers, without those that have no data."""
     snapshots = held_out.snapshots
     if not len(snapshots):
         return {"snapshots": 0.0}
@@ -33,9 +32,9 @@ def evaluate(model: Model, held_out: Labels) -> dict[str, float]:
     model.answer(snapshots, fallback=False)
     raw, raw_ms = _timed(lambda: model.answer(snapshots, raw=True))
     dispatch, ms = _timed(lambda: model.answer(snapshots))
-    fast = np.isin(dispatch.status, ("network", "repaired"))
+    fast = np.isin(dispatch.status, WITHOUT_SOLVER)
     figures = {f"raw_{name}": value for name, value in raw_figures(raw, held_out).items()}
-    figures |= {f"share_{status}": np.mean(dispatch.status == status) for status in STATUSES}
+    figures |= {f"share_{status}": np.mean(dispatch.status == status) for status in MODEL_STATUSES}
     figures |= {
         "raw_ms_per_snapshot": raw_ms,
         "certified_share": fast.mean(),
@@ -54,16 +53,15 @@ def evaluate(model: Model, held_out: Labels) -> dict[str, float]:
 @interruptible()
 def evaluate_ridge(grid: Grid, targets: PseudoLabels, held_out: Labels) -> dict[str, float]:
     """Return the raw figures of ridge regression followed by a power flow: the baseline."""
-    layout = ControlLayout(grid.live, targets.roles)
-    flow, loads = PowerFlow(layout), per_unit_loads(grid, held_out.snapshots)
-    controls = targets.ridge.predict(np.hstack(loads), layout)
-    linearisation = flow.linearise(targets.mean_state)
-    found = flow.solve(controls, *loads, linearisation, outputs(layout), FLOW_TOLERANCE)
-    good = np.flatnonzero(found.converged)
-    answers = DispatchBuilder(grid, held_out.snapshots)
-    point = Completion(layout)(controls[good], found.state[good], found.values[good])
-    answers.keep_unchecked(good, found.mismatch[good], *point)
-    return {f"ridge_{k}": v for k, v in raw_figures(answers.finish(), held_out).items()}
+    layout = ControlLayout(grid.live, conventional_bus_types(grid.live))
+    flow, conditions = PowerFlow(layout), Conditions.of(grid, held_out.snapshots)
+    controls, mean = targets.ridge.predict(conditions, layout), flow.linearise(targets.mean_state)
+    flows = flow.solve(controls, conditions, mean, outputs(layout), FLOW_TOLERANCE)
+    good = np.flatnonzero(flows.converged)
+    point = Completion(layout)(flows := take(flows, good))
+    builder = DispatchBuilder(grid, held_out.snapshots)
+    builder.keep_unchecked(good, point, flows.conditions.costs.total(point.p), flows.mismatch)
+    return {f"ridge_{k}": v for k, v in raw_figures(builder.finish(), held_out).items()}
 
 
 def raw_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
@@ -72,18 +70,19 @@ def raw_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
     The paper's l_v takes flows squared, in p.u.². `lv_max` is the mean over snapshots of each
     one's worst, `lv_worst` the worst of all, and `violation_*` are the same in plain p.u.
     """
-    grid, good = dispatch.grid, dispatch.status != "failed"
+    grid, good = dispatch.grid, dispatch.status != Status.FAILED
     if not good.any():
         return {"converged_share": 0.0, "feasible_share": 0.0}
     units, buses = np.ix_(good, grid.generators.in_service), np.ix_(good, grid.buses.in_service)
-    load = held_out.snapshots.p_mw[buses].astype(float) + 1j * held_out.snapshots.q_mvar[buses]
+    conditions = Conditions.of(grid, held_out.snapshots[good])
     numbers = dispatch.p_mw[units], dispatch.q_mvar[units], dispatch.vm_pu[buses]
-    checked = check(grid.live, load, *numbers, dispatch.va_deg[buses])
+    checked = check(conditions, *numbers, dispatch.va_deg[buses])
     over = {kind: excess.clip(0) for kind, excess in checked.excess.items()}
-    rating = np.nan_to_num(grid.live.branches.rating, posinf=0)
+    rating = np.nan_to_num(conditions.rating, posinf=0)
     lv = np.hstack([over["p"], over["q"], over["vm"], over["flow"] * (2 * rating + over["flow"])])
     gap = gap_percent(dispatch.cost, held_out.optima.cost)[good]
-    unserved = checked.total_mismatch * grid.base_mva / np.abs(load).sum(axis=1).clip(1e-9)
+    load = np.hypot(conditions.p_load, conditions.q_load).sum(axis=1)
+    unserved = checked.total_mismatch / load.clip(1e-9)
     figures = {
         "gap_mean_pct": gap.mean(),
         "gap_abs_mean_pct": np.abs(gap).mean(),

@@ -1,4 +1,4 @@
-"""The fixed parts of a network: its bounds, its view of the loads and the scale of its outputs."""
+"""An untrained neural network, with its bounds, its inputs and the scale of its outputs set."""
 
 from typing import Literal
 
@@ -8,13 +8,15 @@ from sklearn.utils.extmath import randomized_svd
 
 from opfcore.arrays import Floats, take
 from opfcore.dispatch.networks import Architecture, NeuralNetwork, build_network
+from opfcore.learning.binding_limits import BindingLimits
 from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow.monitored import ACTIVE, power_equivalent
+from opfcore.powerflow.power_flow import LinearisationPoint
 
 MAX_LIMITS = 512
 MAX_SAMPLES = 1024
 LOAD_DIRECTIONS = 16
-MIN_IMPORTANCE = 0.05  # in energy prices: that of a limit that is close but never binds
+MIN_IMPORTANCE = 0.05  # in marginal costs: that of a limit that is close but never binds
 WHITENING = 0.3
 
 
@@ -25,35 +27,38 @@ def paper_network(data: TrainingData, hidden: tuple[int, ...]) -> NeuralNetwork:
     reach = 1 + 2 * np.abs(data.optimal_controls).max(axis=0)
     lower = np.where(np.isfinite(layout.lower), layout.lower, -reach)
     upper = np.where(np.isfinite(layout.upper), layout.upper, reach)
-    load_mean = data.loads(slice(MAX_SAMPLES)).mean(axis=0)
-    shape = _shape(data, "paper", 0, hidden)
-    return _filled(shape, lower=lower, upper=upper, load_mean=load_mean)
+    load_mean = data.conditions(slice(MAX_SAMPLES)).loads.mean(axis=0)
+    architecture = _architecture(data, "paper", 0, hidden)
+    return _filled(architecture, lower=lower, upper=upper, load_mean=load_mean)
 
 
-def balanced_network(data: TrainingData, features: int, hidden: tuple[int, ...]) -> NeuralNetwork:
+def balanced_network(
+    data: TrainingData, binding: BindingLimits, features: int, hidden: tuple[int, ...]
+) -> NeuralNetwork:
     """Return the default network, untrained: it answers with the labels' mean."""
-    layout, flow, linearisation = data.layout, data.flow, data.linearisation
+    layout, flow = data.layout, data.flow
+    mean = flow.linearise(data.targets.mean_state)
     slack = take(data.limits, data.limits.kind == ACTIVE)
-    delivery = -flow.sensitivities(linearisation, slack)[:, layout.active].T
-    weighted_load = flow.load_sensitivities(linearisation, slack, np.eye(len(slack))).T
+    delivery = -flow.sensitivities(mean, slack)[:, layout.active].T
+    weighted_load = flow.load_sensitivities(mean, slack, np.eye(len(slack))).T
 
-    sample = data.loads(slice(MAX_SAMPLES)).astype(np.float32)
+    sample = data.conditions(slice(MAX_SAMPLES)).loads.astype(np.float32)
     load_mean = sample.mean(axis=0)
     sample -= load_mean
-    view = _features(data, sample, features)
+    view = _features(data, binding, mean, sample, features)
 
     controls = data.optimal_controls
-    centred = data.loads(data.labels.rows) - load_mean
+    centred = data.conditions(data.labels.rows).loads - load_mean
     outputs = np.hstack([controls, controls[:, layout.active] @ delivery - centred @ weighted_load])
     return _filled(
-        _shape(data, "balanced", view.shape[1], hidden),
+        _architecture(data, "balanced", view.shape[1], hidden),
         lower=layout.lower,
         upper=layout.upper,
         load_mean=load_mean,
         projection=np.hstack([view, weighted_load]),
         output_mean=outputs.mean(axis=0),
         output_scale=np.concatenate(
-            [control_scale(data), outputs[:, layout.count :].std(axis=0) + data.fine]
+            [control_scale(data), outputs[:, layout.count :].std(axis=0) + data.small_power]
         ),
         delivery=delivery,
     )
@@ -61,21 +66,25 @@ def balanced_network(data: TrainingData, features: int, hidden: tuple[int, ...])
 
 def control_scale(data: TrainingData) -> Floats:
     """Return how far each control moves among the labels, with a floor so that all can move."""
-    least = np.full(data.layout.count, data.fine)
-    least[data.layout.voltage] /= 20
-    return np.asarray(least + data.optimal_controls.std(axis=0))
+    floor = np.full(data.layout.count, data.small_power)
+    floor[data.layout.voltage] /= 20
+    return np.asarray(floor + data.optimal_controls.std(axis=0))
 
 
-def _features(data: TrainingData, sample: Floats, count: int) -> Floats:
+def _features(
+    data: TrainingData, binding: BindingLimits, mean: LinearisationPoint, sample: Floats, count: int
+) -> Floats:
     """Return the directions in load space that matter, as (loads, features).
 
     The optimum depends on the loads mostly through the limits that bind, so the directions are
     those that move these limits, and those in which the loads themselves vary most.
     """
-    importance = data.prices.mean(axis=0) + MIN_IMPORTANCE * power_equivalent(data.limits)
-    rows = np.argsort(-importance * data.close, kind="stable")[: min(MAX_LIMITS, data.close.sum())]
+    importance = binding.multipliers.mean(axis=0) + MIN_IMPORTANCE * power_equivalent(data.limits)
+    rows = np.argsort(-importance * binding.close, kind="stable")[
+        : min(MAX_LIMITS, binding.close.sum())
+    ]
     weights = np.diag(importance[rows])
-    moving = data.flow.load_sensitivities(data.linearisation, take(data.limits, rows), weights)
+    moving = data.flow.load_sensitivities(mean, take(data.limits, rows), weights)
     varying = randomized_svd(sample, min(LOAD_DIRECTIONS, *sample.shape), random_state=0)[2]
     directions = np.vstack([moving.astype(np.float32), varying * MIN_IMPORTANCE])
     response = (sample @ directions.T).astype(float)
@@ -88,7 +97,7 @@ def _features(data: TrainingData, sample: Floats, count: int) -> Floats:
     return np.asarray(directions.T @ (axes[:, kept] * (wanted / size)).astype(np.float32))
 
 
-def _shape(
+def _architecture(
     data: TrainingData, kind: Literal["paper", "balanced"], features: int, hidden: tuple[int, ...]
 ) -> Architecture:
     layout = data.layout
@@ -96,8 +105,8 @@ def _shape(
     return Architecture(kind, 2 * layout.grid.bus_count, features, hidden, *sizes)
 
 
-def _filled(shape: Architecture, **constants: Floats) -> NeuralNetwork:
-    network = build_network(shape)
+def _filled(architecture: Architecture, **constants: Floats) -> NeuralNetwork:
+    network = build_network(architecture)
     for name, value in constants.items():
         network.get_buffer(name).copy_(torch.from_numpy(np.ascontiguousarray(value)))
     return network

@@ -12,11 +12,13 @@ from opfcore.arrays import Ints, join, take
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
-from opfcore.problem.conditions import per_unit_loads
+from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.solution import Solution, Start
 from opfcore.problem.supply import Supply
-from opfcore.solvers.ipopt.solver import Optima, Start
-from opfcore.solvers.workers import Chain, MapJobs, local_workers, solve_chain
+from opfcore.solvers.catalog import DEFAULT_SOLVER
+from opfcore.solvers.chains import Chain, solve_chain
+from opfcore.solvers.workers import MapJobs, local_workers
 
 Progress = Callable[[int, int], None]
 
@@ -35,7 +37,7 @@ class Labels:
 
     snapshots: Snapshots
     rows: Ints  # in the pool
-    optima: Optima
+    optima: Solution
     attempts: int
 
     def __len__(self) -> int:
@@ -45,6 +47,14 @@ class Labels:
     def solve_seconds(self) -> float:
         """The median time of a solve that succeeded."""
         return float(np.median(self.optima.seconds)) if len(self) else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class LabelSets:
+    """Labels to learn from, and labels that training never sees."""
+
+    train: Labels
+    held_out: Labels
 
 
 @interruptible()
@@ -66,13 +76,13 @@ def label(
         starts = _cold_optima(grid, pools[0][0][: max(wanted[0], MIN_COLD_CHOICE)], run)
         for (pool, _), count in zip(pools, wanted, strict=True):
             before = sum(len(labels) for labels in results)
-            tried: list[tuple[Ints, Optima]] = []
+            tried: list[tuple[Ints, Solution]] = []
             attempts = solved = 0
-            most = min(len(pool), ATTEMPTS_PER_LABEL * count)
-            while solved < count and attempts < most:
+            max_attempts = min(len(pool), ATTEMPTS_PER_LABEL * count)
+            while solved < count and attempts < max_attempts:
                 # Twice over for the last few, so that no core idles through many short rounds.
                 missing = count - solved if attempts == 0 else max(count - solved, 2)
-                rows = np.arange(attempts, min(attempts + missing, most))
+                rows = np.arange(attempts, min(attempts + missing, max_attempts))
                 attempts += len(rows)
                 for part in _solve_rows(grid, pool, rows, starts, run):
                     tried.append(part)
@@ -99,13 +109,13 @@ def _cold_optima(grid: Grid, pool: Snapshots, run: MapJobs) -> dict[float, Start
     """Return cold solutions for the chains to start from, by their total load."""
     total = pool.p_mw.sum(axis=1)
     order = np.argsort(total, kind="stable")
-    tried: list[tuple[Ints, Optima]] = []
+    tried: list[tuple[Ints, Solution]] = []
     for shares in COLD_ROUNDS:
         chosen = {order[round(share * (len(order) - 1))] for share in shares}
         fresh = np.array(sorted(chosen.difference(*(rows for rows, _ in tried))), int)
         tried += _solve_rows(grid, pool, fresh, {}, run)
-        starts = {
-            float(total[rows[place]]): take(optima, [place]).mean_start()
+        starts: dict[float, Start] = {
+            float(total[rows[place]]): take(optima, [place])
             for rows, optima in tried
             for place in np.flatnonzero(optima.solved)
         }
@@ -121,7 +131,7 @@ def _solve_rows(
     starts: dict[float, Start],
     run: MapJobs,
     retry_cold: bool = False,
-) -> Iterator[tuple[Ints, Optima]]:
+) -> Iterator[tuple[Ints, Solution]]:
     """Yield the rows of each chain with their results. Neighbours in total load share a chain."""
     if not len(rows):
         return
@@ -133,12 +143,11 @@ def _solve_rows(
         nearest = min(starts, key=lambda known: abs(known - middle), default=-math.inf)
         # A chain leads away from its start, so that it meets the edge of what solves last.
         groups.append(rows[places if middle >= nearest else places[::-1]])
-        loads = per_unit_loads(grid, pool[groups[-1]])
-        jobs.append(Chain(grid.live, *loads, starts.get(nearest), retry_cold))
+        jobs.append(Chain(Conditions.of(grid, pool[groups[-1]]), starts.get(nearest), retry_cold))
     yield from zip(groups, run(solve_chain, jobs), strict=True)
 
 
-def _collect(pool: Snapshots, tried: list[tuple[Ints, Optima]], count: int) -> Labels:
+def _collect(pool: Snapshots, tried: list[tuple[Ints, Solution]], count: int) -> Labels:
     rows = np.concatenate([rows for rows, _ in tried])
     optima = join([optima for _, optima in tried])
     order = np.argsort(rows)
@@ -147,18 +156,18 @@ def _collect(pool: Snapshots, tried: list[tuple[Ints, Optima]], count: int) -> L
     return Labels(pool[rows[kept]], rows[kept], take(optima, kept), attempts)
 
 
-def _too_few(grid: Grid, pool: Snapshots, tried: list[tuple[Ints, Optima]]) -> InputError:
+def _too_few(grid: Grid, pool: Snapshots, tried: list[tuple[Ints, Solution]]) -> InputError:
     failed = np.concatenate([rows[~optima.solved] for rows, optima in tried])
     attempts = sum(len(rows) for rows, _ in tried)
-    supply = Supply(grid.live)
-    causes = [cause for p in per_unit_loads(grid, pool[failed])[0] if (cause := supply.explain(p))]
+    supply, conditions = Supply(grid.live), Conditions.of(grid, pool[failed])
+    causes = [cause for row in range(len(failed)) if (cause := supply.explain(conditions[row]))]
     if causes:
         why = f"In {len(causes)} of the others the units cannot match the load: one's {causes[0]}."
     else:
-        words = Counter(word for _, optima in tried for word in optima.outcome[~optima.solved])
+        words = Counter(word for _, optima in tried for word in optima.ending[~optima.solved])
         why = (
-            f"IPOPT mostly ended with {words.most_common(1)[0][0]}: the total load is within the"
-            " units' range, so voltage, reactive or branch limits cannot be met."
+            f"{DEFAULT_SOLVER.name} mostly ended with {words.most_common(1)[0][0]}: the total load"
+            " is within the units' range, so voltage, reactive or branch limits cannot be met."
         )
     return InputError(
         f"{grid.name}: only {attempts - len(failed)} of {attempts} snapshots have a dispatch, too"

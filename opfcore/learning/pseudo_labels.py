@@ -1,5 +1,6 @@
 """The paper's Algorithm 1: ridge regression, clipping and a power flow for every sample."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,25 +12,39 @@ from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
 from opfcore.learning.labels import Labels
 from opfcore.learning.ridge import Ridge, choose_strengths, fit_ridge
-from opfcore.learning.settings import TrainingSettings
 from opfcore.powerflow.controls import BusTypes, ControlLayout, conventional_bus_types
 from opfcore.powerflow.monitored import FROM_FLOW, REACTIVE, TO_FLOW, monitor
 from opfcore.powerflow.power_flow import LinearisationPoint, PowerFlow
-from opfcore.problem.conditions import chunks, per_unit_loads
+from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.solution import OperatingPoint
 
 VALIDATION_SHARE = 0.2
 TOLERANCE = 1e-5
 
 
+@dataclass(frozen=True)
+class PseudoLabelling:
+    """What a preset asks of this stage."""
+
+    # Chooses the controls to learn from the labels. With None they are the conventional ones.
+    choose_bus_types: Callable[[Conditions, OperatingPoint], BusTypes] | None = None
+    fast_decoupled: bool = False
+    keeps_states: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class PseudoLabels:
-    """Targets for every training sample. A labelled sample keeps the solver's."""
+    """Targets for every training sample. A labelled sample keeps the solver's.
 
-    roles: BusTypes
-    ridge: Ridge
+    `controls` are those that training learns. The ridge, the power flows and all that follows from
+    them use the conventional controls, as in the paper, so they are the same under every preset.
+    """
+
+    bus_types: BusTypes  # of `controls`
     controls: Floats  # (samples, controls)
-    states: Floats  # (samples, 2 buses) for the paper's loss; no rows otherwise
+    ridge: Ridge
+    states: Floats  # (samples, 2 buses) if the preset keeps them; no rows otherwise
     converged: Bools
     mean_state: Floats  # of the solver's labels
     typical_vm: Floats  # the mean pseudo voltage
@@ -48,75 +63,99 @@ class PseudoLabels:
 
 @interruptible()
 def pseudo_label(
-    grid: Grid, train: Snapshots, labels: Labels, settings: TrainingSettings, seed: int
+    grid: Grid, train: Snapshots, labels: Labels, wanted: PseudoLabelling, seed: int
 ) -> PseudoLabels:
     """Predict controls for all of `train`, of which `labels` are some, and solve their flows."""
     limit_thread_pools()
-    live, optima, paper = grid.live, labels.optima, settings.preset == "paper"
-    roles = conventional_bus_types(live)
-    layout = ControlLayout(live, roles)
-    flow = PowerFlow(layout)
-    known_states = np.hstack([optima.va, optima.vm])
-    linearisation = flow.linearise(known_states.mean(axis=0), fast_decoupled=paper)
-    known_loads = np.hstack(per_unit_loads(grid, labels.snapshots))
-    known = layout.pick(optima.p, optima.q, optima.vm)
+    live, optima, labelled = grid.live, labels.optima.point, Conditions.of(grid, labels.snapshots)
+    flow = PowerFlow(ControlLayout(live, conventional_bus_types(live)))
+    mean = flow.linearise(optima.state.mean(axis=0), fast_decoupled=wanted.fast_decoupled)
+    strengths, errors = _validate(flow, mean, labelled, optima, seed)
+    conventional = learned = _Regression(flow.controls, labels, labelled, strengths)
+    if wanted.choose_bus_types:
+        layout = ControlLayout(live, wanted.choose_bus_types(labelled, optima))
+        learned = _Regression(layout, labels, labelled, strengths)
 
-    order = np.random.default_rng(seed).permutation(len(labels))
-    checked = max(1, round(VALIDATION_SHARE * len(labels)))
-    alphas = choose_strengths(known_loads[order], known[order], layout, checked)
-    trial = fit_ridge(
-        known_loads[order[checked:]], known[order[checked:]], len(layout.units), alphas
-    )
-    rows = order[:checked]
-    errors = _errors(flow, linearisation, trial, known_loads[rows], known[rows], known_states[rows])
-    ridge = fit_ridge(known_loads, known, len(layout.units), alphas)
-
-    branches = np.arange(len(live.branches.rating))
+    branches = np.arange(len(live.branches.number))
     ends = join([monitor(FROM_FLOW, branches), monitor(TO_FLOW, branches)])
-    controls = np.empty((len(train), layout.count), np.float32)
-    states = np.empty((len(train) if paper else 0, 2 * live.bus_count), np.float32)
+    controls = np.empty((len(train), learned.layout.count), np.float32)
+    states = np.empty((len(train) if wanted.keeps_states else 0, 2 * live.bus_count), np.float32)
     converged = np.empty(len(train), bool)
-    peak, vm_sum = np.zeros(len(ends)), np.zeros(live.bus_count)
+    peak, vm_sum = np.zeros(len(branches)), np.zeros(live.bus_count)
     for part in chunks(len(train), live.bus_count):
-        p_load, q_load = per_unit_loads(grid, train[part])
-        guess = ridge.predict(np.hstack([p_load, q_load]), layout)
-        labelled = (part.start <= labels.rows) & (labels.rows < part.stop)
-        guess[labels.rows[labelled] - part.start] = known[labelled]
-        solution = flow.solve(guess, p_load, q_load, linearisation, ends, TOLERANCE)
-        good = solution.converged
-        controls[part], converged[part] = guess, good
-        if paper:
-            states[part] = np.where(good[:, None], solution.state, linearisation.state)
-        peak = np.maximum(peak, solution.values[good].max(axis=0, initial=0))
-        vm_sum += solution.state[good, live.bus_count :].sum(axis=0)
+        conditions = Conditions.of(grid, train[part])
+        found = flow.solve(
+            conventional.controls(conditions, part), conditions, mean, ends, TOLERANCE
+        )
+        controls[part] = (
+            found.controls if learned is conventional else learned.controls(conditions, part)
+        )
+        converged[part] = good = found.converged
+        if wanted.keeps_states:
+            states[part] = np.where(good[:, None], found.state, mean.state)
+        loading = np.maximum(*np.hsplit(found.values, 2)) / conditions.rating
+        peak = np.maximum(peak, loading.max(axis=0, initial=0, where=good[:, None]))
+        vm_sum += found.state[good, live.bus_count :].sum(axis=0)
     if not converged.any():
         raise TrainingError(f"{grid.name}: the power flow converges for no pseudo-label.")
-    loading = (peak.reshape(2, -1).max(axis=0) / live.branches.rating) ** 2
-    typical_vm = vm_sum / converged.sum()
     return PseudoLabels(
-        roles, ridge, controls, states, converged, linearisation.state, typical_vm, loading, errors
+        bus_types=learned.layout.bus_types,
+        controls=controls,
+        ridge=conventional.ridge,
+        states=states,
+        converged=converged,
+        mean_state=mean.state,
+        typical_vm=vm_sum / converged.sum(),
+        peak_loading=peak**2,
+        errors=errors,
     )
 
 
-def _errors(
+class _Regression:
+    """Ridge regression from the labels, to one choice of controls."""
+
+    def __init__(
+        self,
+        layout: ControlLayout,
+        labels: Labels,
+        labelled: Conditions,
+        strengths: tuple[float, float],
+    ) -> None:
+        optima = labels.optima.point
+        self.layout, self._rows = layout, labels.rows
+        self._known = layout.pick(optima.p, optima.q, optima.vm)
+        self.ridge = fit_ridge(labelled.loads, self._known, len(layout.units), strengths)
+
+    def controls(self, conditions: Conditions, part: slice) -> Floats:
+        """Return those of the samples in `part`, which are the solver's where there is a label."""
+        controls = self.ridge.predict(conditions, self.layout)
+        labelled = (part.start <= self._rows) & (self._rows < part.stop)
+        controls[self._rows[labelled] - part.start] = self._known[labelled]
+        return controls
+
+
+def _validate(
     flow: PowerFlow,
-    linearisation: LinearisationPoint,
-    ridge: Ridge,
-    loads: Floats,
-    controls: Floats,
-    states: Floats,
-) -> Floats:
+    mean: LinearisationPoint,
+    labelled: Conditions,
+    optima: OperatingPoint,
+    seed: int,
+) -> tuple[tuple[float, float], Floats]:
+    """Choose ridge's strengths on a split of the labels. Return them, and its errors there."""
     layout = flow.controls
-    held = monitor(REACTIVE, layout.voltage_buses)
-    p_load, q_load = np.hsplit(loads, 2)
-    guess = ridge.predict(loads, layout)
-    found = flow.solve(guess, p_load, q_load, linearisation, held, TOLERANCE)
-    true = flow.solve(controls, p_load, q_load, linearisation, held, TOLERANCE, states)
+    known = layout.pick(optima.p, optima.q, optima.vm)
+    order = np.random.default_rng(seed).permutation(len(labelled))
+    checked, fitted = np.split(order, [max(1, round(VALIDATION_SHARE * len(labelled)))])
+    strengths = choose_strengths(labelled[order], known[order], layout, len(checked))
+    ridge = fit_ridge(labelled[fitted].loads, known[fitted], len(layout.units), strengths)
+
+    held, conditions = monitor(REACTIVE, layout.voltage_buses), labelled[checked]
+    found = flow.solve(ridge.predict(conditions, layout), conditions, mean, held, TOLERANCE)
+    true = flow.solve(known[checked], conditions, mean, held, TOLERANCE, optima.state[checked])
     good = found.converged & true.converged
     if not good.any():
-        return np.full(4, np.nan)
-    error = (guess - controls)[good]
-    q_error = np.hstack([(found.values - true.values)[good], error[:, layout.reactive]])
+        return strengths, np.full(4, np.nan)
+    p_error = (found.controls - true.controls)[good, layout.active]
     va_error, vm_error = np.hsplit((found.state - true.state)[good], 2)
-    parts = error[:, layout.active], q_error, vm_error, va_error
-    return np.array([np.linalg.norm(part, axis=1).mean() for part in parts])
+    parts = p_error, (found.values - true.values)[good], vm_error, va_error
+    return strengths, np.array([np.linalg.norm(part, axis=1).mean() for part in parts])

@@ -7,6 +7,7 @@ from sklearn.kernel_ridge import KernelRidge
 
 from opfcore.arrays import Floats
 from opfcore.powerflow.controls import ControlLayout
+from opfcore.problem.conditions import Conditions
 
 # Strengths to try, relative to the mean squared length of a centred row of loads.
 RELATIVE_STRENGTHS = np.logspace(-6, 2, 17)
@@ -23,10 +24,10 @@ class Ridge:
     alpha_p: float
     alpha_v: float
 
-    def predict(self, loads: Floats, layout: ControlLayout) -> Floats:
-        """Return the controls for rows of P then Q loads in p.u., clipped to their bounds."""
-        similarity = (loads - self.load_mean) @ self.centred_loads.T
-        return np.clip(self.control_mean + similarity @ self.dual, layout.lower, layout.upper)
+    def predict(self, conditions: Conditions, layout: ControlLayout) -> Floats:
+        """Return the controls, clipped to their bounds."""
+        similarity = (conditions.loads - self.load_mean) @ self.centred_loads.T
+        return np.clip(self.control_mean + similarity @ self.dual, *layout.bounds(conditions))
 
 
 def fit_ridge(loads: Floats, controls: Floats, active: int, alphas: tuple[float, float]) -> Ridge:
@@ -43,14 +44,15 @@ def fit_ridge(loads: Floats, controls: Floats, active: int, alphas: tuple[float,
 
 
 def choose_strengths(
-    loads: Floats, controls: Floats, layout: ControlLayout, checked: int
+    labelled: Conditions, controls: Floats, layout: ControlLayout, checked: int
 ) -> tuple[float, float]:
     """Return the strengths with the least error on the first `checked` rows, fitted on the rest."""
+    loads = labelled.loads
     candidates = RELATIVE_STRENGTHS * max(float(loads.var(axis=0).sum()), 1e-12)
     errors = []
     for alpha in candidates:
         ridge = fit_ridge(loads[checked:], controls[checked:], layout.active.stop, (alpha, alpha))
-        error = ridge.predict(loads[:checked], layout) - controls[:checked]
+        error = ridge.predict(labelled[:checked], layout) - controls[:checked]
         errors.append([np.sum(error[:, part] ** 2) for part in (layout.active, layout.voltage)])
     alpha_p, alpha_v = candidates[np.argmin(errors, axis=0)]
     return float(alpha_p), float(alpha_v)

@@ -9,18 +9,12 @@ from opfcore.cores import limit_thread_pools
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.inputs.from_arrays import given_snapshots
-from opfcore.inputs.sampling import draw_samples
+from opfcore.inputs.from_arrays import snapshots_from_arrays
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.interrupts import interruptible
-from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.device import choose_device
-from opfcore.learning.evaluation import evaluate, evaluate_ridge
-from opfcore.learning.fit import fit_model
-from opfcore.learning.labels import label
-from opfcore.learning.presets.published import sampling_for
-from opfcore.learning.pseudo_labels import pseudo_label
 from opfcore.learning.settings import TrainingSettings
+from opfcore.learning.stages import PLAIN_STAGES, TrainingJob, run_stages
 
 
 @interruptible()
@@ -47,15 +41,7 @@ def train(
     choose_device(training.device)
     if p_mw is None and q_mvar is not None:
         raise InputError("q_mvar was given without p_mw. Give both, p_mw alone, or neither.")
-    history = None if p_mw is None else given_snapshots(grid, p_mw, q_mvar)
-
-    samples = draw_samples(
-        grid, history, None, sampling_for(sampling, training, grid.bus_count), seed
-    )
-    pools = (samples.train, training.labels), (samples.held_out, training.held_out)
-    labels, held_out = label(grid, pools)
-    targets = pseudo_label(grid, samples.train, labels, training, seed)
-    branches = reduce_branches(grid, targets, training)
-    model = fit_model(grid, samples.train, labels, targets, branches, training, seed)
-    metrics = evaluate(model, held_out) | evaluate_ridge(grid, targets, held_out)
-    return model.described(metrics=metrics)
+    history = None if p_mw is None else snapshots_from_arrays(grid, p_mw, q_mvar)
+    results = run_stages(PLAIN_STAGES, TrainingJob(grid, sampling, training, seed, history))
+    model: Model = results.model
+    return model.described(metrics=results.evaluation)

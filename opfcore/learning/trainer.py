@@ -11,7 +11,7 @@ from torch import Tensor
 from opfcore.errors import TrainingError
 from opfcore.learning.plan import Plan
 from opfcore.learning.training_data import TrainingData
-from opfcore.powerflow.backend import Backend, through_physics
+from opfcore.powerflow.backend import Backend, TorchConditions, through_physics
 from opfcore.powerflow.monitored import power_equivalent
 from opfcore.problem.conditions import chunks
 
@@ -40,7 +40,7 @@ class Trainer:
         live = grid.buses.in_service
         self._live = None if live.all() else torch.from_numpy(np.flatnonzero(live)).to(device)
         self._encoded: Tensor | None = None
-        if plan.network.shape.features:
+        if plan.network.architecture.features:
             rows = torch.arange(len(train), device=device)
             parts = [self._batch(rows[part])[0] for part in chunks(len(train), grid.bus_count)]
             self._encoded = torch.cat(parts)
@@ -73,14 +73,14 @@ class Trainer:
     def step(self, rows: Tensor, rate_factor: float, warming: bool = False) -> Tensor:
         """Learn from one batch. Return the sum of its losses and how many samples counted."""
         plan = self._plan
-        encoded, p_load, q_load = self._batch(rows)
+        encoded, batch = self._batch(rows)
         if warming:
             losses = plan.objective.warm_up(plan.network, encoded, rows)
             counted = torch.ones_like(losses, dtype=torch.bool)
         else:
             controls = plan.network(encoded)
             monitored = plan.objective.monitored
-            values, counted = through_physics(self._backend, controls, p_load, q_load, monitored)
+            values, counted = through_physics(self._backend, controls, batch, monitored)
             losses = plan.objective.full(controls, values, rows) * counted
         for weight in self._weights:
             weight.grad = None
@@ -93,14 +93,14 @@ class Trainer:
             optimiser.step()
         return torch.stack([loss.detach() * len(rows), counted.sum()])
 
-    def _batch(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _batch(self, rows: Tensor) -> tuple[Tensor, TorchConditions]:
         loads = [load.index_select(0, rows) for load in (self._p_mw, self._q_mvar)]
         if self._live is not None:
             loads = [load.index_select(1, self._live) for load in loads]
-        p_load, q_load = (load.div_(self._data.grid.base_mva) for load in loads)
+        batch = TorchConditions(*(load.div_(self._data.grid.base_mva) for load in loads))
         if self._encoded is not None:
-            return self._encoded[rows], p_load, q_load
-        return self._plan.network.encode(torch.cat([p_load, q_load], dim=1)), p_load, q_load
+            return self._encoded[rows], batch
+        return self._plan.network.encode(torch.cat(batch, dim=1)), batch
 
     def _clip(self) -> None:
         """Shorten a gradient far longer than the recent ones: a sample near collapse gives such."""
@@ -117,8 +117,8 @@ class Trainer:
     @torch.no_grad()
     def _check_all_limits(self, rows: Tensor) -> dict[str, float]:
         limits, objective = self._data.limits, self._plan.objective
-        encoded, p_load, q_load = self._batch(rows)
-        result = self._backend.flow(self._plan.network(encoded), p_load, q_load, limits)
+        encoded, batch = self._batch(rows)
+        result = self._backend.flow(self._plan.network(encoded), batch, limits)
         excess = limits.excess(result.values.cpu().numpy()[result.converged.cpu().numpy()])
         if not len(excess):
             return {}

@@ -1,4 +1,4 @@
-"""The compiled gradient of the readings through the power flow, by one adjoint solve.
+"""The compiled gradient of the monitored quantities through the power flow, by one adjoint solve.
 
 With r the gradient with respect to the state and J the power flow's Jacobian, the multipliers
 solve Jᵀk = r. They are the gradient with respect to the injections, and what is left of r - Jᵀk
@@ -42,7 +42,7 @@ def pull_back_tiles(
     is_voltage: Ints,
     gradient: Floats,
 ) -> None:
-    """Fill `gradient` with that of each snapshot's `weights` times its readings.
+    """Fill `gradient` with that of each snapshot's `weights` times its quantities.
 
     Its columns are the injections, or the held voltages, at `rows`. With no `factors` each lane
     makes its own. With no `terms` the products use each lane's own Jacobian.
@@ -116,17 +116,17 @@ def _seed(
     work: Any,
     multipliers: Floats,
 ) -> None:
-    """Add the readings' own derivatives, passing over those that no lane weighs."""
+    """Add the quantities' own derivatives, passing over those that no lane weighs."""
     voltage, residual, _ = work
-    for reading in range(len(kinds)):
+    for quantity in range(len(kinds)):
         weighed = False
         for lane in range(LANES):
-            scratch[0, lane] = weights[source_row(weights, tile, lane), reading]
+            scratch[0, lane] = weights[source_row(weights, tile, lane), quantity]
             weighed |= scratch[0, lane] != 0
         if not weighed:
             continue
-        kind, weight = kinds[reading], load(scratch, 0)
-        port = monitored_port(topology, kind, indices[reading])
+        kind, weight = kinds[quantity], load(scratch, 0)
+        port = monitored_port(topology, kind, indices[quantity])
         if kind == VOLTAGE:
             _add(residual, 2 * port + 1, weight)
         elif kind == ANGLE:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -11,7 +11,15 @@ from torch import Tensor
 from opfcore.arrays import Floats
 from opfcore.powerflow.estimators import Estimator
 from opfcore.powerflow.monitored import Monitored
-from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
+from opfcore.problem.conditions import Conditions
+
+
+class TorchConditions(NamedTuple):
+    """What varies within a training batch, on its device: (snapshots, buses) in p.u."""
+
+    p_load: Tensor
+    q_load: Tensor
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class FlowSettings:
 class PowerFlowResult:
     """A solved batch. A snapshot that did not converge has zero values and zero gradient."""
 
-    values: Tensor  # (batch, readings), in the controls' type and on their device
+    values: Tensor  # (snapshots, quantities), in the controls' type and on their device
     converged: Tensor
     pull_back: Callable[[Tensor], Tensor]  # weights on the values -> gradient of the controls
 
@@ -38,25 +46,28 @@ class Backend(Protocol):
     """A batched power flow for one grid. It may remember the last batch, to start the next."""
 
     def flow(
-        self, controls: Tensor, p_load: Tensor, q_load: Tensor, monitored: Monitored
+        self, controls: Tensor, batch: TorchConditions, monitored: Monitored
     ) -> PowerFlowResult:
-        """Solve for (batch, controls) and loads of (batch, buses), all in p.u."""
+        """Solve for controls of (snapshots, controls), in p.u."""
 
 
 class CompiledBackend:
     """The CPU's back end. A batch's mean Jacobian serves its adjoint and the next flow."""
 
+    last: PowerFlowSolution  # of the latest batch
+
     def __init__(self, power_flow: PowerFlow, settings: FlowSettings) -> None:
-        self._power_flow, self._settings = power_flow, settings
+        self._power_flow, self.settings = power_flow, settings
         self._mean = power_flow.linearise(settings.start, fast_decoupled=settings.fast_decoupled)
 
     def flow(
-        self, controls: Tensor, p_load: Tensor, q_load: Tensor, monitored: Monitored
+        self, controls: Tensor, batch: TorchConditions, monitored: Monitored
     ) -> PowerFlowResult:
-        """Solve for (batch, controls) and loads of (batch, buses), all in p.u."""
-        power_flow, settings = self._power_flow, self._settings
-        inputs = controls.detach().numpy(), p_load.numpy(), q_load.numpy()
-        found = power_flow.solve(*inputs, self._mean, monitored, settings.tolerance)
+        """Solve for controls of (snapshots, controls), in p.u."""
+        power_flow, settings = self._power_flow, self.settings
+        loads = batch.p_load.numpy(), batch.q_load.numpy()
+        inputs = controls.detach().numpy(), Conditions.with_loads(power_flow.controls.grid, *loads)
+        self.last = found = power_flow.solve(*inputs, self._mean, monitored, settings.tolerance)
         lost = ~found.converged
         if not lost.all():
             state = (found.state[~lost] if lost.any() else found.state).mean(axis=0)
@@ -87,8 +98,8 @@ class _Physics(torch.autograd.Function):
 
 
 def through_physics(
-    backend: Backend, controls: Tensor, p_load: Tensor, q_load: Tensor, monitored: Monitored
+    backend: Backend, controls: Tensor, batch: TorchConditions, monitored: Monitored
 ) -> tuple[Tensor, Tensor]:
-    """Return the readings, differentiable in the controls, and which snapshots converged."""
-    result = backend.flow(controls, p_load, q_load, monitored)
+    """Return the quantities, differentiable in the controls, and which snapshots converged."""
+    result = backend.flow(controls, batch, monitored)
     return _Physics.apply(controls, result), result.converged  # type: ignore[no-untyped-call]

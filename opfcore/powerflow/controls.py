@@ -9,18 +9,22 @@ from scipy import sparse
 from opfcore.arrays import Floats, Ints
 from opfcore.grid.islands import islands
 from opfcore.grid.model import Grid
+from opfcore.problem.conditions import Conditions
 
 
 @dataclass(frozen=True, eq=False)
 class BusTypes:
-    """The choice that defines the controls of a live grid."""
+    """Which buses of a live grid are slack, PV and PQ, and so what its controls are.
+
+    A bus with a unit is PV unless it is listed here. A bus with none is PQ.
+    """
 
     slack_units: Ints  # one an island, in the islands' order: it takes up the balance
-    reactive_buses: Ints  # buses with units that are given a reactive output, not a voltage
+    reactive_buses: Ints  # PQ buses with units, whose reactive output is a control
 
 
 def conventional_bus_types(grid: Grid) -> BusTypes:
-    """Return the paper's roles: the slack at the reference bus, and every unit holds a voltage.
+    """Return the paper's choice: the slack at the reference bus, and every unit holds a voltage.
 
     Where a reference bus has no unit that can move, the island's widest unit is the slack.
     """
@@ -41,16 +45,17 @@ class ControlLayout:
     """The layout of the control vector (the paper's y), in p.u.
 
     First the active outputs of `units`, then the voltages of `voltage_buses`, then the reactive
-    outputs of `reactive_buses`. A unit with a fixed output is no control.
+    outputs of `reactive_buses`. A unit with a fixed output is no control. `lower` and `upper` are
+    the grid's own bounds.
     """
 
-    def __init__(self, grid: Grid, roles: BusTypes) -> None:
-        self.grid, self.roles = grid, roles
+    def __init__(self, grid: Grid, bus_types: BusTypes) -> None:
+        self.grid, self.bus_types = grid, bus_types
         units, buses = grid.generators, grid.buses
-        self.slack_buses = units.bus[roles.slack_units]
-        self.units = np.setdiff1d(np.flatnonzero(units.p_max > units.p_min), roles.slack_units)
-        self.reactive_buses = roles.reactive_buses
-        self.voltage_buses = np.setdiff1d(units.bus, roles.reactive_buses)
+        self.slack_buses = units.bus[bus_types.slack_units]
+        self.units = np.setdiff1d(np.flatnonzero(units.p_max > units.p_min), bus_types.slack_units)
+        self.reactive_buses = bus_types.reactive_buses
+        self.voltage_buses = np.setdiff1d(units.bus, bus_types.reactive_buses)
         self.q_min, self.q_max = self.by_bus(units.q_min), self.by_bus(units.q_max)
         self.lower = self._stack(units.p_min, buses.vm_min, self.q_min)
         self.upper = self._stack(units.p_max, buses.vm_max, self.q_max)
@@ -59,7 +64,7 @@ class ControlLayout:
         self.voltage = slice(len(self.units), len(self.units) + len(self.voltage_buses))
         self.reactive = slice(self.voltage.stop, self.count)
         self.fixed_output = units.p_min.copy()
-        self.fixed_output[np.concatenate([self.units, roles.slack_units])] = 0
+        self.fixed_output[np.concatenate([self.units, bus_types.slack_units])] = 0
 
     @cached_property
     def _unit_to_bus(self) -> sparse.csr_array:
@@ -75,11 +80,25 @@ class ControlLayout:
         """Return the controls of dispatches: `p` and `q` by unit, `vm` by bus."""
         return self._stack(p, vm, self.by_bus(q))
 
+    def bounds(self, conditions: Conditions) -> tuple[Floats, Floats]:
+        """Return `lower` and `upper`, with a row a snapshot where those have their own limits."""
+        if not conditions.has_own_limits:
+            return self.lower, self.upper
+
+        def controls_at(*limits: Floats) -> Floats:
+            return self.pick(*(np.broadcast_to(a, (len(conditions), a.shape[-1])) for a in limits))
+
+        buses = self.grid.buses
+        return (
+            controls_at(conditions.p_min, conditions.q_min, buses.vm_min),
+            controls_at(conditions.p_max, conditions.q_max, buses.vm_max),
+        )
+
     def unit_output(self, controls: Floats, slack_output: Floats) -> Floats:
         """Return every unit's active output, as (snapshots, units)."""
         p = np.tile(self.fixed_output, (len(controls), 1))
         p[:, self.units] = controls[:, self.active]
-        p[:, self.roles.slack_units] = slack_output
+        p[:, self.bus_types.slack_units] = slack_output
         return p
 
     def _stack(self, p: Floats, vm: Floats, q_by_bus: Floats) -> Floats:

@@ -31,7 +31,7 @@ class ExplicitEquations:
         has_unit = np.isin(np.arange(grid.bus_count), units.bus)
         self._unsupplied = torch.tensor(np.stack([width == 0, ~has_unit]))
 
-        self._slacks = torch.tensor(layout.roles.slack_units)
+        self._slacks = torch.tensor(layout.bus_types.slack_units)
         self._kinds, self._places = zip(
             *(
                 (kind, torch.tensor(limits.index[limits.kind == kind]))
@@ -41,7 +41,7 @@ class ExplicitEquations:
         )
 
     def __call__(self, vm: Tensor, va: Tensor, loads: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return each unit's active output, the limits' readings, and the mismatch by bus."""
+        """Return each unit's active output, the limited quantities, and the mismatch by bus."""
         voltage = torch.complex(vm * va.cos(), vm * va.sin())
         start, end = voltage.index_select(1, self._from), voltage.index_select(1, self._to)
         ff, ft, tf, tt = self._admittance

@@ -1,4 +1,4 @@
-"""The compiled power flow, and the readings taken from its solution."""
+"""The compiled power flow, and the quantities taken from its solution."""
 
 from opfcore.arrays import Floats, Ints
 from opfcore.kernels.lanes import (
@@ -55,7 +55,7 @@ def solve_tiles(
     mismatch: Floats,
     values: Floats,
 ) -> None:
-    """Fill `state`, `mismatch` and the readings' `values` for tiles `first` to `last`."""
+    """Fill `state`, `mismatch` and the monitored `values` for tiles `first` to `last`."""
     rows = len(topology.free)
     polar, voltage, injection, step = new_tile(rows), new_tile(rows), new_tile(rows), new_tile(rows)
     own = new_tile(matrix_rows(pattern) if scheme == NEWTON else 0)
@@ -81,7 +81,7 @@ def solve_tiles(
                     _correct(past, lengths, steps - PLAIN_STEPS, step)
             _advance(polar, step)
         _scatter(topology, polar, scratch, tile, state, mismatch)
-        _read(topology, kinds, indices, polar, voltage, injection, scratch, tile, values)
+        _measure(topology, kinds, indices, polar, voltage, injection, scratch, tile, values)
 
 
 @loop
@@ -176,7 +176,7 @@ def _scatter(
 
 
 @loop
-def _read(
+def _measure(
     topology: Topology,
     kinds: Ints,
     indices: Ints,
@@ -188,9 +188,9 @@ def _read(
     values: Floats,
 ) -> None:
     used = lanes_used(values, tile)
-    for reading in range(len(kinds)):
-        kind = kinds[reading]
-        port = monitored_port(topology, kind, indices[reading])
+    for quantity in range(len(kinds)):
+        kind = kinds[quantity]
+        port = monitored_port(topology, kind, indices[quantity])
         if kind == VOLTAGE:
             value = load(polar, 2 * port + 1)
         elif kind == ANGLE:
@@ -208,4 +208,4 @@ def _read(
                 value = square_root(p * p + q * q)
         store(scratch, 0, value)
         for lane in range(used):
-            values[tile * LANES + lane, reading] = scratch[0, lane]
+            values[tile * LANES + lane, quantity] = scratch[0, lane]

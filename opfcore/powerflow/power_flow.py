@@ -22,6 +22,7 @@ from opfcore.powerflow.forward import CHORD, FAST_DECOUPLED, NEWTON, solve_tiles
 from opfcore.powerflow.jacobian import exact_terms, linearised_terms, shared_factors
 from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.topology import build_topology
+from opfcore.problem.conditions import Conditions
 
 MAX_STEPS = {CHORD: 16, FAST_DECOUPLED: 60, NEWTON: 12}
 # Waking a thread takes as long as a tile of about this many buses.
@@ -41,10 +42,12 @@ class LinearisationPoint:
 
 @dataclass(frozen=True, eq=False)
 class PowerFlowSolution:
-    """One row a snapshot. Where `converged` is false the other fields mean nothing."""
+    """One row a snapshot. Where `converged` is false, `state` and `values` mean nothing."""
 
+    conditions: Conditions
+    controls: Floats
     state: Floats
-    values: Floats  # of the readings asked for
+    values: Floats  # of the monitored quantities
     mismatch: Floats
     converged: Bools
 
@@ -69,28 +72,27 @@ class PowerFlow:
     def solve(
         self,
         controls: Floats,
-        p_load: Floats,
-        q_load: Floats,
+        conditions: Conditions,
         linearisation: LinearisationPoint,
         monitored: Monitored,
         tolerance: float,
         start: Floats | None = None,
     ) -> PowerFlowSolution:
-        """Solve from `start` or the anchor's state, on the anchor's factors.
+        """Solve from `start` or the linearisation point, on that point's factors.
 
-        The few snapshots that are too far from the anchor for that get Newton's method.
+        The few snapshots that are too far from it for that get Newton's method.
         """
-        inputs = [_table(array) for array in (controls, p_load, q_load)]
+        inputs = _table(controls), conditions
         start = _table(linearisation.state[None] if start is None else start)
         found = self._iterate(
-            linearisation.scheme, linearisation.factors, tolerance, inputs, start, monitored
+            linearisation.scheme, linearisation.factors, tolerance, *inputs, start, monitored
         )
         left = np.flatnonzero(~found.converged)
         if len(left):
             close = found.mismatch[left, None] < 1e-2
             start = np.where(close, found.state[left], start[left] if len(start) > 1 else start)
-            inputs = [array[left] for array in inputs]
-            again = self._iterate(NEWTON, _NONE, tolerance, inputs, start, monitored)
+            inputs = found.controls[left], conditions[left]
+            again = self._iterate(NEWTON, _NONE, tolerance, *inputs, start, monitored)
             found.state[left], found.values[left] = again.state, again.values
             found.mismatch[left], found.converged[left] = again.mismatch, again.converged
         return found
@@ -104,9 +106,9 @@ class PowerFlow:
         mean: LinearisationPoint,
         typical_vm: Floats | None = None,
     ) -> Floats:
-        """Return the gradient of each snapshot's weighted readings with respect to its controls.
+        """Return the gradient of each snapshot's weighted quantities in its controls.
 
-        `mean` is the anchor at the batch's mean state. A linearised estimator needs `typical_vm`.
+        `mean` is linearised at the batch's mean state. A linearised estimator needs `typical_vm`.
         """
         factors, terms = mean.factors, _NONE
         if estimator.own_factors:
@@ -128,14 +130,14 @@ class PowerFlow:
     def sensitivities(
         self, at: LinearisationPoint, monitored: Monitored, weights: Floats | None = None
     ) -> Floats:
-        """Return the derivatives of the readings at one state, as (readings, controls)."""
+        """Return the quantities' derivatives at one state, as (quantities, controls)."""
         weights = np.eye(len(monitored)) if weights is None else weights
         return self.gradient(at.state[None], monitored, weights, _AT_ONE_STATE, at)
 
     def load_sensitivities(
         self, at: LinearisationPoint, monitored: Monitored, weights: Floats
     ) -> Floats:
-        """Return the derivatives of weighted readings by each bus's P load, then by its Q load."""
+        """Return the weighted quantities' derivatives by each bus's P load, then its Q load."""
         rows = np.concatenate([2 * self.topology.place, 2 * self.topology.place + 1])
         state, injection = at.state[None], np.zeros_like(rows)
         return -self._pull_back(at.factors, _NONE, 1, state, monitored, weights, rows, injection)
@@ -145,17 +147,21 @@ class PowerFlow:
         scheme: int,
         factors: Floats,
         tolerance: float,
-        inputs: list[Floats],
+        controls: Floats,
+        conditions: Conditions,
         start: Floats,
         monitored: Monitored,
     ) -> PowerFlowSolution:
-        count = len(inputs[0])
+        count = len(controls)
         state, values = np.empty((count, 2 * self._count)), np.empty((count, len(monitored)))
         mismatch = np.empty(count)
         how = scheme, factors, tolerance, MAX_STEPS[scheme]
+        inputs = controls, _table(conditions.p_load), _table(conditions.q_load)
         what = monitored.kind, monitored.index, state, mismatch, values
         self._over_tiles(solve_tiles, count, *how, *inputs, start, *what)
-        return PowerFlowSolution(state, values, mismatch, mismatch <= tolerance)
+        return PowerFlowSolution(
+            conditions, controls, state, values, mismatch, mismatch <= tolerance
+        )
 
     def _pull_back(
         self,
@@ -176,9 +182,9 @@ class PowerFlow:
         return gradient
 
     def _over_tiles(self, kernel: Callable[..., None], snapshots: int, *arguments: Any) -> None:
-        least = math.ceil(BUSES_WORTH_A_THREAD / self._count)
+        min_tiles = math.ceil(BUSES_WORTH_A_THREAD / self._count)
         run_on_cores(
-            kernel, math.ceil(snapshots / LANES), least, self.topology, self.pattern, *arguments
+            kernel, math.ceil(snapshots / LANES), min_tiles, self.topology, self.pattern, *arguments
         )
 
     @cached_property

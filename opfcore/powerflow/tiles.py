@@ -110,7 +110,7 @@ def port_power(topology: Topology, voltage: Floats, port: int) -> tuple[Any, Any
 
 @inlined
 def monitored_port(topology: Topology, kind: int, index: int) -> int:
-    """Return the port of a reading's bus or branch end; the from end for an angle difference."""
+    """Return the port of a quantity's bus or branch end; the from end for an angle difference."""
     count = len(topology.place)
     if kind < FROM_FLOW:
         return topology.place[index] + 0  # type: ignore[no-any-return]  # signed, like the others

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from opfcore.arrays import Floats
 from opfcore.kernels.torch_lu import Factors, LevelledLU, indices
-from opfcore.powerflow.backend import FlowSettings, PowerFlowResult
+from opfcore.powerflow.backend import FlowSettings, PowerFlowResult, TorchConditions
 from opfcore.powerflow.forward import CHORD, FAST_DECOUPLED, NEWTON, PLAIN_STEPS
 from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.power_flow import MAX_STEPS, PowerFlow
@@ -54,7 +54,7 @@ class TorchBackend:
         count, order = len(topology.place), np.argsort(topology.place)
         self._lu = LevelledLU(power_flow.pattern, device)
         self._buses = Ports(topology, np.arange(count), device)
-        # Training alternates between two lists of readings: the watched limits, and all of them.
+        # Training alternates between two lists of quantities: the watched limits, and all of them.
         self._on_device = lru_cache(2)(partial(TorchMonitored, topology, device=device))
         self._order = indices(order, device)
         self._free = on_device(topology.free).view(count, 2, 1)
@@ -80,11 +80,12 @@ class TorchBackend:
             self._factors = self._factorise(self._buses.derivatives(self._mean))
 
     def flow(
-        self, controls: Tensor, p_load: Tensor, q_load: Tensor, monitored: Monitored
+        self, controls: Tensor, batch: TorchConditions, monitored: Monitored
     ) -> PowerFlowResult:
-        """Solve for (batch, controls) and loads of (batch, buses), all in p.u."""
+        """Solve for controls of (snapshots, controls), in p.u."""
         given, rows = controls.detach().T.double(), self._control_rows
-        injection = (self._fixed - torch.stack([p_load.T, q_load.T], 1)[self._order]).contiguous()
+        loads = torch.stack([batch.p_load.T, batch.q_load.T], 1)
+        injection = (self._fixed - loads[self._order]).contiguous()
         injection.flatten(0, 1).index_add_(0, rows, given.masked_fill(self._is_voltage, 0))
         start = self._mean.repeat(1, 1, len(controls))
         start.flatten(0, 1)[rows[self._voltages]] = given[self._voltages]

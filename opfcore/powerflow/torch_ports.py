@@ -1,4 +1,4 @@
-"""The powers at a grid's ports, the readings made of them, and their derivatives, in torch.
+"""The powers at a grid's ports, the quantities made of them, and their derivatives, in torch.
 
 `polar` is (buses, 2, batch): angles and magnitudes, with the buses numbered as in `Topology`.
 """
@@ -80,7 +80,7 @@ def _rows(terms: Tensor, by_here: Tensor, by_there: Tensor) -> Tensor:
 
 
 class TorchMonitored:
-    """A list of readings on a device. Some measure a port's power, and the rest the state."""
+    """A list of quantities on a device. Some measure a port's power, and the rest the state."""
 
     def __init__(self, topology: Topology, monitored: Monitored, device: torch.device) -> None:
         kind, count = monitored.kind, len(topology.place)
@@ -89,7 +89,7 @@ class TorchMonitored:
         of_state = np.isin(kind, (VOLTAGE, ANGLE, ANGLE_DIFFERENCE))
         self._count = len(monitored)
 
-        # A reading of the state is one row of it, and a difference takes another row away.
+        # A quantity of the state is one row of it, and a difference takes another row away.
         differences = np.flatnonzero(kind == ANGLE_DIFFERENCE)
         near = 2 * topology.bus[port[of_state]] + (kind[of_state] == VOLTAGE)
         far = 2 * topology.columns[topology.starts[port[differences]] + 1]
@@ -108,7 +108,7 @@ class TorchMonitored:
         self._output_rows = indices(2 * port[outputs] + (kind[outputs] == REACTIVE), device)
 
     def read(self, polar: Tensor, injection: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the (readings, batch) values, and the direction of each port's power in them."""
+        """Return the (quantities, batch) values, and the direction of each port's power in them."""
         power = self.ports.power(polar)
         direction = torch.where(self._is_flow, power.sgn(), self._part)
         values = polar.new_zeros(self._count, polar.shape[2])

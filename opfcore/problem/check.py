@@ -1,6 +1,7 @@
-"""The certificate: the full AC equations and every limit, from a dispatch's numbers alone.
+"""The check: the full AC equations and every limit, from the numbers that the user gets.
 
-It shares no code with the power flow kernels, so a fault there cannot pass here too.
+Of the code that finds an answer it uses `branch_admittance` alone, so a fault in the power flow,
+repair or a solver cannot pass here too.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from scipy import sparse
 from opfcore.arrays import Bools, Complex, Floats, Ints
 from opfcore.grid.admittance import branch_admittance
 from opfcore.grid.model import Grid
+from opfcore.problem.conditions import Conditions
 
 BALANCE_TOLERANCE = 1e-6  # p.u.
 LIMIT_TOLERANCE = 1e-4  # p.u. or radians
@@ -49,31 +51,31 @@ def branch_power(grid: Grid, voltage: Complex) -> tuple[Complex, Complex]:
 
 @np.errstate(invalid="ignore", over="ignore")
 def check(
-    grid: Grid,
-    load_mva: Complex,
+    conditions: Conditions,
     p_mw: Floats,
     q_mvar: Floats,
     vm_pu: Floats,
     va_deg: Floats,
 ) -> CheckResult:
-    """Judge dispatches of a live grid. Every array is float64, with one row a snapshot."""
+    """Judge each snapshot's dispatch, in float64 on the live grid, by its own conditions."""
+    grid = conditions.grid
     buses, units, branches = grid.buses, grid.generators, grid.branches
     p, q, va = p_mw / grid.base_mva, q_mvar / grid.base_mva, np.radians(va_deg)
     at_from, at_to = branch_power(grid, phasors(vm_pu, va))
     balance = (
         _by_bus(grid, units.bus, p + 1j * q)
         + (buses.p_fixed + 1j * buses.q_fixed)
-        - load_mva / grid.base_mva
+        - (conditions.p_load + 1j * conditions.q_load)
         - vm_pu**2 * (buses.g_shunt - 1j * buses.b_shunt)
         - _by_bus(grid, branches.from_bus, at_from)
         - _by_bus(grid, branches.to_bus, at_to)
     )
     angle = va[:, branches.from_bus] - va[:, branches.to_bus]
     excess = {
-        "p": np.maximum(p - units.p_max, units.p_min - p),
-        "q": np.maximum(q - units.q_max, units.q_min - q),
+        "p": np.maximum(p - conditions.p_max, conditions.p_min - p),
+        "q": np.maximum(q - conditions.q_max, conditions.q_min - q),
         "vm": np.maximum(vm_pu - buses.vm_max, buses.vm_min - vm_pu),
-        "flow": np.maximum(np.abs(at_from), np.abs(at_to)) - branches.rating,
+        "flow": np.maximum(np.abs(at_from), np.abs(at_to)) - conditions.rating,
         "angle": np.maximum(angle - branches.angle_max, branches.angle_min - angle),
     }
     violation = np.max([part.max(axis=1, initial=0) for part in excess.values()], axis=0)

@@ -1,20 +1,92 @@
-"""Users' loads as the physics takes them."""
+"""Snapshots as the power flow, the solvers and the check take them."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from opfcore.arrays import Floats
+from opfcore.arrays import Bools, Floats, take
+from opfcore.grid.costs import Costs
 from opfcore.grid.model import Grid
 from opfcore.problem.snapshots import Snapshots
 
 
-def per_unit_loads(grid: Grid, snapshots: Snapshots) -> tuple[Floats, Floats]:
-    """Return P and Q in p.u. and float64, as (snapshots, buses in service)."""
-    live = grid.buses.in_service
-    p, q = (
-        np.divide(load if live.all() else load[:, live], grid.base_mva, dtype=float, order="C")
-        for load in (snapshots.p_mw, snapshots.q_mvar)
-    )
-    return p, q
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """All that varies by snapshot, in p.u., over the part of a grid that is in service.
+
+    Loads are (snapshots, buses). A limit is (snapshots, elements) if the snapshots have their own,
+    and otherwise the grid's (elements,), which broadcasts. Costs follow the same rule.
+    """
+
+    grid: Grid  # the live part
+    p_load: Floats
+    q_load: Floats
+    p_min: Floats  # by unit
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    rating: Floats  # by branch
+    costs: Costs
+
+    @classmethod
+    def of(cls, grid: Grid, snapshots: Snapshots) -> "Conditions":
+        """Convert the snapshots of a whole grid to float64, with the grid's values as defaults."""
+        live, buses, units = grid.live, grid.buses.in_service, grid.generators.in_service
+
+        def per_unit(given: Floats | None, kept: Bools, default: Floats) -> Floats:
+            if given is None:
+                return default
+            given = given if kept.all() else given[:, kept]
+            return np.divide(given, grid.base_mva, dtype=float, order="C")
+
+        return cls(
+            live,
+            per_unit(snapshots.p_mw, buses, live.buses.p_load),
+            per_unit(snapshots.q_mvar, buses, live.buses.q_load),
+            per_unit(snapshots.p_min_mw, units, live.generators.p_min),
+            per_unit(snapshots.p_max_mw, units, live.generators.p_max),
+            per_unit(snapshots.q_min_mvar, units, live.generators.q_min),
+            per_unit(snapshots.q_max_mvar, units, live.generators.q_max),
+            per_unit(snapshots.rating_mva, grid.branches.in_service, live.branches.rating),
+            snapshots.costs.of_units(np.flatnonzero(units)) if snapshots.costs else live.costs,
+        )
+
+    @classmethod
+    def with_loads(cls, live: Grid, p_load: Floats, q_load: Floats) -> "Conditions":
+        """Return loads in p.u. on a live grid, with its own limits and costs."""
+        units = live.generators
+        limits = units.p_min, units.p_max, units.q_min, units.q_max, live.branches.rating
+        return cls(live, p_load, q_load, *limits, live.costs)
+
+    @classmethod
+    def nominal(cls, live: Grid) -> "Conditions":
+        """Return one snapshot: a live grid as it stands."""
+        return cls.with_loads(live, live.buses.p_load[None], live.buses.q_load[None])
+
+    def __len__(self) -> int:
+        return len(self.p_load)
+
+    def __getitem__(self, rows: Any) -> "Conditions":
+        """Select by slice, mask or index array. An integer gives one snapshot's plain vectors."""
+        p_min, p_max, q_min, q_max, rating = (a[rows] if a.ndim == 2 else a for a in self._limits)
+        costs = take(self.costs, rows) if self.costs.polynomial.ndim == 3 else self.costs
+        loads = self.p_load[rows], self.q_load[rows]
+        return Conditions(self.grid, *loads, p_min, p_max, q_min, q_max, rating, costs)
+
+    @property
+    def has_own_limits(self) -> bool:
+        """Whether any limit varies by snapshot."""
+        return any(limit.ndim == 2 for limit in self._limits)
+
+    @property
+    def loads(self) -> Floats:
+        """The input of ridge regression and the neural network: all P loads, then all Q."""
+        return np.hstack([self.p_load, self.q_load])
+
+    @property
+    def _limits(self) -> tuple[Floats, ...]:
+        return self.p_min, self.p_max, self.q_min, self.q_max, self.rating
 
 
 def chunks(snapshots: int, buses: int) -> list[slice]:

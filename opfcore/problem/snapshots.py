@@ -1,4 +1,4 @@
-"""The inputs of an optimal power flow, for many moments at once."""
+"""What is asked: all that varies from one moment to the next, in the user's units."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,15 +7,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opfcore.arrays import Floats, take
+from opfcore.grid.costs import Costs
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
-    """Loads as (snapshots, buses), with every bus of the case in the case's order."""
+    """Arrays of (snapshots, elements), with every bus, unit or branch in the case's order.
 
-    p_mw: Floats
+    A field that is None has the grid's value in every snapshot.
+    """
+
+    p_mw: Floats  # the load at each bus
     q_mvar: Floats
     timestamps: NDArray[np.datetime64]  # interval starts in UTC, as datetime64[ns]; NaT if drawn
+    p_min_mw: Floats | None = None  # by unit
+    p_max_mw: Floats | None = None
+    q_min_mvar: Floats | None = None
+    q_max_mvar: Floats | None = None
+    costs: Costs | None = None
+    rating_mva: Floats | None = None  # by branch; infinite for no limit
 
     @classmethod
     def untimed(cls, p_mw: Floats, q_mvar: Floats) -> "Snapshots":

@@ -1,47 +1,60 @@
-"""What can be said about a load before any solver runs."""
+"""Load against what the units can supply, which can be told before any solver runs."""
 
 import numpy as np
 
 from opfcore.arrays import Floats
 from opfcore.grid.islands import islands
 from opfcore.grid.model import Grid
+from opfcore.problem.conditions import Conditions
 
 
 class Supply:
-    """The least and the most that the units of each island of a live grid can give."""
+    """Judges single snapshots of a live grid, such as `conditions[0]`, island by island."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-        buses, units, branches = grid.buses, grid.generators, grid.branches
-        island = islands(grid)
-        self._members = (island[:, None] == np.arange(island.max() + 1)).astype(float)
-        self._fixed = buses.p_fixed @ self._members
-        self._least = np.bincount(island[units.bus], units.p_min)
-        self._most = np.bincount(island[units.bus], units.p_max)
+        self._grid, self._island = grid, islands(grid)
+        buses, branches = grid.buses, grid.branches
         # Where a resistance or conductance is negative, losses may be too.
         self._lossy = bool(min(branches.r.min(initial=0), branches.g.min(initial=0)) >= 0)
         self._lossy &= bool(buses.g_shunt.min() >= 0)
 
-    def hopeless(self, p_load: Floats) -> bool:
-        """Say whether one snapshot's load, in p.u. by bus, certainly exceeds the capacity."""
-        return self._lossy and bool(np.any(self._net(p_load) > self._most))
+    def output_range(self, snapshot: Conditions) -> tuple[Floats, Floats]:
+        """Return the minimum and the maximum output of each island's units, in p.u."""
+        island = self._island[self._grid.generators.bus]
+        minimum, maximum = (
+            np.bincount(island, p).astype(float) for p in (snapshot.p_min, snapshot.p_max)
+        )
+        return minimum, maximum
 
-    def explain(self, p_load: Floats) -> str:
-        """Return why the units cannot match this load, or nothing if their range allows it."""
-        base = self._grid.base_mva
-        for island, load in enumerate(self._net(p_load)):
-            opening = f"load of {load * base:,.0f} MW{self._where(island)} is"
-            if load > self._most[island]:
-                return f"{opening} above the units' capacity of {self._most[island] * base:,.0f} MW"
-            if load < self._least[island]:
-                least = self._least[island] * base
-                return f"{opening} below the units' minimum output of {least:,.0f} MW"
+    def falls_short(self, snapshot: Conditions) -> bool:
+        """Say whether the load certainly exceeds the capacity."""
+        return self._lossy and bool(
+            np.any(self._net_load(snapshot) > self.output_range(snapshot)[1])
+        )
+
+    def explain(self, snapshot: Conditions) -> str:
+        """Return why the units cannot match the load, or nothing if their range allows it."""
+        by_island = np.transpose([self._net_load(snapshot), *self.output_range(snapshot)])
+        for island, (load, minimum, maximum) in enumerate(by_island * self._grid.base_mva):
+            opening = f"load of {load:,.0f} MW{self._where(island)} is"
+            if load > maximum:
+                return f"{opening} above the units' capacity of {maximum:,.0f} MW"
+            if load < minimum:
+                return f"{opening} below the units' minimum output of {minimum:,.0f} MW"
         return ""
 
-    def _net(self, p_load: Floats) -> Floats:
-        return np.asarray(p_load @ self._members - self._fixed)
+    def _net_load(self, snapshot: Conditions) -> Floats:
+        return np.bincount(self._island, snapshot.p_load - self._grid.buses.p_fixed).astype(float)
 
     def _where(self, island: int) -> str:
-        if len(self._most) == 1:
+        if not self._island.any():
             return ""
-        return f" in the island of bus {self._grid.buses.number[self._members[:, island].argmax()]}"
+        return f" in the island of bus {self._grid.buses.number[self._island == island][0]}"
+
+
+def supply_range(grid: Grid) -> tuple[float, float]:
+    """Return the minimum and maximum load, in MW, that a whole grid can serve, losses aside."""
+    live = grid.live
+    by_island = Supply(live).output_range(Conditions.nominal(live)[0])
+    minimum, maximum = (np.sum(by_island, axis=1) + live.buses.p_fixed.sum()) * grid.base_mva
+    return float(minimum), float(maximum)

@@ -1,4 +1,4 @@
-"""Runs of solves, as jobs that any process or machine can take."""
+"""Processes that share a solver's jobs among this machine's cores."""
 
 import os
 import signal
@@ -7,44 +7,16 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
 from multiprocessing import resource_tracker
 from typing import Any
 
-from opfcore.arrays import Floats, join
 from opfcore.cores import core_count
 from opfcore.grid.model import Grid
-from opfcore.solvers.ipopt.solver import Ipopt, Optima, Start
 
 MapJobs = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 # Below this, all the solves of a run take less time than starting one process.
 SMALLEST_GRID_FOR_PROCESSES = 100
-
-_built = threading.local()
-
-
-@dataclass(frozen=True)
-class Chain:
-    """Snapshots of a live grid, in p.u., each to be started from the one before if it solved."""
-
-    grid: Grid
-    p_load: Floats
-    q_load: Floats
-    start: Start | None
-    retry_cold: bool = False
-
-
-def solve_chain(chain: Chain) -> Optima:
-    """Solve a chain. The result depends on nothing else, so not on who does the work."""
-    if getattr(_built, "fingerprint", None) != chain.grid.fingerprint:
-        _built.solver, _built.fingerprint = Ipopt(chain.grid), chain.grid.fingerprint
-    start = chain.start
-    found: list[Optima] = []
-    for p_load, q_load in zip(chain.p_load, chain.q_load, strict=True):
-        found.append(_built.solver.solve(p_load, q_load, start, retry_cold=chain.retry_cold))
-        start = found[-1].mean_start() if found[-1].solved[0] else chain.start
-    return join(found)
 
 
 @contextmanager

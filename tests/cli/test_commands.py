@@ -18,7 +18,7 @@ import pytest
 import opfcore
 from dailyopf.cli import sources
 from dailyopf.cli.tables import NAMES, table_writer
-from opfcore.dispatch.exact import ExactSolver
+from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.formats.named_cases import find_case
 from opfcore.problem.snapshots import Snapshots
 from tests.cli.running import CASE9_MW, ZONE, Shell, free_ports, write_loads, write_site
@@ -185,7 +185,7 @@ def test_csv_text_is_no_formula_and_an_interrupted_solve_keeps_the_old_tables(tm
     reasons = ["=1+1", "+a", "-b", "@c", " =d", 'plain, "quoted"']
     loads = [np.tile(mw * grid.base_mva, (6, 1)) for mw in (grid.buses.p_load, grid.buses.q_load)]
     dispatch = replace(
-        ExactSolver(grid).answer(Snapshots.untimed(*loads)), reason=np.array(reasons)
+        ExactDispatcher(grid).answer(Snapshots.untimed(*loads)), reason=np.array(reasons)
     )
     times = pd.date_range("2024-11-03 05:00", periods=6, freq="h").to_numpy()
     with table_writer(tmp_path, "csv", grid, ZONE) as append:

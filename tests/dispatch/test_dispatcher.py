@@ -7,9 +7,18 @@ import pytest
 import torch
 
 import opfcore
-from opfcore.dispatch.exact import ExactSolver
+from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.problem.snapshots import Snapshots
-from tests.awkward import BUS, awkward_grid, awkward_model, drawn_loads, judge
+from tests.awkward import (
+    BUS,
+    GEN,
+    awkward_grid,
+    awkward_model,
+    drawn_loads,
+    judge,
+    rebuilt_case,
+    with_own_limits,
+)
 
 CERTIFIED = ["network", "repaired", "solver"]
 
@@ -39,7 +48,7 @@ def assert_no_certificate_is_false(dispatch, p_mw, q_mvar):
 def test_trained_loads_are_certified_near_the_optimum_without_the_solver():
     p_mw, q_mvar = drawn_loads(30, seed=5)
     dispatch = awkward_model().solve(p_mw, q_mvar)
-    optimum = ExactSolver(awkward_grid()).answer(Snapshots.untimed(p_mw, q_mvar))
+    optimum = ExactDispatcher(awkward_grid()).answer(Snapshots.untimed(p_mw, q_mvar))
     assert set(dispatch.status) == {"network", "repaired"}
     assert set(dispatch.reason) == {""}
     assert np.mean(dispatch.cost / optimum.cost - 1) < 0.003
@@ -54,8 +63,44 @@ def test_whatever_the_loads_and_the_network_no_certificate_is_false(noise, seed)
     p_mw[0, 4] = [1e30, -1e4, 1e300, 0][seed]
     dispatch = spoiled(noise).solve(p_mw, q_mvar)
     assert_no_certificate_is_false(dispatch, p_mw, q_mvar)
-    exact = ExactSolver(awkward_grid()).answer(Snapshots.untimed(p_mw, q_mvar))
+    exact = ExactDispatcher(awkward_grid()).answer(Snapshots.untimed(p_mw, q_mvar))
     assert list(dispatch.status == "failed") == list(exact.status == "failed")
+
+
+def test_repair_meets_each_snapshots_own_limits_at_its_own_costs():
+    snapshots = with_own_limits(12, seed=3)
+    dispatch = awkward_model().answer(snapshots, fallback=False)
+    assert set(dispatch.status) == {"repaired"}
+    for row in range(12):
+        assert judge(dispatch, row, snapshots.p_mw, snapshots.q_mvar)[0] <= 1e-6
+        cost = rebuilt_case(snapshots, row).live.costs.total(
+            dispatch.p_mw[row, GEN[:, 7] == 1] / 100
+        )
+        assert dispatch.cost[row] == pytest.approx(cost)
+    on, flows = GEN[:, 7] == 1, dispatch.flows
+    for found, lowest, highest in (
+        (dispatch.p_mw, snapshots.p_min_mw, snapshots.p_max_mw),
+        (dispatch.q_mvar, snapshots.q_min_mvar, snapshots.q_max_mvar),
+    ):
+        assert ((lowest - 0.01 <= found) & (found <= highest + 0.01))[:, on].all()
+    mva = np.maximum(
+        np.hypot(flows.p_from_mw, flows.q_from_mvar), np.hypot(flows.p_to_mw, flows.q_to_mvar)
+    )
+    assert (mva <= snapshots.rating_mva + 0.01).all()
+    assert flows.loading_percent == pytest.approx(100 * mva / snapshots.rating_mva)
+
+
+@pytest.mark.parametrize(("name", "element", "limit"), [("rating_mva", 0, 8), ("p_max_mw", 5, 10)])
+def test_a_limit_that_the_model_cannot_act_on_goes_to_the_solver(name, element, limit):
+    snapshots = with_own_limits(2, seed=3)
+    snapshots.p_min_mw[:, 5] = (
+        0  # in the case this unit is fixed, and the first branch is not rated
+    )
+    getattr(snapshots, name)[1, element] = limit
+    dispatch = awkward_model().answer(snapshots)
+    assert list(dispatch.status) == ["repaired", "solver"]
+    assert dispatch.flows.loading_percent.max() < 100.1
+    assert dispatch.p_mw[1, 5] <= snapshots.p_max_mw[1, 5] + 0.01
 
 
 def test_repair_mends_a_poor_network():

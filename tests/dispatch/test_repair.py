@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import daqp
 import numpy as np
 import pytest
 
-from opfcore.dispatch.projection import project_each
-from opfcore.dispatch.repair import Iterate, Repairer
+from opfcore.arrays import take
+from opfcore.dispatch.projection import LinearLimits, StepProblem, project_each
+from opfcore.dispatch.repair import Repairer
 from opfcore.powerflow.monitored import limits
 from tests.powerflow.solved import CASES, solved
 
@@ -11,8 +14,9 @@ from tests.powerflow.solved import CASES, solved
 def project(table, room, cost, lower, upper):
     step, count = np.empty((1, len(cost))), len(room)
     rows = np.array([0, count]), np.arange(count), np.ones(count), room
-    problem = 1e-6, np.array([1e-9]), cost[None], lower[None], upper[None]
-    project_each(0, 1, table.astype(np.float32), (table**2).sum(axis=1), *rows, *problem, step)
+    limits = LinearLimits(table.astype(np.float32), (table**2).sum(axis=1), *rows)
+    problem = StepProblem(np.array([1e-9]), cost[None], lower[None], upper[None])
+    project_each(0, 1, limits, problem, 1e-6, step)
     return step[0]
 
 
@@ -48,14 +52,14 @@ def test_repair_never_ends_worse_and_leaves_feasible_points_alone(case, overload
     controls = np.clip(controls, layout.lower, layout.upper)
     p = batch.p * overload
     controls[0], p[0] = batch.controls[0], batch.p[0]
-    found = batch.flow.solve(controls, p, batch.q, batch.linearisation, every, 1e-8)
-    kept = found.converged
-    points = Iterate(controls[kept], p[kept], batch.q[kept], found.state[kept], found.values[kept])
+    conditions = replace(batch.conditions, p_load=p)
+    found = batch.flow.solve(controls, conditions, batch.linearisation, every, 1e-8)
+    points = take(found, found.converged)
     before = every.excess(points.values).max(axis=1)
 
     feasible, broken = Repairer(batch.flow, batch.linearisation, every, scale).repair(points)
 
-    inputs = points.controls, points.p_load, points.q_load
+    inputs = points.controls, points.conditions
     after = every.excess(batch.flow.solve(*inputs, batch.linearisation, every, 1e-9).values).max(
         axis=1
     )

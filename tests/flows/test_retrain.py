@@ -17,7 +17,7 @@ from dailyopf.run.progress import reporting
 from dailyopf.store import catalog, records
 from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
-from opfcore.dispatch.exact import ExactSolver
+from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import load_model
 from opfcore.errors import InputError
 from opfcore.formats.grids import read_grid
@@ -52,7 +52,7 @@ def test_the_first_model_becomes_champion_and_is_near_the_optimum(first):
     loads = Snapshots.untimed(90 * buses.p_load[None], 90 * buses.q_load[None])
     answer = model.solve(loads.p_mw, loads.q_mvar)
     assert answer.status[0] in ("network", "repaired")
-    assert answer.cost == pytest.approx(ExactSolver(model.grid).answer(loads).cost, rel=5e-3)
+    assert answer.cost == pytest.approx(ExactDispatcher(model.grid).answer(loads).cost, rel=5e-3)
 
 
 def test_each_stage_is_a_prefect_task_that_reports_progress_and_time(first):

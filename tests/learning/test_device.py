@@ -3,7 +3,6 @@
 Tensors on the `meta` device have shapes and no data, so any copy of one to the host is an error.
 """
 
-from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
@@ -20,12 +19,13 @@ from opfcore.learning import fit
 from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.device import backend_for, choose_device
 from opfcore.learning.labels import label
-from opfcore.learning.plan import default_plan, paper_plan
+from opfcore.learning.presets.catalog import PRESETS
+from opfcore.learning.presets.default import default_plan
 from opfcore.learning.pseudo_labels import pseudo_label
 from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.trainer import Trainer
 from opfcore.learning.training_data import TrainingData
-from opfcore.powerflow.backend import CompiledBackend, FlowSettings
+from opfcore.powerflow.backend import CompiledBackend, FlowSettings, TorchConditions
 from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.powerflow.monitored import limits
@@ -68,8 +68,8 @@ def labelled():
 
 
 def stages(labelled, settings):
-    targets = pseudo_label(*labelled, settings, 0)
-    return *labelled, targets, reduce_branches(labelled[0], targets, settings)
+    targets = pseudo_label(*labelled, PRESETS[settings.preset].pseudo_labelling, 0)
+    return *labelled, targets, reduce_branches(targets, settings.beta)
 
 
 @pytest.fixture
@@ -81,15 +81,11 @@ def step_on_meta(labelled, monkeypatch):
 
     def prepare(**choices):
         settings = TrainingSettings(**choices)
-        data = TrainingData(*stages(labelled, settings))
-        if settings.preset == "paper":
-            data = replace(data, roles=data.targets.roles)
-            plan = paper_plan(data, settings, META)
-        else:
-            plan = default_plan(data, settings, META, None)
+        data = TrainingData.of(*stages(labelled, settings))
+        plan = PRESETS[settings.preset].plan(data, settings, META, None)
         backend = backend_for(META, data.flow, plan.flow_settings)
         trainer, rows = Trainer(data, plan, backend, META, 0), torch.arange(8, device=META)
-        # A new list of readings goes to the device once.
+        # A new list of quantities goes to the device once.
         with Watch(COUNTS, uploads=True):
             trainer.step(rows, 1.0)
         return lambda warming=False: trainer.step(rows, 1.0, warming), plan
@@ -136,7 +132,7 @@ def test_a_large_grid_needs_few_operations_and_nothing_of_its_size_squared():
     backend = backend_for(META, PowerFlow(layout), method)
     controls, load = (torch.zeros(4, size, device=META) for size in (layout.count, grid.bus_count))
     with Watch([4, 4, 4, 0, 0], uploads=True) as watch:
-        result = backend.flow(controls, load, load, limits(layout))
+        result = backend.flow(controls, TorchConditions(load, load), limits(layout))
         result.pull_back(result.values)
     assert watch.operations < 1000
     assert watch.largest < grid.bus_count**2 / 4
@@ -163,7 +159,7 @@ def test_a_whole_training_through_torch_follows_the_compiled_one(labelled, monke
 
 def test_the_cpu_gets_the_compiled_kernels(labelled):
     settings = TrainingSettings()
-    data = TrainingData(*stages(labelled, settings))
+    data = TrainingData.of(*stages(labelled, settings))
     method = default_plan(data, settings, CPU, None).flow_settings
     assert isinstance(backend_for(CPU, data.flow, method), CompiledBackend)
 

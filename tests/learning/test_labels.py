@@ -33,10 +33,10 @@ def test_chains_start_in_the_middle_of_the_load_range_and_lead_outwards():
     (labels,) = label(grid, [(pool, 21)], map_jobs=recording)
     assert list(labels.rows) == list(range(21))
     nominal = grid.buses.p_load.sum()
-    assert [job.p_load.sum() / nominal for job in jobs[:2]] == pytest.approx([0.9, 1.3])
+    assert [job.conditions.p_load.sum() / nominal for job in jobs[:2]] == pytest.approx([0.9, 1.3])
     for job, start, end in ((jobs[2], 0.9, 0.5), (jobs[-1], 1.3, 1.5)):
-        assert job.start.p.sum() / nominal == pytest.approx(start, rel=0.03)
-        assert job.p_load[-1].sum() / nominal == pytest.approx(end)
+        assert job.start.point.p.sum() / nominal == pytest.approx(start, rel=0.03)
+        assert job.conditions.p_load[-1].sum() / nominal == pytest.approx(end)
 
 
 @pytest.mark.parametrize(
@@ -59,4 +59,4 @@ def test_worker_processes_give_the_same_labels_as_one():
     pools = [(draw_samples(grid, None, None, SamplingSettings(samples=20), 0).train, 12)]
     (shared,), (alone,) = label(grid, pools), label(grid, pools, map_jobs=map)
     assert np.array_equal(shared.rows, alone.rows)
-    assert np.array_equal(shared.optima.p, alone.optima.p)
+    assert np.array_equal(shared.optima.point.p, alone.optima.point.p)

@@ -1,4 +1,7 @@
 import functools
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -9,20 +12,22 @@ import opfcore
 from opfcore.errors import TrainingError
 from opfcore.inputs.sampling import draw_samples
 from opfcore.inputs.settings import SamplingSettings
+from opfcore.learning.binding_limits import binding_limits
 from opfcore.learning.branch_set import reduce_branches
 from opfcore.learning.evaluation import evaluate, evaluate_ridge
 from opfcore.learning.fit import fit_model
 from opfcore.learning.labels import label
 from opfcore.learning.losses import PenalisedCost
-from opfcore.learning.presets.paper import PaperObjective
-from opfcore.learning.presets.published import published_for, sampling_for
+from opfcore.learning.presets.catalog import PRESETS
+from opfcore.learning.presets.paper import PaperObjective, published_for
 from opfcore.learning.pseudo_labels import pseudo_label
 from opfcore.learning.ridge import fit_ridge
-from opfcore.learning.settings import TrainingSettings
+from opfcore.learning.settings import EstimatorName, TrainingSettings
+from opfcore.learning.solvable import solvable_rows
+from opfcore.learning.stages import TrainingJob
 from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.problem.check import branch_power
-from opfcore.problem.conditions import per_unit_loads
 from opfcore.problem.snapshots import Snapshots
 from tests.awkward import awkward_grid, drawn_loads
 
@@ -38,8 +43,8 @@ def labelled():
 
 def stages(settings):
     grid, train, labels, _ = labelled()
-    targets = pseudo_label(grid, train, labels, settings, 0)
-    return grid, train, labels, targets, reduce_branches(grid, targets, settings)
+    targets = pseudo_label(grid, train, labels, PRESETS[settings.preset].pseudo_labelling, 0)
+    return grid, train, labels, targets, reduce_branches(targets, settings.beta)
 
 
 def fitted(seed=0, start=None, **settings):
@@ -58,10 +63,31 @@ def test_dual_ridge_is_ordinary_ridge_with_a_strength_for_each_part():
 
 def test_pseudo_labels_are_clipped_and_labelled_samples_keep_the_solvers():
     grid, train, labels, targets, branches = stages(PAPER)
-    data = TrainingData(grid, train, labels, targets, branches, targets.roles)
+    data = TrainingData.of(grid, train, labels, targets, branches)
     assert (targets.controls >= data.layout.lower - 1e-6).all()
     assert (targets.controls <= data.layout.upper + 1e-6).all()
-    assert targets.states[labels.rows, 57:] == pytest.approx(labels.optima.vm, abs=1e-5)
+    assert targets.states[labels.rows, 57:] == pytest.approx(labels.optima.point.vm, abs=1e-5)
+
+
+def test_the_warm_up_learns_the_controls_that_the_pseudo_label_stage_stored():
+    grid, train, labels, targets, branches = stages(TrainingSettings())
+    assert len(targets.bus_types.reactive_buses)
+
+    def warm_up_loss(targets):
+        model = fit_model(grid, train, labels, targets, branches, TrainingSettings(epochs=2), 0)
+        assert np.array_equal(
+            model.inference_state.bus_types.reactive_buses, targets.bus_types.reactive_buses
+        )
+        return model.curves[0]["warm_up_loss"]
+
+    assert warm_up_loss(replace(targets, controls=targets.controls + 1)) > 100 * warm_up_loss(
+        targets
+    )
+
+
+def test_the_settings_name_every_preset_and_estimator():
+    assert get_args(TrainingSettings.model_fields["preset"].annotation) == tuple(PRESETS)
+    assert get_args(EstimatorName) == tuple(ESTIMATORS)
 
 
 @pytest.mark.parametrize("beta", [0.1, 0.3, 0.7])
@@ -76,12 +102,12 @@ def test_reduced_set_is_where_the_papers_indicator_is_positive(beta):
 
 def test_papers_loss_is_the_printed_one():
     grid, train, labels, targets, branches = stages(PAPER)
-    data = TrainingData(grid, train, labels, targets, branches, targets.roles)
+    data = TrainingData.of(grid, train, labels, targets, branches)
     layout, limits, published = data.layout, data.limits, published_for(57)
     objective = PaperObjective(data, published, False, CPU)
     y = targets.controls[:1] * np.where(np.arange(layout.count) < len(layout.units), 0.2, 0.95)
-    loads = per_unit_loads(grid, train[:1])
-    found = data.flow.solve(y, *loads, data.linearisation, objective.monitored, 1e-9)
+    mean = data.flow.linearise(targets.mean_state)
+    found = data.flow.solve(y, data.conditions(slice(1)), mean, objective.monitored, 1e-9)
     values = found.values[0, : len(limits)]
 
     power = np.where(limits.is_flow, 2, 1)
@@ -110,7 +136,11 @@ def test_every_estimator_learns_under_the_papers_preset(method):
     ("given", "buses", "drawn"), [(None, 1354, 7000), (None, 9241, 2800), (50, 1354, 50)]
 )
 def test_papers_preset_draws_the_papers_samples_unless_told(given, buses, drawn):
-    assert sampling_for(SamplingSettings(samples=given), PAPER, buses).samples == drawn
+    grid = SimpleNamespace(bus_count=buses)
+    assert (
+        TrainingJob(grid, SamplingSettings(samples=given), PAPER, 0).sampling_in_force.samples
+        == drawn
+    )
 
 
 def test_defaults_violate_less_than_ridge_alone():
@@ -144,8 +174,8 @@ def test_champion_of_another_grid_is_not_used():
 
 
 def test_watched_limits_grow_and_never_shrink():
-    data = TrainingData(*stages(TrainingSettings()))
-    objective = PenalisedCost(data, True, CPU)
+    data = TrainingData.of(*stages(TrainingSettings()))
+    objective = PenalisedCost(data, binding_limits(data), 0, True, CPU)
     before = len(objective.monitored)
     objective.watch(np.arange(len(data.limits)) == len(data.limits) - 1)
     objective.watch(np.zeros(len(data.limits), bool))
@@ -157,22 +187,22 @@ def test_loads_beyond_all_that_solve_are_left_out_of_training():
     p_mw[3::4] *= 0.05
     train, settings = Snapshots.untimed(p_mw, q_mvar), TrainingSettings(epochs=2)
     (labels,) = label(grid, [(train, 12)])
-    data = TrainingData(
-        grid, train, labels, pseudo_label(grid, train, labels, settings, 0), np.arange(0)
-    )
-    assert not (data.plausible % 4 == 3).any()
-    assert len(data.plausible) > 35
-    model = fit_model(grid, train, labels, data.targets, np.arange(0), settings, 0)
-    assert set(model.inference_state.envelope.outside(grid, train)) == set(range(3, 60, 4))
+    rows = solvable_rows(train, labels)
+    assert not (rows % 4 == 3).any()
+    assert len(rows) > 35
+    targets = pseudo_label(grid, train, labels, PRESETS["default"].pseudo_labelling, 0)
+    model = fit_model(grid, train, labels, targets, np.arange(0), settings, 0)
+    assert set(model.inference_state.trained_range.outside(grid, train)) == set(range(3, 60, 4))
 
 
 def test_a_multiplier_from_the_edge_does_not_set_a_limits_weight():
     def loss(usual=2.0, outlier=2.0):
-        data = TrainingData(*stages(TrainingSettings()))
+        data = TrainingData.of(*stages(TrainingSettings()))
         limit = np.flatnonzero(data.limits.is_flow)[0]
-        data.prices[:, limit] = usual
-        data.prices[0, limit] = outlier
-        objective = PenalisedCost(data, False, CPU)
+        binding = binding_limits(data)
+        binding.multipliers[:, limit] = usual
+        binding.multipliers[0, limit] = outlier
+        objective = PenalisedCost(data, binding, 0, False, CPU)
         controls = torch.zeros(1, data.layout.count)
         values = torch.tensor(objective.monitored.upper.clip(max=1e3) + 1.0)[None].float()
         return float(objective.full(controls, values, torch.arange(1)))

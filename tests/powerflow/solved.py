@@ -11,6 +11,7 @@ from opfcore.learning.bus_types import learned_bus_types
 from opfcore.powerflow import monitored
 from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.problem.conditions import Conditions
 from opfcore.solvers.ipopt.solver import Ipopt
 from tests.awkward import awkward_grid
 
@@ -26,15 +27,17 @@ def solved(name, learned):
         load * random.uniform(0.9, 1.1, (11, grid.bus_count))
         for load in (grid.buses.p_load, grid.buses.q_load)
     )
-    optima = join([solver.solve(*loads) for loads in zip(p, q, strict=True)])
-    assert optima.solved.all()
+    conditions = Conditions.with_loads(grid, p, q)
+    found = solver.solve(conditions)
+    assert found.solved.all()
+    optima = found.point
     layout = ControlLayout(
-        grid, learned_bus_types(grid, optima) if learned else conventional_bus_types(grid)
+        grid, learned_bus_types(conditions, optima) if learned else conventional_bus_types(grid)
     )
     flow = PowerFlow(layout)
     controls = layout.pick(optima.p, optima.q, optima.vm)
-    linearisation = flow.linearise(np.hstack([optima.va, optima.vm]).mean(axis=0))
+    linearisation = flow.linearise(optima.state.mean(axis=0))
     angles = monitored.monitor(monitored.ANGLE, np.arange(grid.bus_count))
     every = join([monitored.limits(layout), angles])
-    solution = flow.solve(controls, p, q, linearisation, every, 1e-11)
+    solution = flow.solve(controls, conditions, linearisation, every, 1e-11)
     return SimpleNamespace(**locals())

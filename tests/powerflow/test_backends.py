@@ -12,7 +12,12 @@ from opfcore.arrays import join, take
 from opfcore.formats.grids import read_grid
 from opfcore.grid.admittance import bus_admittance
 from opfcore.kernels.torch_threads import one_torch_thread
-from opfcore.powerflow.backend import CompiledBackend, FlowSettings, through_physics
+from opfcore.powerflow.backend import (
+    CompiledBackend,
+    FlowSettings,
+    TorchConditions,
+    through_physics,
+)
 from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.powerflow.forward import NEWTON
@@ -44,9 +49,9 @@ class Case:
         grid = read_grid(name).live
         shift = np.where(np.arange(len(grid.branches.x)) % 7 == 1, 0.02, 0.0)
         self.grid = grid = replace(grid, branches=replace(grid.branches, shift=shift))
-        roles, units = conventional_bus_types(grid), grid.generators
-        given_q = np.setdiff1d(units.bus, units.bus[roles.slack_units])[1::4]
-        self.layout = ControlLayout(grid, replace(roles, reactive_buses=given_q))
+        bus_types, units = conventional_bus_types(grid), grid.generators
+        given_q = np.setdiff1d(units.bus, units.bus[bus_types.slack_units])[1::4]
+        self.layout = ControlLayout(grid, replace(bus_types, reactive_buses=given_q))
         self.power_flow = PowerFlow(self.layout)
         self.nominal = self.layout.pick(units.p[None], units.q[None], grid.buses.vm[None])
         buses, branches = np.arange(grid.bus_count), np.arange(len(shift))
@@ -91,7 +96,9 @@ def run(backend, batch, wanted, weights):
     """Return the values, which snapshots converged, and the gradient of the weighted values."""
     device = getattr(backend, "device", "cpu")
     controls, *loads = (part.to(device, copy=True) for part in batch)
-    values, converged = through_physics(backend, controls.requires_grad_(), *loads, wanted)
+    values, converged = through_physics(
+        backend, controls.requires_grad_(), TorchConditions(*loads), wanted
+    )
     values.backward(weights.to(values))
     return values.detach().cpu(), converged.cpu(), controls.grad.cpu()
 

@@ -5,6 +5,7 @@ import pytest
 
 from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.powerflow.jacobian import exact_terms, linearised_terms
+from opfcore.problem.conditions import Conditions
 from tests.powerflow.solved import CASES, solved
 
 STEP = 1e-6
@@ -14,12 +15,15 @@ def differences(batch, row, change):
     """Return central differences of every reading, for each row of (controls, P, Q) in `change`."""
     point = np.concatenate([batch.controls[row], batch.p[row], batch.q[row]])
     cuts = np.cumsum([batch.layout.count, batch.grid.bus_count])
-    up, down = (
-        batch.flow.solve(
-            *np.hsplit(point + sign * STEP * change, cuts), batch.linearisation, batch.every, 1e-12
+
+    def values(moved):
+        controls, *loads = np.hsplit(moved, cuts)
+        conditions = Conditions.with_loads(batch.grid, *loads)
+        return batch.flow.solve(
+            controls, conditions, batch.linearisation, batch.every, 1e-12
         ).values
-        for sign in (1, -1)
-    )
+
+    up, down = values(point + STEP * change), values(point - STEP * change)
     return (up - down).T / (2 * STEP)
 
 

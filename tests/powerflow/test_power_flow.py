@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -18,14 +20,14 @@ def test_each_scheme_alone_finds_the_solvers_voltages(case, scheme, monkeypatch)
     linearisation = batch.flow.linearise(
         batch.linearisation.state, fast_decoupled=scheme == FAST_DECOUPLED
     )
-    found = batch.flow.solve(batch.controls, batch.p, batch.q, linearisation, batch.every, 1e-9)
+    found = batch.flow.solve(batch.controls, batch.conditions, linearisation, batch.every, 1e-9)
     assert found.converged.all()
     va, vm = np.hsplit(found.state, 2)
     start, end = batch.grid.branches.from_bus, batch.grid.branches.to_bus
     assert vm == pytest.approx(batch.optima.vm, abs=1e-6)
     across = batch.optima.va[:, start] - batch.optima.va[:, end]
     assert va[:, start] - va[:, end] == pytest.approx(across, abs=1e-6)
-    slacks = batch.layout.roles.slack_units
+    slacks = batch.layout.bus_types.slack_units
     assert found.values[:, : len(slacks)] == pytest.approx(batch.optima.p[:, slacks], abs=1e-6)
 
 
@@ -34,7 +36,9 @@ def test_a_snapshot_with_no_solution_spoils_no_other(fault):
     batch = solved(*CASES[1])
     p = batch.p.copy()
     p[3, 3] = fault
-    found = batch.flow.solve(batch.controls, p, batch.q, batch.linearisation, batch.every, 1e-9)
+    found = batch.flow.solve(
+        batch.controls, replace(batch.conditions, p_load=p), batch.linearisation, batch.every, 1e-9
+    )
     assert list(np.flatnonzero(~found.converged)) == [3]
     assert found.state[found.converged] == pytest.approx(
         batch.solution.state[found.converged], abs=1e-8
@@ -45,7 +49,7 @@ def test_angles_of_many_turns_change_nothing():
     batch = solved(*CASES[2])
     turned = batch.linearisation.state + np.repeat([40.0, 0.0], batch.grid.bus_count)
     linearisation = batch.flow.linearise(turned)
-    found = batch.flow.solve(batch.controls, batch.p, batch.q, linearisation, batch.every, 1e-10)
+    found = batch.flow.solve(batch.controls, batch.conditions, linearisation, batch.every, 1e-10)
     limits = slice(-batch.grid.bus_count)
     assert found.values[:, limits] == pytest.approx(batch.solution.values[:, limits], abs=1e-8)
 
@@ -55,7 +59,7 @@ def test_threads_give_the_same_numbers(monkeypatch):
     monkeypatch.setattr(power_flow, "BUSES_WORTH_A_THREAD", 1)
     monkeypatch.setattr("opfcore.kernels.threads.core_count", lambda: 2)
     found = batch.flow.solve(
-        batch.controls, batch.p, batch.q, batch.linearisation, batch.every, 1e-11
+        batch.controls, batch.conditions, batch.linearisation, batch.every, 1e-11
     )
     assert np.array_equal(found.state, batch.solution.state)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from opfcore.problem.check import check
+from opfcore.problem.conditions import Conditions
 from tests.powerflow.solved import CASES, solved
 
 
@@ -11,7 +12,7 @@ def checked(grid=None, **changes):
     batch = solved(*CASES[0])
     optima = batch.optima
     numbers = {
-        "load_mva": 100 * (batch.p + 1j * batch.q),
+        "load_mw": 100 * batch.p,
         "p_mw": 100 * optima.p,
         "q_mvar": 100 * optima.q,
         "vm_pu": optima.vm.copy(),
@@ -19,7 +20,8 @@ def checked(grid=None, **changes):
     }
     for name, change in changes.items():
         numbers[name][0, 1] += change
-    return check(grid or batch.grid, **numbers)
+    conditions = Conditions.with_loads(grid or batch.grid, numbers.pop("load_mw") / 100, batch.q)
+    return check(conditions, **numbers)
 
 
 def test_an_optimum_passes():
@@ -27,7 +29,7 @@ def test_an_optimum_passes():
 
 
 @pytest.mark.parametrize("change", [np.nan, np.inf, 3e-4])
-@pytest.mark.parametrize("name", ["load_mva", "p_mw", "q_mvar", "vm_pu", "va_deg"])
+@pytest.mark.parametrize("name", ["load_mw", "p_mw", "q_mvar", "vm_pu", "va_deg"])
 def test_one_wrong_number_fails_its_snapshot_alone(name, change):
     assert list(np.flatnonzero(~checked(**{name: change}).certified)) == [0]
 

@@ -13,11 +13,14 @@ import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
+from safetensors.numpy import load_file
 
 import opfcore
 from dailyopf.store import records
 from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
+from opfcore.problem.conditions import Conditions
+from opfcore.solvers.catalog import DEFAULT_SOLVER
 from tests.cli.conftest import dailyopf  # noqa: F401
 from tests.cli.running import Shell
 from tests.cli.scheduled import PrefectApi, deployment, ended, start_up
@@ -81,6 +84,24 @@ def test_its_models_give_the_answers_that_they_gave(release, folder):
     assert np.all(certified.cost <= np.multiply(old["certified"]["cost"], 1 + 1e-4))
 
 
+@pytest.mark.parametrize("folder", ["exported", "saved"])
+def test_its_models_keep_a_start_that_serves_the_solver(release, folder, tmp_path):
+    opfcore.load_model(release.site / folder).save(tmp_path)
+    model = opfcore.load_model(tmp_path)
+    start, nominal = model.inference_state.mean_optimum, Conditions.nominal(model.grid.live)
+    solver = DEFAULT_SOLVER(model.grid.live)
+    cold, warm = solver.solve(nominal), solver.solve(nominal, start)
+    stored = load_file(release.site / folder / "model.safetensors")[
+        "typical.constraint_multipliers"
+    ]
+    assert np.array_equal(start.multipliers.p_balance[0], stored[: model.grid.bus_count])
+    assert start.multipliers.cost_lines.sum(axis=2) == pytest.approx(
+        cold.multipliers.cost_lines.sum(axis=2), rel=1e-4
+    )
+    assert warm.cost == pytest.approx(cold.cost, rel=1e-6)
+    assert warm.iterations[0] < cold.iterations[0]
+
+
 def test_its_home_lists_solves_skips_rolls_back_and_warm_starts(release, dailyopf, monkeypatch):  # noqa: F811
     monkeypatch.chdir(release.site)
     monkeypatch.setenv("DAILYOPF_HOME", "home")
@@ -120,8 +141,12 @@ def test_its_home_lists_solves_skips_rolls_back_and_warm_starts(release, dailyop
         kept = [column for column in old if not column.startswith("max_")]
         pd.testing.assert_frame_equal(new[kept], old[kept], atol=0.05, check_dtype=False)
 
+    # The run that the gate rejected left its stage files. Pseudo-labels of format 1 are made again.
+    resumed = dailyopf("retrain", "--day", "2024-07-07", "--json").json["resumed"]
+    assert {"ingest", "label"} <= set(resumed)
+
     requirements = [*home.mlflow.rglob("requirements.txt"), *home.mlflow.rglob("conda.yaml")]
-    assert len(requirements) == 8
+    assert len(requirements) == 10
     for path in requirements:
         assert "mlflow==" in path.read_text()
         assert "dailyopf" not in path.read_text()

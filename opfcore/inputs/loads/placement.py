@@ -92,7 +92,7 @@ def place(
                 'peak is the area\'s nominal load. Set loads.scale = "given" to keep their MW.'
             )
     placement = _build(table, grid, match, dict(scaling or {}))
-    if advice := size_mismatch(grid, placement.total_mw(table), least_share=0.2):
+    if advice := size_mismatch(grid, placement.total_mw(table), min_share=0.2):
         warnings.append(f"{table.source}: {advice}")
     return replace(placement, warnings=tuple(warnings))
 

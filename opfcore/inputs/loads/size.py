@@ -1,9 +1,10 @@
-"""Total load against what a grid's units can supply."""
+"""Whether loads are of their grid's size, or in other units."""
 
 import numpy as np
 
 from opfcore.arrays import Floats
 from opfcore.grid.model import Grid
+from opfcore.problem.supply import supply_range
 
 
 def nominal_mw(grid: Grid) -> float:
@@ -11,19 +12,11 @@ def nominal_mw(grid: Grid) -> float:
     return float(grid.live.buses.p_load.sum() * grid.base_mva)
 
 
-def supply_range(grid: Grid) -> tuple[float, float]:
-    """Return the least and the most that the units in service give together, losses aside."""
-    live = grid.live
-    fixed = live.buses.p_fixed.sum()
-    least, most = live.generators.p_min.sum() + fixed, live.generators.p_max.sum() + fixed
-    return float(least * grid.base_mva), float(most * grid.base_mva)
-
-
-def size_mismatch(grid: Grid, total_mw: Floats, least_share: float) -> str | None:
+def size_mismatch(grid: Grid, total_mw: Floats, min_share: float) -> str | None:
     """Return advice if every total is above the units' capacity, or below a share of nominal."""
     nominal, (_, most) = nominal_mw(grid), supply_range(grid)
     too_high = total_mw.min() > min(most, 100 * nominal if nominal > 0 else np.inf)
-    if not too_high and total_mw.max() >= least_share * nominal:
+    if not too_high and total_mw.max() >= min_share * nominal:
         return None
     return (
         f"The loads add up to between {total_mw.min():,.1f} and {total_mw.max():,.1f} MW, far from "

@@ -1,16 +1,60 @@
-"""The paper's losses."""
+"""The paper's training: its table of settings, its losses and its Algorithm 2.
+
+docs/method.md lists the choices that the paper leaves open.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.linalg import vector_norm
+from torch.optim import Adam
 
 from opfcore.arrays import Bools, join, take
 from opfcore.dispatch.networks import NeuralNetwork
-from opfcore.learning.losses import Cost, constant
-from opfcore.learning.presets.published import WARM_UP_VOLTAGE_WEIGHT, Published
+from opfcore.learning.initialisation import paper_network
+from opfcore.learning.plan import Plan, Preset, constant
+from opfcore.learning.pseudo_labels import PseudoLabelling
+from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.training_data import TrainingData
+from opfcore.powerflow.backend import FlowSettings
+from opfcore.powerflow.estimators import ESTIMATORS
 from opfcore.powerflow.monitored import ANGLE, VOLTAGE, monitor
+from opfcore.powerflow.torch_cost import VariableCost
+
+PAPER_BATCH = 32
+WARM_UP_VOLTAGE_WEIGHT = 10.0
+
+
+@dataclass(frozen=True)
+class Published:
+    """One row of the paper's table of structures and weights."""
+
+    samples: int  # for training
+    hidden: tuple[int, ...]
+    voltage_weight: float  # w_v
+    cost_weight: float  # w_o
+    supervised_weight: float  # w_s
+    warm_up_epochs: int
+    epochs: int  # the warm-up included
+    learning_rate: float
+    milestone: int
+    decay: float
+
+
+PUBLISHED = {
+    118: Published(7000, (50,), 10, 0.1, 0.1, 1, 100, 5e-4, 90, 0.2),
+    1354: Published(7000, (50, 50), 100, 0.01, 0.01, 1, 100, 5e-4, 70, 0.2),
+    2869: Published(7000, (50, 50, 50), 100, 1e-3, 0.01, 1, 10, 5e-4, 1, 0.1),
+    9241: Published(2800, (50, 50, 50), 100, 1e-4, 0.01, 5, 15, 1e-3, 5, 0.01),
+}
+
+
+def published_for(buses: int) -> Published:
+    """Return the settings of the paper's grid that is nearest in size."""
+    return PUBLISHED[min(PUBLISHED, key=lambda size: abs(math.log(size / buses)))]
 
 
 class PaperObjective:
@@ -29,7 +73,7 @@ class PaperObjective:
         buses = np.arange(grid.bus_count)
         self.monitored = join([limits, monitor(ANGLE, buses), monitor(VOLTAGE, buses)])
         self._limit_count = len(limits)
-        self._cost = Cost(data, grid.base_mva**2, device)
+        self._cost = VariableCost(data.layout, grid.base_mva**2, device)
         self._controls = constant(data.targets.controls, device)
         self._states = torch.from_numpy(data.targets.states).to(device)
         self._has_state = constant(data.targets.converged.astype(float), device)
@@ -66,3 +110,41 @@ class PaperObjective:
             + self._published.cost_weight * self._cost(controls, values)
             + self._published.supervised_weight * supervised
         )
+
+
+def paper_plan(
+    data: TrainingData,
+    settings: TrainingSettings,
+    device: torch.device,
+    start: NeuralNetwork | None = None,
+) -> Plan:
+    """Return the paper's Algorithm 2, with its settings for the grid nearest in size."""
+    published, targets = published_for(data.grid.bus_count), data.targets
+    network = (start or paper_network(data, published.hidden)).to(device)
+    estimator = ESTIMATORS[settings.method or "m4"]
+    epochs = settings.epochs or published.epochs
+    milestone = published.milestone * epochs / published.epochs
+    adam = Adam(network.parameters(), settings.learning_rate or published.learning_rate, fused=True)
+    return Plan(
+        network=network,
+        objective=PaperObjective(data, published, estimator.reduced, device),
+        flow_settings=FlowSettings(
+            estimator, targets.mean_state, targets.typical_vm, 1e-5, fast_decoupled=True
+        ),
+        rows=np.arange(len(data.train)),
+        batch=PAPER_BATCH,
+        warm_up_epochs=min(published.warm_up_epochs, epochs - 1),
+        epochs=epochs,
+        warm_up_optimisers=[adam],
+        optimisers=[adam],
+        rate_factor=lambda done: published.decay if done >= milestone else 1.0,
+        clip_outliers=False,
+    )
+
+
+PAPER = Preset(
+    samples=lambda buses: published_for(buses).samples,
+    pseudo_labelling=PseudoLabelling(fast_decoupled=True, keeps_states=True),
+    plan=paper_plan,
+    starts_warm=False,
+)

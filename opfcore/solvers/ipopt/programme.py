@@ -1,4 +1,4 @@
-"""The AC optimal power flow of a live grid, written out for CasADi."""
+"""The AC optimal power flow of a live grid, written out for CasADi as docs/problem.md has it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +7,11 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from opfcore.arrays import Complex, Floats, Ints
+from opfcore.arrays import Complex, Floats, Ints, digest, flatten
 from opfcore.grid.admittance import branch_admittance
+from opfcore.grid.costs import Costs, polynomial_value
 from opfcore.grid.model import Grid
+from opfcore.problem.conditions import Conditions
 
 Expression = Any
 
@@ -40,21 +42,28 @@ class Blocks:
 
 @dataclass(frozen=True)
 class NonlinearProgramme:
-    """The programme. Its parameters are the buses' active loads, then their reactive ones."""
+    """Its parameters are the loads. The bounds are those of the snapshot that it was built for."""
 
-    programme: dict[str, Expression]
+    grid: Grid
+    costs: Costs
+    expressions: dict[str, Expression]
     variables: Blocks
     constraints: Blocks
     rated: Ints  # the branches that have a flow constraint
     angle_limited: Ints
     piecewise: Ints  # the units that have a cost variable
-    line_cost_unit: float  # the cost that one unit of such a variable stands for
 
 
-def build_programme(grid: Grid) -> NonlinearProgramme:
+def structure_of(snapshot: Conditions) -> str:
+    """Return a hash that is the same for all the snapshots that one programme can serve."""
+    return digest(flatten(snapshot.costs) | {"rated": np.isfinite(snapshot.rating)})
+
+
+def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     """Write the problem in polar form, with whole-vector expressions so that it builds quickly."""
-    buses, units, branches, costs = grid.buses, grid.generators, grid.branches, grid.costs
-    rated = np.flatnonzero(np.isfinite(branches.rating))
+    grid, costs = snapshot.grid, snapshot.costs
+    buses, units, branches = grid.buses, grid.generators, grid.branches
+    rated = np.flatnonzero(np.isfinite(snapshot.rating))
     angle_limited = np.flatnonzero(
         np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
     )
@@ -64,11 +73,11 @@ def build_programme(grid: Grid) -> NonlinearProgramme:
     swing = np.where(buses.is_reference, 0, np.inf)
     va = x.variable("va", buses.va - swing, buses.va + swing)
     vm = x.variable("vm", buses.vm_min, buses.vm_max)
-    pg = x.variable("p", units.p_min, units.p_max)
-    qg = x.variable("q", units.q_min, units.q_max)
+    pg = x.variable("p", snapshot.p_min, snapshot.p_max)
+    qg = x.variable("q", snapshot.q_min, snapshot.q_max)
     unbounded = np.full(len(piecewise), np.inf)
     # Divided by the steepest slope, so that the variable has the size of a power.
-    steepest = max(float(np.abs(costs.slopes).max()), 1.0)
+    steepest = costs.steepest_slope
     line_cost = x.variable("line_cost", -unbounded, unbounded)
     p_load, q_load = (casadi.MX.sym(name, grid.bus_count) for name in ("p_load", "q_load"))
 
@@ -89,8 +98,8 @@ def build_programme(grid: Grid) -> NonlinearProgramme:
     g = Blocks()
     g.add("p_balance", p_out + p_load - at_unit @ pg, buses.p_fixed, buses.p_fixed)
     g.add("q_balance", q_out + q_load - at_unit @ qg, buses.q_fixed, buses.q_fixed)
-    g.add("from_flow", _pick(p_from**2 + q_from**2, rated), -np.inf, branches.rating[rated] ** 2)
-    g.add("to_flow", _pick(p_to**2 + q_to**2, rated), -np.inf, branches.rating[rated] ** 2)
+    g.add("from_flow", _pick(p_from**2 + q_from**2, rated), -np.inf, snapshot.rating[rated] ** 2)
+    g.add("to_flow", _pick(p_to**2 + q_to**2, rated), -np.inf, snapshot.rating[rated] ** 2)
     g.add(
         "angle",
         _pick(angle, angle_limited),
@@ -102,17 +111,15 @@ def build_programme(grid: Grid) -> NonlinearProgramme:
             above = line_cost - _pick(pg, piecewise) * (costs.slopes[piecewise, line] / steepest)
             g.add(f"line_{line}", above, costs.intercepts[piecewise, line] / steepest, np.inf)
 
-    polynomial: Expression = casadi.MX.zeros(len(units.bus))
-    for coefficient in costs.polynomial.T[::-1]:
-        polynomial = polynomial * pg + coefficient
+    polynomial = polynomial_value([casadi.MX(casadi.DM(term)) for term in costs.terms()], pg)
     lines: Expression = casadi.sum1(line_cost)
-    programme = {
+    expressions = {
         "x": casadi.vertcat(*x.expressions),
         "p": casadi.vertcat(p_load, q_load),
         "f": casadi.sum1(polynomial) + steepest * lines,
         "g": casadi.vertcat(*g.expressions),
     }
-    return NonlinearProgramme(programme, x, g, rated, angle_limited, piecewise, steepest)
+    return NonlinearProgramme(grid, costs, expressions, x, g, rated, angle_limited, piecewise)
 
 
 def _end_power(

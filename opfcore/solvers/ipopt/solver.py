@@ -3,17 +3,19 @@
 import os
 import threading
 import time
-from dataclasses import dataclass, fields
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import casadi
 import numpy as np
 
-from opfcore.arrays import Bools, Floats, Ints, Texts
+from opfcore.arrays import join, take
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
-from opfcore.solvers.ipopt.programme import build_programme
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.solution import Solution, Start
+from opfcore.solvers.ipopt import vectors
+from opfcore.solvers.ipopt.programme import build_programme, structure_of
 
 # A warm solve that works needs 10 to 30 iterations, and one that fails would go on for hundreds.
 WARM_ITERATIONS = 60
@@ -43,48 +45,6 @@ _WARM_OPTIONS = {
 _one_at_a_time = threading.Lock()
 
 
-@dataclass(frozen=True, eq=False)
-class Start:
-    """One point to start from, in p.u., with multipliers in IPOPT's own layout."""
-
-    p: Floats
-    q: Floats
-    vm: Floats
-    va: Floats
-    bound_multipliers: Floats
-    constraint_multipliers: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Optima:
-    """IPOPT's answers on a live grid, in p.u. Every array has one row a snapshot.
-
-    A price is a limit's multiplier, in cost an hour for each p.u. or radian of the limit.
-    """
-
-    solved: Bools
-    outcome: Texts  # IPOPT's own word
-    seconds: Floats
-    iterations: Ints
-    cost: Floats
-    p: Floats
-    q: Floats
-    vm: Floats
-    va: Floats
-    energy_price: Floats  # by bus
-    p_price: Floats  # by unit, positive at the upper limit and negative at the lower
-    q_price: Floats
-    vm_price: Floats
-    flow_price: Floats  # by branch, both ends together
-    angle_price: Floats
-    bound_multipliers: Floats
-    constraint_multipliers: Floats
-
-    def mean_start(self) -> Start:
-        """Return the mean of the rows, as a point to start from."""
-        return Start(*(getattr(self, field.name).mean(axis=0) for field in fields(Start)))
-
-
 @cache
 def _load_on_one_thread() -> None:
     """Load IPOPT so that its own BLAS starts no threads: they only spin, and we run one a core."""
@@ -100,16 +60,37 @@ def _load_on_one_thread() -> None:
 
 
 class Ipopt:
-    """The conventional solver for one live grid.
+    """The `Solver` that takes one snapshot at a time.
 
     CasADi swallows interrupts, so every method that calls it is `interruptible`.
     """
 
+    name: ClassVar[str] = "IPOPT"
+
     @interruptible()
     def __init__(self, grid: Grid) -> None:
         _load_on_one_thread()
-        self.grid = grid
-        self._problem = build_programme(grid)
+        self._instance = _Instance(Conditions.nominal(grid)[0])
+
+    def solve(self, conditions: Conditions, start: Start | None = None) -> Solution:
+        """Solve each snapshot: cold, or warm from `start`, which has one row or one a snapshot."""
+        found: list[Solution] = []
+        for row in range(len(conditions)):
+            snapshot = conditions[row]
+            own_start = start and take(start, min(row, len(start.point.p) - 1))
+            with _one_at_a_time:
+                if structure_of(snapshot) != self._instance.structure:
+                    self._instance = _Instance(snapshot)
+                found.append(self._instance.solve(snapshot, own_start))
+        return found[0] if len(found) == 1 else join(found)
+
+
+class _Instance:
+    """CasADi's solvers for one set of costs and rated branches, which are slow to build."""
+
+    @interruptible()
+    def __init__(self, snapshot: Conditions) -> None:
+        self.structure, self._programme = structure_of(snapshot), build_programme(snapshot)
 
     @cached_property
     @interruptible()
@@ -124,83 +105,31 @@ class Ipopt:
         shared = {option: self._warm.get_function(name) for option, name in names.items()}
         return self._build({"max_iter": COLD_ITERATIONS}, shared)
 
-    def solve(
-        self,
-        p_load: Floats,
-        q_load: Floats,
-        start: Start | None = None,
-        *,
-        retry_cold: bool = False,
-    ) -> Optima:
-        """Solve one snapshot, loads in p.u. by bus: warm from `start`, or cold.
-
-        A warm failure proves nothing, so ask for `retry_cold` before calling a snapshot hopeless.
-        """
-        loads = np.concatenate([p_load, q_load])
-        with _one_at_a_time:
-            if start is not None:
-                found = self._run(self._warm, loads, self._warm_guess(start))
-                if found.solved[0] or not retry_cold:
-                    return found
-            return self._run(self._cold, loads, self._flat_guess())
-
     @interruptible()
-    def _run(self, solver: Any, loads: Floats, guess: dict[str, Floats]) -> Optima:
-        x, g = self._problem.variables, self._problem.constraints
+    def solve(self, snapshot: Conditions, start: Start | None) -> Solution:
+        programme, solver = self._programme, self._warm if start else self._cold
+        posed = vectors.bounds_and_loads(programme, snapshot)
+        guess = (
+            vectors.warm_guess(programme, start) if start else vectors.flat_guess(programme, posed)
+        )
         began = time.perf_counter()
-        result = solver(p=loads, lbx=x.lower, ubx=x.upper, lbg=g.lower, ubg=g.upper, **guess)
-        return self._read(result, solver.stats(), time.perf_counter() - began)
+        result = solver(**posed, **guess)
+        seconds, stats = time.perf_counter() - began, solver.stats()
+        x, *multipliers = (result[name].full().T for name in ("x", "lam_x", "lam_g"))
+        point = vectors.read_point(programme, x)
+        return Solution(
+            point,
+            vectors.read_multipliers(programme, *multipliers),
+            solved=np.array([stats["success"]]),
+            ending=np.array([stats["return_status"]]),
+            cost=snapshot.costs.total(point.p),
+            seconds=np.array([seconds]),
+            iterations=np.array([stats["iter_count"]]),
+        )
 
     def _build(self, options: dict[str, Any], derivatives: dict[str, Any]) -> Any:
-        seconds = max(MIN_SECONDS, SECONDS_PER_BUS * self.grid.bus_count)
+        seconds = max(MIN_SECONDS, SECONDS_PER_BUS * self._programme.grid.bus_count)
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         ipopt = _OPTIONS | options | {"max_wall_time": seconds}
         settings: dict[str, Any] = quiet | derivatives | {"no_nlp_grad": True, "ipopt": ipopt}
-        return casadi.nlpsol("opf", "ipopt", self._problem.programme, settings)
-
-    def _flat_guess(self) -> dict[str, Floats]:
-        x, buses = self._problem.variables, self.grid.buses
-        bounded = np.isfinite(x.lower) & np.isfinite(x.upper)
-        point = np.clip(np.zeros(len(bounded)), x.lower, x.upper)
-        point[bounded] = (x.lower[bounded] + x.upper[bounded]) / 2
-        point[x.span["va"]] = buses.va
-        point[x.span["vm"]] = np.clip(1.0, buses.vm_min, buses.vm_max)
-        return {"x0": point}
-
-    def _warm_guess(self, start: Start) -> dict[str, Floats]:
-        costs, piecewise = self.grid.costs, self._problem.piecewise
-        lines = (start.p[:, None] * costs.slopes + costs.intercepts)[piecewise].max(axis=1)
-        line_cost = lines / self._problem.line_cost_unit
-        return {
-            "x0": np.concatenate([start.va, start.vm, start.p, start.q, line_cost]),
-            "lam_x0": start.bound_multipliers,
-            "lam_g0": start.constraint_multipliers,
-        }
-
-    def _read(self, result: dict[str, Any], stats: dict[str, Any], seconds: float) -> Optima:
-        problem, rating = self._problem, self.grid.branches.rating
-        x, g = problem.variables.span, problem.constraints.span
-        point, bounds, constraints = (result[name].full().T for name in ("x", "lam_x", "lam_g"))
-        flow_price, angle_price = np.zeros((2, 1, len(rating)))
-        on_squares = constraints[:, g["from_flow"]] + constraints[:, g["to_flow"]]
-        flow_price[:, problem.rated] = on_squares * 2 * rating[problem.rated]
-        angle_price[:, problem.angle_limited] = constraints[:, g["angle"]]
-        return Optima(
-            solved=np.array([stats["success"]]),
-            outcome=np.array([stats["return_status"]]),
-            seconds=np.array([seconds]),
-            iterations=np.array([stats["iter_count"]]),
-            cost=self.grid.costs.total(point[:, x["p"]]),
-            p=point[:, x["p"]],
-            q=point[:, x["q"]],
-            vm=point[:, x["vm"]],
-            va=point[:, x["va"]],
-            energy_price=constraints[:, g["p_balance"]],
-            p_price=bounds[:, x["p"]],
-            q_price=bounds[:, x["q"]],
-            vm_price=bounds[:, x["vm"]],
-            flow_price=flow_price,
-            angle_price=angle_price,
-            bound_multipliers=bounds,
-            constraint_multipliers=constraints,
-        )
+        return casadi.nlpsol("opf", "ipopt", self._programme.expressions, settings)

@@ -1,0 +1,131 @@
+"""The stages of the method, and the one place that puts them in order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from opfcore.arrays import Ints
+from opfcore.dispatch.model import Model
+from opfcore.grid.model import Grid
+from opfcore.inputs.sampling import Samples, draw_samples
+from opfcore.inputs.settings import SamplingSettings
+from opfcore.learning import branch_set, evaluation, labels, pseudo_labels
+from opfcore.learning.fit import OnEpoch, fit_model
+from opfcore.learning.labels import LabelSets, Progress
+from opfcore.learning.presets.catalog import PRESETS
+from opfcore.learning.pseudo_labels import PseudoLabels
+from opfcore.learning.settings import TrainingSettings
+from opfcore.problem.snapshots import Snapshots
+from opfcore.solvers.workers import MapJobs
+
+
+class Stages(NamedTuple):
+    """A function for each stage: the plain ones below, or others that stand in for them.
+
+    The Prefect tasks are such a set. They take a run in place of a job, and keep their results.
+    """
+
+    ingest: Callable[..., Any]
+    label: Callable[..., Any]
+    pseudo_label: Callable[..., Any]
+    reduce_branches: Callable[..., Any]
+    train: Callable[..., Any]
+    evaluate: Callable[..., Any]
+
+
+class Results(NamedTuple):
+    """What each stage returned."""
+
+    samples: Any
+    solved: Any
+    targets: Any
+    branches: Any
+    model: Any
+    evaluation: Any
+
+
+def run_stages(stages: Stages, job: object, start: object = None) -> Results:
+    """Make a model, from the weights of `start` if there is one."""
+    samples = stages.ingest(job)
+    solved = stages.label(job, samples)
+    targets = stages.pseudo_label(job, samples, solved)
+    branches = stages.reduce_branches(job, targets)
+    model = stages.train(job, samples, solved, targets, branches, start)
+    figures = stages.evaluate(job, model, solved, targets)
+    return Results(samples, solved, targets, branches, model, figures)
+
+
+def skip(*_: object) -> None:
+    """Stand in for a last stage that is not wanted."""
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingJob:
+    """What one model is made from. With neither history nor forecast, loads are drawn uniformly."""
+
+    grid: Grid
+    sampling: SamplingSettings
+    training: TrainingSettings
+    seed: int
+    history: Snapshots | None = None
+    forecast: Snapshots | None = None
+
+    @property
+    def sampling_in_force(self) -> SamplingSettings:
+        """`sampling`, with the preset's number of samples if it sets none."""
+        samples = self.sampling.samples or PRESETS[self.training.preset].samples(
+            self.grid.bus_count
+        )
+        return self.sampling.model_copy(update={"samples": samples})
+
+
+def ingest(job: TrainingJob) -> Samples:
+    """Draw the training and held-out snapshots."""
+    return draw_samples(job.grid, job.history, job.forecast, job.sampling_in_force, job.seed)
+
+
+def label(
+    job: TrainingJob,
+    samples: Samples,
+    map_jobs: MapJobs | None = None,
+    progress: Progress | None = None,
+) -> LabelSets:
+    """Solve a few of each with the conventional solver."""
+    pools = (samples.train, job.training.labels), (samples.held_out, job.training.held_out)
+    return LabelSets(*labels.label(job.grid, pools, map_jobs=map_jobs, progress=progress))
+
+
+def pseudo_label(job: TrainingJob, samples: Samples, solved: LabelSets) -> PseudoLabels:
+    """Label the other training samples by ridge regression."""
+    wanted = PRESETS[job.training.preset].pseudo_labelling
+    return pseudo_labels.pseudo_label(job.grid, samples.train, solved.train, wanted, job.seed)
+
+
+def reduce_branches(job: TrainingJob, targets: PseudoLabels) -> Ints:
+    """Keep the branches that the pseudo-labels load heavily."""
+    return branch_set.reduce_branches(targets, job.training.beta)
+
+
+def train(
+    job: TrainingJob,
+    samples: Samples,
+    solved: LabelSets,
+    targets: PseudoLabels,
+    branches: Ints,
+    start: Model | None,
+    on_epoch: OnEpoch | None = None,
+) -> Model:
+    """Train the neural network through the power flow."""
+    earlier = samples.train, solved.train, targets, branches
+    return fit_model(job.grid, *earlier, job.training, job.seed, start=start, on_epoch=on_epoch)
+
+
+def evaluate(
+    job: TrainingJob, model: Model, solved: LabelSets, targets: PseudoLabels
+) -> dict[str, float]:
+    """Measure the model on the held-out labels, and ridge alone as the baseline."""
+    figures = evaluation.evaluate(model, solved.held_out)
+    return figures | evaluation.evaluate_ridge(job.grid, targets, solved.held_out)
+
+
+PLAIN_STAGES = Stages(ingest, label, pseudo_label, reduce_branches, train, evaluate)

@@ -1,0 +1,105 @@
+"""Between IPOPT's long vectors and the values that the rest of the package knows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from opfcore.arrays import Floats, Ints
+from opfcore.grid.model import Grid
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.solution import Multipliers, OperatingPoint, Start
+from opfcore.solvers.ipopt.programme import NonlinearProgramme, build_programme
+
+Arguments = dict[str, Floats]  # of a CasADi solver
+
+
+def bounds_and_loads(programme: NonlinearProgramme, snapshot: Conditions) -> Arguments:
+    """Return what poses one snapshot."""
+    x, g = programme.variables, programme.constraints
+    lbx, ubx, ubg = x.lower.copy(), x.upper.copy(), g.upper.copy()
+    lbx[x.span["p"]], ubx[x.span["p"]] = snapshot.p_min, snapshot.p_max
+    lbx[x.span["q"]], ubx[x.span["q"]] = snapshot.q_min, snapshot.q_max
+    ubg[g.span["from_flow"]] = ubg[g.span["to_flow"]] = snapshot.rating[programme.rated] ** 2
+    return {"p": snapshot.loads, "lbx": lbx, "ubx": ubx, "lbg": g.lower, "ubg": ubg}
+
+
+def flat_guess(programme: NonlinearProgramme, posed: Arguments) -> Arguments:
+    """Return a cold start: outputs in the middle of their ranges, and voltages of 1 p.u."""
+    span, buses, lower, upper = (
+        programme.variables.span,
+        programme.grid.buses,
+        posed["lbx"],
+        posed["ubx"],
+    )
+    bounded = np.isfinite(lower) & np.isfinite(upper)
+    x = np.clip(np.zeros(len(bounded)), lower, upper)
+    x[bounded] = (lower[bounded] + upper[bounded]) / 2
+    x[span["va"]] = buses.va
+    x[span["vm"]] = np.clip(1.0, buses.vm_min, buses.vm_max)
+    return {"x0": x}
+
+
+def warm_guess(programme: NonlinearProgramme, start: Start) -> Arguments:
+    """Return a warm start, from one snapshot's plain vectors."""
+    point, known, costs = start.point, start.multipliers, programme.costs
+    line_cost = costs.lines(point.p)[programme.piecewise].max(axis=1) / costs.steepest_slope
+    x, g = programme.variables, programme.constraints
+    on_bounds, on_constraints = np.zeros(len(x.lower)), np.zeros(len(g.lower))
+    for name in ("p", "q", "vm"):
+        on_bounds[x.span[name]] = getattr(known, name)
+    for name, (_, elements) in _constraints(programme).items():
+        on_constraints[g.span[name]] = getattr(known, name)[elements]
+    # The start may come from other costs, with other numbers of lines.
+    for line, multiplier in enumerate(known.cost_lines[programme.piecewise].T):
+        if f"line_{line}" in g.span:
+            on_constraints[g.span[f"line_{line}"]] = multiplier
+    return {
+        "x0": np.concatenate([point.va, point.vm, point.p, point.q, line_cost]),
+        "lam_x0": on_bounds,
+        "lam_g0": on_constraints,
+    }
+
+
+def read_point(programme: NonlinearProgramme, x: Floats) -> OperatingPoint:
+    """Take rows of variables."""
+    span = programme.variables.span
+    return OperatingPoint(*(x[:, span[name]] for name in ("p", "q", "vm", "va")))
+
+
+def read_multipliers(
+    programme: NonlinearProgramme, on_bounds: Floats, on_constraints: Floats
+) -> Multipliers:
+    """Take rows of the multipliers of the variables' bounds, and of the constraints."""
+    x, g, count = programme.variables.span, programme.constraints.span, len(on_bounds)
+    found = {name: on_bounds[:, x[name]] for name in ("p", "q", "vm")}
+    for name, (size, elements) in _constraints(programme).items():
+        found[name] = np.zeros((count, size))
+        found[name][:, elements] = on_constraints[:, g[name]]
+    lines = np.zeros((count, *programme.costs.slopes.shape))
+    for line in range(lines.shape[2] if len(programme.piecewise) else 0):
+        lines[:, programme.piecewise, line] = on_constraints[:, g[f"line_{line}"]]
+    return Multipliers(**found, cost_lines=lines)
+
+
+def start_from_format_1(grid: Grid, arrays: Mapping[str, Any], prefix: str) -> Start:
+    """Read the optima in a model or a label stage of format 1, which stored IPOPT's own vectors."""
+
+    def rows(*names: str) -> list[Floats]:
+        return [np.atleast_2d(arrays[prefix + name]) for name in names]
+
+    programme = build_programme(Conditions.nominal(grid.live)[0])
+    multipliers = read_multipliers(programme, *rows("bound_multipliers", "constraint_multipliers"))
+    return Start(OperatingPoint(*rows("p", "q", "vm", "va")), multipliers)
+
+
+def _constraints(programme: NonlinearProgramme) -> dict[str, tuple[int, Ints | slice]]:
+    """Return, for each kind of constraint, the number of buses or branches and which have one."""
+    buses, branches = programme.grid.bus_count, len(programme.grid.branches.number)
+    return {
+        "p_balance": (buses, slice(None)),
+        "q_balance": (buses, slice(None)),
+        "from_flow": (branches, programme.rated),
+        "to_flow": (branches, programme.rated),
+        "angle": (branches, programme.angle_limited),
+    }
