@@ -31,7 +31,7 @@ def dispatch(name, data, steps, seed=0):
 
 def distance(found, data):
     """From the solver's outputs on unseen loads, with any load that is not served added."""
-    error = np.abs(found.p.numpy() - data.test.optima.p).sum(axis=1)
+    error = np.abs(found.p.numpy() - data.test.optima.point.p).sum(axis=1)
     return (error + found.mismatch.abs().sum(dim=(1, 2)).numpy()).mean()
 
 

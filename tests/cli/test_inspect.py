@@ -5,7 +5,7 @@ import pytest
 
 from dailyopf.cli.main import main
 
-LAYOUTS = Path(__file__).parents[1] / "loads" / "layouts"
+LAYOUTS = Path(__file__).parents[1] / "inputs" / "layouts"
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ import pytest
 from opfcore.errors import InputError
 from opfcore.formats.grids import read_grid
 from opfcore.formats.named_cases import find_case, named_cases, package_folder
+from opfcore.problem.conditions import Conditions
 from opfcore.solvers.ipopt.solver import Ipopt
 from tests.formats.small_case import TEXT, edited, fields, mat_bytes, read
 
@@ -30,7 +31,7 @@ def baseline():
 )
 def test_case_with_units_that_only_draw_has_the_published_optimum(name, in_matpower, caplog):
     grid = read_grid(name).live
-    found = Ipopt(grid).solve(grid.buses.p_load, grid.buses.q_load)
+    found = Ipopt(grid).solve(Conditions.nominal(grid))
     assert found.solved[0]
     assert f"{found.cost[0]:.4e}" == baseline()[name][2]
     assert re.search(f"{name}, gen row .* read as in PGLib.* {in_matpower}", caplog.text)

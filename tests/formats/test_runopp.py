@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from opfcore.errors import InputError
 from opfcore.formats.grids import read_grid
+from opfcore.problem.conditions import Conditions
 from opfcore.solvers.ipopt.solver import Ipopt
 
 REACTIVE = {"min_q_mvar": -10, "max_q_mvar": 10}
@@ -38,9 +39,9 @@ def net():
 def ours(net):
     """Return the cost, and the MW from the external grid, which every other unit bears on."""
     grid = read_grid(net).live
-    found = Ipopt(grid).solve(grid.buses.p_load, grid.buses.q_load)
+    found = Ipopt(grid).solve(Conditions.nominal(grid))
     assert found.solved[0]
-    return np.array([found.cost[0], found.p[0, 0] * net.sn_mva])
+    return np.array([found.cost[0], found.point.p[0, 0] * net.sn_mva])
 
 
 def theirs(net):
