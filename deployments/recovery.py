@@ -11,7 +11,7 @@ from uuid import UUID
 
 from prefect import State
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
+from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.objects import FlowRun, StateType
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import ObjectNotFound
@@ -19,6 +19,7 @@ from prefect.states import AwaitingRetry, Cancelled, Crashed, Scheduled
 
 from dailyopf.deployments.schedule import last_times_for_open_days
 from dailyopf.run.announce import announce_failure
+from dailyopf.run.killed import close_run
 from dailyopf.store.clock import deadline_of, moment
 from dailyopf.store.home import Home
 from dailyopf.store.naming import name_meant
@@ -98,22 +99,6 @@ def retry_later(client: SyncPrefectClient, run: FlowRun, settings: Settings) -> 
     when = now + min(timedelta(minutes=minutes), deadline - now)
     _schedule_again(client, run, when)
     return when
-
-
-def close_run(client: SyncPrefectClient, run: FlowRun, state: State[Any]) -> str:
-    """End a run whose process is gone, and all that it began. Return the stage that it was in."""
-    running = {"type": {"any_": [StateType.RUNNING]}}
-    stage = "ingest"
-    inner = FlowRunFilter.model_validate({"parent_flow_run_id": {"any_": [run.id]}})
-    for flow_run in client.read_flow_runs(flow_run_filter=inner):
-        if flow_run.state and not flow_run.state.is_final():
-            stage = close_run(client, flow_run, state)
-            tasks = {"flow_run_id": {"any_": [flow_run.id]}, "state": running}
-            for task in client.read_task_runs(task_run_filter=TaskRunFilter.model_validate(tasks)):
-                client.set_task_run_state(task.id, state.fresh_copy(), force=True)
-                stage = task.name.rpartition("-")[0] if task.name else stage
-    client.set_flow_run_state(run.id, state.fresh_copy(), force=True)
-    return stage
 
 
 def _schedule_again(client: SyncPrefectClient, run: FlowRun, when: datetime) -> None:

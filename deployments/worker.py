@@ -24,8 +24,9 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Crashed, Pending
 
 from dailyopf.deployments.processes import child
-from dailyopf.deployments.recovery import UNFINISHED, close_run, report_kill, retry_later
+from dailyopf.deployments.recovery import UNFINISHED, report_kill, retry_later
 from dailyopf.deployments.runs import worker_settings
+from dailyopf.run.killed import close_run
 from dailyopf.store.faults import without_secrets
 from dailyopf.store.settings import Settings
 from opfcore.errors import OpfError

@@ -16,6 +16,7 @@ from dailyopf.run.cluster import task_runner
 from dailyopf.run.context import Run
 from dailyopf.run.exclusive import exclusive
 from dailyopf.run.inputs import Request
+from dailyopf.run.killed import tracked
 from dailyopf.run.progress import report
 from dailyopf.run.sources import grid_from
 from dailyopf.store import stages
@@ -37,21 +38,8 @@ def backfill(
     settings: Settings, home: Path, first: date, last: date, force: bool = False
 ) -> list[RunOutcome | FailedDay]:
     """Retrain for each day from `first` to `last`, in order, going on past a bad day."""
-    place = Home.at(home)
-    try:
-        with explained():
-            request, days = _checked(place, settings, first, last)
-            results: list[RunOutcome | FailedDay] = []
-            for day in _prepared(place, request, days, force):
-                report("backfill", len(results), len(days))
-                results.append(_one_day(settings, place, day, force))
-    except Exception as error:
-        announce_failure(place, settings, error, "backfill")
-        raise
-    if done := [result.day for result in results if isinstance(result, RunOutcome)]:
-        _score_last(place, request, done[-1], last)
-    report("backfill", len(days), len(days))
-    return results
+    with tracked(place := Home.at(home)):
+        return _each_day(settings, place, first, last, force)
 
 
 @explained()
@@ -76,6 +64,25 @@ def plan(
             reason = "Forced." if done else "No version has these inputs and settings."
             planned.append(PlannedDay(day=day, action="train", reason=reason))
     return planned
+
+
+def _each_day(
+    settings: Settings, home: Home, first: date, last: date, force: bool
+) -> list[RunOutcome | FailedDay]:
+    try:
+        with explained():
+            request, days = _checked(home, settings, first, last)
+            results: list[RunOutcome | FailedDay] = []
+            for day in _prepared(home, request, days, force):
+                report("backfill", len(results), len(days))
+                results.append(_one_day(settings, home, day, force))
+    except Exception as error:
+        announce_failure(home, settings, error, "backfill")
+        raise
+    if done := [result.day for result in results if isinstance(result, RunOutcome)]:
+        _score_last(home, request, done[-1], last)
+    report("backfill", len(days), len(days))
+    return results
 
 
 def _checked(home: Home, settings: Settings, first: date, last: date) -> tuple[Request, list[date]]:

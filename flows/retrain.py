@@ -10,6 +10,7 @@ from dailyopf.flows.attempt import already_done, attempt, conclude
 from dailyopf.flows.stages import TASKS
 from dailyopf.run.context import Run
 from dailyopf.run.exclusive import exclusive
+from dailyopf.run.killed import tracked
 from dailyopf.run.waiting import retry_until_deadline
 from dailyopf.run.warm_start import warm_start
 from dailyopf.store import records, stages
@@ -36,7 +37,8 @@ def retrain(
     With `scheduled`, the day is by default the local one after that time, and the run waits for
     late data and lost servers until its deadline.
     """
-    with attempt(Home.at(home), settings, day, scheduled) as run, exclusive(run):
+    place = Home.at(home)
+    with tracked(place), attempt(place, settings, day, scheduled) as run, exclusive(run):
         registry = Registry(run.home)
         if force:
             stages.discard_if_finished(run.folder)

@@ -66,11 +66,15 @@ class Home:
         """Where the embedded MLflow store keeps registered models."""
         return self.mlflow / "artifacts"
 
+    @property
+    def locks(self) -> Path:
+        """The files that running processes keep locked."""
+        return self.root / "locks"
+
     def lock(self, name: str) -> FileLock:
         """Return a lock of the operating system's, which ends with the process that holds it."""
-        folder = self.root / "locks"
-        folder.mkdir(parents=True, exist_ok=True)
-        return FileLock(folder / f"{name}.lock")
+        self.locks.mkdir(parents=True, exist_ok=True)
+        return FileLock(self.locks / f"{name}.lock")
 
 
 def partial_path(path: Path) -> Path:

@@ -27,21 +27,23 @@ _forks.set_forkserver_preload(
 )
 
 
-def start_run(settings, home, day, result, die_at=None):
+def start_run(settings, home, day, result, die_at=None, last=None):
     """Start the flow in its own process, which writes its outcome to the file `result`.
 
     `die_at` is (event, text, n). The process gets SIGKILL at the nth of Python's audit events of
     that name with the text among its arguments. Progress counts as the event "progress".
+    With `last`, the flow is a backfill up to that day, which is to be killed.
     """
-    arguments = (settings, home, day, result, die_at, dict(os.environ))
+    arguments = (settings, home, day, result, die_at, last, dict(os.environ))
     process = _forks.Process(target=_run, args=arguments)
     process.start()
     return process
 
 
-def _run(settings, home, day, result, die_at, environment):
+def _run(settings, home, day, result, die_at, last, environment):
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
+    from dailyopf.flows.backfill import backfill
     from dailyopf.flows.retrain import retrain
     from dailyopf.run.progress import reporting
 
@@ -57,7 +59,10 @@ def _run(settings, home, day, result, die_at, environment):
     sys.addaudithook(watch)
     server = temporary_settings({PREFECT_API_URL: environment["PREFECT_API_URL"]})
     with server, reporting(lambda *progress: watch("progress", progress)):
-        result.write_text(retrain(settings, home, day).model_dump_json())
+        if last:
+            backfill(settings, home, day, last)
+        else:
+            result.write_text(retrain(settings, home, day).model_dump_json())
 
 
 def free_port():

@@ -97,6 +97,21 @@ def test_sigkill_in_each_stage_loses_only_that_stage(home, july, tmp_path, undis
         assert client.read_flow_runs(flow_run_filter=still_running) == []
 
 
+def test_the_next_run_marks_a_killed_backfill_and_a_run_killed_as_it_read(home, july, tmp_path):
+    def states():
+        with get_client(sync_client=True) as client:
+            runs = [r for r in client.read_flow_runs() if r.parameters["home"] == str(home.root)]
+        return sorted(run.state_name for run in runs if run.state_name != "Completed")
+
+    for stage, last in (("'label'", TUESDAY), ("'ingest'", None)):
+        moment = "progress", stage, 1
+        start_run(tiny(loads=july), home.root, TUESDAY, tmp_path / "result", moment, last).join()
+    assert states() == ["Crashed", "Crashed", "Running"]
+    retrain(tiny(loads=july), home.root, MONDAY)
+    assert states() == ["Crashed"] * 3
+    assert not list(home.locks.glob("flow-runs/*"))
+
+
 def test_two_runs_at_once_in_an_empty_home_make_one_version(prefect_api, july, tmp_path):
     home, results = Home.at(tmp_path / "home"), [tmp_path / "one", tmp_path / "other"]
     for process in [start_run(tiny(loads=july), home.root, MONDAY, path) for path in results]:
