@@ -68,7 +68,7 @@ def _matpower_case(layout: ControlLayout) -> dict[str, Any]:
     grid = layout.grid
     buses, units, branches, base = grid.buses, grid.generators, grid.branches, grid.base_mva
     kind = np.ones(grid.bus_count)
-    kind[layout.voltage_buses], kind[layout.slack_buses] = 2, 3
+    kind[layout.pv_buses], kind[layout.slack_buses] = 2, 3
 
     def table(*columns: Any) -> Floats:
         return np.column_stack(np.broadcast_arrays(*columns)).astype(float)

@@ -130,7 +130,7 @@ class PerSampleBackend:
         """Solve for controls of (snapshots, controls), in p.u."""
         power_flow, equations = self._power_flow, self._equations
         loads = batch.p_load.numpy(), batch.q_load.numpy()
-        inputs = controls.detach().numpy(), Conditions.with_loads(power_flow.controls.grid, *loads)
+        inputs = controls.detach().numpy(), Conditions.with_loads(power_flow.layout.grid, *loads)
         polar, injection = equations.posed(*inputs, self._mean)
         if self._newton:
             converged = np.array(_on_every_core(self._converges, polar, injection))
@@ -165,7 +165,7 @@ class PerSampleBackend:
         multipliers = self._solve(equations.jacobian(polar), by_state[equations.free], True)
         by_injection[equations.free] += multipliers
         by_state[equations.given] -= equations.jacobian(polar, by_given=True).T @ multipliers
-        gradient, held = by_injection[topology.control_rows], self._power_flow.controls.voltage
+        gradient, held = by_injection[topology.control_rows], self._power_flow.layout.voltage
         gradient[held] = by_state[topology.control_rows[held]]
         return gradient
 

@@ -31,8 +31,8 @@ from opfcore.problem.conditions import Conditions
 __all__ = ["Outcome", "Problem"]
 
 _KINDS = {
-    monitored.ACTIVE: "p",
-    monitored.REACTIVE: "q",
+    monitored.SLACK_P: "p",
+    monitored.PV_Q: "q",
     monitored.VOLTAGE: "vm",
     monitored.FROM_FLOW: "flow",
     monitored.TO_FLOW: "flow",
@@ -90,7 +90,7 @@ class Problem:
         """Pick the controls out of dispatches: `p` by unit and `vm` by bus."""
         _require("p", p, len(p), len(self.grid.generators.bus))
         _require("vm", vm, len(p), self.grid.bus_count)
-        return torch.cat([p[:, self._layout.units], vm[:, self._layout.voltage_buses]], dim=1)
+        return torch.cat([p[:, self._layout.units], vm[:, self._layout.pv_buses]], dim=1)
 
     def from_controls(self, controls: Tensor, loads: Tensor, *, tolerance: float = 1e-8) -> Outcome:
         """Solve the power flow. The gradient is the exact implicit one, in `controls` alone.

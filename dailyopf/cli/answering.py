@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from dailyopf.cli.answerers import Answerer
 from dailyopf.cli.progress import Report
-from dailyopf.cli.sources import Source
 from dailyopf.cli.tables import table_paths, table_writer
 from opfcore.errors import InputError
 from opfcore.inputs.loads.placement import Placement
@@ -43,7 +43,7 @@ def check_output(folder: Path, form: str, sources: Sequence[str]) -> None:
 
 
 def answer_all(
-    source: Source,
+    answerer: Answerer,
     loads: LoadStream,
     placement: Placement,
     folder: Path,
@@ -53,20 +53,20 @@ def answer_all(
     stop_if_interrupted: Callable[[], None],
 ) -> Tally:
     """Answer every snapshot and write the tables, or none of them if interrupted."""
-    tally = Tally(Counter(dict.fromkeys(map(str, source.statuses), 0)))
-    if source.warm_up:
-        source.warm_up(placement.snapshots(loads.first, slice(1)))
+    tally = Tally(Counter(dict.fromkeys(map(str, answerer.statuses), 0)))
+    if answerer.load_kernels:
+        answerer.load_kernels(placement.snapshots(loads.first, slice(1)))
     chunks = (
-        placement.snapshots(table, slice(start, start + source.chunk))
+        placement.snapshots(table, slice(start, start + answerer.chunk))
         for table in loads
-        for start in range(0, len(table), source.chunk)
+        for start in range(0, len(table), answerer.chunk)
     )
-    with table_writer(folder, form, source.grid, timezone) as append:
+    with table_writer(folder, form, answerer.grid, timezone) as append:
         for snapshots in chunks:
             stop_if_interrupted()
             show("solve", tally.status.total(), len(loads))
             began = time.perf_counter()
-            dispatch = source.answer(snapshots)
+            dispatch = answerer.answer(snapshots)
             tally.seconds += time.perf_counter() - began
             append(snapshots.timestamps, dispatch)
             tally.status.update(map(str, dispatch.status))

@@ -62,8 +62,8 @@ def solve(
     out = out.expanduser().absolute()
     with working() as stop_if_interrupted, progress() as show:
         with importing():
+            from dailyopf.cli.answerers import exact_answerer, model_answerer
             from dailyopf.cli.answering import answer_all, check_output
-            from dailyopf.cli.sources import exact_source, model_source
             from opfcore.inputs.loads.placement import place
             from opfcore.inputs.loads.stream import stream_loads
 
@@ -71,29 +71,29 @@ def solve(
         files = settings.loads.files
         stream = stream_loads(files, settings.loads, default_timezone=settings.timezone)
         if exact:
-            source = exact_source(home, settings, model, stream)
+            answerer = exact_answerer(home, settings, model, stream)
         else:
-            source = model_source(home, settings, model or "champion", stream, raw=raw)
-        scaling = None if scale else source.scaling
-        placement = place(stream.first, source.grid, settings.loads, scaling)
+            answerer = model_answerer(home, settings, model or "champion", stream, raw=raw)
+        scaling = None if scale else answerer.scaling
+        placement = place(stream.first, answerer.grid, settings.loads, scaling)
         warnings = [*stream.first.warnings, *placement.warnings]
         for warning in warnings:
             tell(warning, "yellow")
         timezone = settings.timezone or stream.first.timezone
         tally = answer_all(
-            source, stream, placement, out, format, timezone, show, stop_if_interrupted
+            answerer, stream, placement, out, format, timezone, show, stop_if_interrupted
         )
     result = {
         "snapshots": len(stream),
         "status": tally.status,
         "solve_seconds": tally.seconds,
-        "model": source.model,
-        "version": source.version,
+        "model": answerer.model,
+        "version": answerer.version,
         "out": out,
         "warnings": warnings,
     }
     rows = {
-        "Answered by": "IPOPT" if exact else f"{source.model}, version {source.version}",
+        "Answered by": "IPOPT" if exact else f"{answerer.model}, version {answerer.version}",
         "Snapshots": f"{len(stream)} in {tally.seconds:.2f} s",
         "Status": ", ".join(f"{count} {name}" for name, count in tally.status.items() if count),
         **({"First failure": tally.first_failure} if tally.first_failure else {}),

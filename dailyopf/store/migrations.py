@@ -35,5 +35,5 @@ def labels_in_format_2(grid: Grid, stored: Arrays) -> Arrays:
         if f"{optima}bound_multipliers" in stored:
             start = flatten(start_from_format_1(grid, stored, optima))
             arrays |= {optima + name: array for name, array in start.items()}
-            arrays[f"{optima}ending"] = stored[f"{optima}outcome"]
+            arrays[f"{optima}return_status"] = stored[f"{optima}outcome"]
     return arrays

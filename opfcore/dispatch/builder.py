@@ -24,7 +24,7 @@ class DispatchBuilder:
         count = len(snapshots)
         self._status = np.full(count, Status.FAILED, _STATUS_TYPE)
         self.reason = np.full(count, "", dtype=object)
-        self._figures = np.full((3, count), np.nan)
+        self._cost_and_residuals = np.full((3, count), np.nan)
         self._units = np.empty((2, count, len(grid.generators.bus)))
         self._buses = np.empty((2, count, grid.bus_count))
 
@@ -32,13 +32,13 @@ class DispatchBuilder:
         """Return what is asked in some of the rows."""
         return Conditions.of(self._grid, self._snapshots[rows])
 
-    def offer(self, status: Status, rows: Ints, point: OperatingPoint) -> Bools:
+    def keep_if_certified(self, status: Status, rows: Ints, point: OperatingPoint) -> Bools:
         """Keep those of the points that pass the check. Return which did."""
         conditions, numbers = self.conditions(rows), self._in_user_units(point)
         checked = check(conditions, *numbers)
         kept = checked.certified
-        figures = conditions.costs.total(point.p), checked.violation, checked.mismatch
-        self._store(status, rows[kept], [array[kept] for array in (*figures, *numbers)])
+        totals = conditions.costs.total(point.p), checked.violation, checked.mismatch
+        self._store(status, rows[kept], [array[kept] for array in (*totals, *numbers)])
         return kept
 
     def check(self, rows: Ints, point: OperatingPoint) -> CheckResult:
@@ -49,8 +49,8 @@ class DispatchBuilder:
         self, rows: Ints, point: OperatingPoint, cost: Floats, mismatch: Floats
     ) -> None:
         """Keep solved power flows as they are."""
-        figures = cost, np.full(len(rows), np.nan), mismatch
-        self._store(Status.UNCHECKED, rows, [*figures, *self._in_user_units(point)])
+        totals = cost, np.full(len(rows), np.nan), mismatch
+        self._store(Status.UNCHECKED, rows, [*totals, *self._in_user_units(point)])
 
     def finish(self) -> Dispatch:
         """Return the dispatch."""
@@ -58,7 +58,11 @@ class DispatchBuilder:
         for table, live in ((self._units, grid.generators), (self._buses, grid.buses)):
             table[:, :, ~live.in_service] = 0
             table[:, failed] = np.nan
-        (cost, violation, mismatch), (p, q), (vm, va) = self._figures, self._units, self._buses
+        (cost, violation, mismatch), (p, q), (vm, va) = (
+            self._cost_and_residuals,
+            self._units,
+            self._buses,
+        )
         numbers = cost, violation, mismatch, p, q, vm, va
         return Dispatch(
             self._status, self.reason.astype(str), *numbers, grid, self._snapshots.rating_mva
@@ -69,7 +73,7 @@ class DispatchBuilder:
         return [point.p * base, point.q * base, point.vm, np.degrees(point.va)]
 
     def _store(self, status: Status, rows: Ints, arrays: list[Floats]) -> None:
-        self._status[rows], self._figures[:, rows] = status, arrays[:3]
+        self._status[rows], self._cost_and_residuals[:, rows] = status, arrays[:3]
         tables = (*self._units, *self._buses)
         lives = [self._grid.generators.in_service] * 2 + [self._grid.buses.in_service] * 2
         for table, live, array in zip(tables, lives, arrays[3:], strict=True):

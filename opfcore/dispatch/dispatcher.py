@@ -1,6 +1,6 @@
 """Answering with a model. Each snapshot takes the first step whose answer passes the check:
 
-neural network → power flow → check → repair → solver → failed, with the reason
+neural network and power flow → repair, if a limit is violated → solver → failed, with the reason
 """
 
 from dataclasses import dataclass, replace
@@ -14,9 +14,9 @@ from opfcore.cores import limit_thread_pools
 from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.networks import NeuralNetwork
-from opfcore.dispatch.repair import FLOW_TOLERANCE, Repairer
+from opfcore.dispatch.repair import POWER_FLOW_TOLERANCE, Repairer
 from opfcore.dispatch.result import Dispatch
-from opfcore.dispatch.trained_range import TrainedRange
+from opfcore.dispatch.trained_range import TrainedRange, unlike_the_grid
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
 from opfcore.kernels.torch_threads import one_torch_thread
@@ -29,7 +29,7 @@ from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import Start
 from opfcore.problem.status import Status
 
-NO_FLOW = "the power flow does not converge for the network's controls"
+NOT_CONVERGED = "the power flow does not converge for the network's controls"
 NOT_REPAIRED = "repair left a limit violated"
 
 
@@ -40,7 +40,7 @@ class InferenceState:
     bus_types: BusTypes
     trained_range: TrainedRange
     mean_optimum: Start  # of the labels: where the power flow and the solver start
-    control_scale: Floats  # each control's spread among the labels
+    control_scale: Floats  # each control's standard deviation among the labels
 
 
 class Dispatcher:
@@ -51,11 +51,11 @@ class Dispatcher:
         limit_thread_pools()
         self._grid, self._network, self._state = grid, network, state
         self._layout = ControlLayout(grid.live, state.bus_types)
-        self._flow = PowerFlow(self._layout)
-        self._mean = self._flow.linearise(state.mean_optimum.point.state[0])
+        self._power_flow = PowerFlow(self._layout)
+        self._mean = self._power_flow.linearise(state.mean_optimum.point.state[0])
         self._outputs, self._limits = outputs(self._layout), limits(self._layout)
         self._complete = Completion(self._layout)
-        self._repairer = Repairer(self._flow, self._mean, self._limits, state.control_scale)
+        self._repairer = Repairer(self._power_flow, self._mean, self._limits, state.control_scale)
 
     @cached_property
     def _exact(self) -> ExactDispatcher:
@@ -67,13 +67,13 @@ class Dispatcher:
         builder = DispatchBuilder(self._grid, snapshots)
         for part in chunks(len(snapshots), self._grid.bus_count):
             rows = np.arange(part.start, part.stop)
-            flows = self._predict(builder.conditions(part), self._outputs)
-            good = flows.converged
-            builder.reason[rows[~good]] = NO_FLOW
-            flows = flows if good.all() else take(flows, good)
-            point = self._complete(flows)
+            solved = self._predict(builder.conditions(part), self._outputs)
+            good = solved.converged
+            builder.reason[rows[~good]] = NOT_CONVERGED
+            solved = solved if good.all() else take(solved, good)
+            point = self._complete(solved)
             builder.keep_unchecked(
-                rows[good], point, flows.conditions.costs.total(point.p), flows.mismatch
+                rows[good], point, solved.conditions.costs.total(point.p), solved.mismatch
             )
         return builder.finish()
 
@@ -82,11 +82,12 @@ class Dispatcher:
         """Go on until each snapshot is certified. Without `fallback`, stop short of the solver."""
         builder = DispatchBuilder(self._grid, snapshots)
         for part in chunks(len(snapshots), self._grid.bus_count):
-            flows = self._predict(builder.conditions(part), self._limits)
-            reasons = dict.fromkeys(np.flatnonzero(~flows.converged).tolist(), NO_FLOW)
+            solved = self._predict(builder.conditions(part), self._limits)
+            reasons = dict.fromkeys(np.flatnonzero(~solved.converged).tolist(), NOT_CONVERGED)
             reasons |= self._state.trained_range.outside(self._grid, snapshots[part])
-            usable = np.setdiff1d(np.arange(len(flows.state)), list(reasons))
-            starts = self._offer_repaired(builder, part.start + usable, take(flows, usable))
+            reasons |= unlike_the_grid(solved.conditions)
+            usable = np.setdiff1d(np.arange(len(solved.state)), list(reasons))
+            starts = self._keep_repaired(builder, part.start + usable, take(solved, usable))
             left = {part.start + row: reason for row, reason in reasons.items()}
             for row, reason in (left | dict.fromkeys(starts, NOT_REPAIRED)).items():
                 builder.reason[row] = reason
@@ -101,23 +102,25 @@ class Dispatcher:
             guess = self._network(self._network.encode(torch.from_numpy(loads))).numpy()
         # The network knows only the grid's bounds, and those in float32, which can lie outside.
         controls = np.clip(guess, *self._layout.bounds(conditions))
-        return self._flow.solve(controls, conditions, self._mean, monitored, FLOW_TOLERANCE)
+        return self._power_flow.solve(
+            controls, conditions, self._mean, monitored, POWER_FLOW_TOLERANCE
+        )
 
-    def _offer_repaired(
-        self, builder: DispatchBuilder, rows: Ints, flows: PowerFlowSolution
+    def _keep_repaired(
+        self, builder: DispatchBuilder, rows: Ints, solved: PowerFlowSolution
     ) -> dict[int, Start]:
         """Repair what needs it, and keep what passes. Return the solver's start for the others."""
-        feasible, moved = self._repairer.repair(flows)
+        feasible, moved = self._repairer.repair(solved)
         for status, chosen in (
             (Status.NETWORK, feasible & ~moved),
             (Status.REPAIRED, feasible & moved),
         ):
             if chosen.any():
-                point = self._complete(take(flows, chosen))
-                feasible[chosen] = builder.offer(status, rows[chosen], point)
+                point = self._complete(take(solved, chosen))
+                feasible[chosen] = builder.keep_if_certified(status, rows[chosen], point)
         return {
             int(rows[left]): replace(
-                self._state.mean_optimum, point=self._complete(take(flows, [left]))
+                self._state.mean_optimum, point=self._complete(take(solved, [left]))
             )
             for left in np.flatnonzero(~feasible)
         }

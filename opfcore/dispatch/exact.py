@@ -17,7 +17,7 @@ from opfcore.solvers.interface import Solver
 
 
 class ExactDispatcher:
-    """Answers with the conventional solver alone."""
+    """Answers with the conventional solver alone, as `--exact` asks. Its optima are local ones."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid, self._supply = grid, Supply(grid.live)
@@ -44,15 +44,18 @@ class ExactDispatcher:
         if not self._supply.falls_short(conditions[0]):
             for guess in (None,) if start is None else (start, None):
                 found = self._solver.solve(conditions, guess)
-                if found.solved[0] and builder.offer(Status.SOLVER, rows, found.point)[0]:
+                if (
+                    found.solved[0]
+                    and builder.keep_if_certified(Status.SOLVER, rows, found.point)[0]
+                ):
                     return found
             cause = cause or self._obstacle(found, builder.check(rows, found.point))
         builder.reason[row] = cause
         return None
 
     def _obstacle(self, found: Solution, checked: CheckResult) -> str:
-        """Name what stands in the way at the least infeasible point that the solver reached."""
-        grid, ending = self._grid.live, f"{self._solver.name} ended with {found.ending[0]}"
+        """Name what stands in the way at the solver's last iterate."""
+        grid, ending = self._grid.live, f"{self._solver.name} ended with {found.return_status[0]}"
         buses, branches = grid.buses, grid.branches
         for kind, what in (("flow", "rating"), ("angle", "angle limit")):
             excess = checked.excess[kind][0]

@@ -27,6 +27,11 @@ from opfcore.solvers.ipopt.vectors import start_from_format_1
 FORMAT_VERSION = 2
 _FACTS, _ARRAYS, _GRID = "model.json", "model.safetensors", "grid.safetensors"
 _DESCRIPTIONS = ("warm_started", "metrics", "scaling", "details", "curves")
+_RENAMED_IN_FORMAT_2 = {
+    "roles.slack_units": "bus_types.slack_units",
+    "roles.reactive_buses": "bus_types.pq_unit_buses",
+    **{f"envelope.{name}": f"trained_range.{name}" for name in ("p_mw", "q_mvar", "total_mw")},
+}
 
 _Arrays = dict[str, NDArray[Any]]
 
@@ -137,10 +142,7 @@ def _digest(arrays: _Arrays, grid: Grid) -> str:
 def _from_format_1(arrays: _Arrays, grid: Grid) -> _Arrays:
     """Format 1 had other names, and kept the labels' mean as IPOPT's own vectors."""
     mean_optimum = flatten(start_from_format_1(grid, arrays, "typical."))
-    renamed = {
-        name.replace("roles.", "bus_types.").replace("envelope.", "trained_range."): array
-        for name, array in arrays.items()
-    }
+    renamed = {_RENAMED_IN_FORMAT_2.get(name, name): array for name, array in arrays.items()}
     return renamed | {f"mean_optimum.{name}": array for name, array in mean_optimum.items()}
 
 

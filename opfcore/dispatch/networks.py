@@ -67,10 +67,10 @@ class BalancedNetwork(NeuralNetwork):
     One more output for each island says what the slack unit is to supply.
     """
 
-    projection: Tensor  # the features, then each island's loss-weighted load
+    projection: Tensor  # from the loads to the input features, then each island's load with losses
     output_mean: Tensor
     output_scale: Tensor
-    delivery: Tensor  # (units, islands): how much of a unit's output reaches the slack bus
+    delivery: Tensor  # (units, islands): delivery factors, the share of output that is not lost
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
@@ -95,8 +95,8 @@ class BalancedNetwork(NeuralNetwork):
         architecture = self.architecture
         features, load = encoded.tensor_split([architecture.features], dim=1)
         outputs = torch.addcmul(self.output_mean, self.head(self.body(features)), self.output_scale)
-        wanted, surplus = outputs.tensor_split([architecture.controls], dim=1)
-        return _clip(wanted, self.lower, self.upper), load + surplus
+        wanted, offset = outputs.tensor_split([architecture.controls], dim=1)
+        return _clip(wanted, self.lower, self.upper), load + offset
 
     def forward(self, encoded: Tensor) -> Tensor:
         """Return the controls."""
@@ -104,17 +104,17 @@ class BalancedNetwork(NeuralNetwork):
         controls, needed = self.unbalanced(encoded)
         p, others = controls.tensor_split([units], dim=1)
         lower, upper, scale = self.lower[:units], self.upper[:units], self.output_scale[:units]
-        member = self.delivery.T.ne(0).to(p.dtype)
+        in_island = self.delivery.T.ne(0).to(p.dtype)
         # Twice, because some units reach a bound in the first pass.
         for _ in range(2):
-            short = needed - p @ self.delivery
+            shortfall = needed - p @ self.delivery
             with torch.no_grad():
                 up, down = torch.minimum(upper - p, scale), torch.minimum(p - lower, scale)
-                ahead = torch.where(short @ member > 0, up, down)
+                headroom = torch.where(shortfall @ in_island > 0, up, down)
                 # A unit at a bound is there for a reason, so it moves only if no other can.
-                share = torch.minimum(up, down).add_(ahead, alpha=0.01)
+                share = torch.minimum(up, down).add_(headroom, alpha=0.01)
                 total = (share @ self.delivery).clamp_min(1e-6)
-            p = torch.addcmul(p, share, (short / total) @ member).clamp(lower, upper)
+            p = torch.addcmul(p, share, (shortfall / total) @ in_island).clamp(lower, upper)
         return torch.cat([p, others], dim=1)
 
 

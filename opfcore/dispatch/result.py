@@ -18,7 +18,7 @@ class Flows:
     q_from_mvar: Floats
     p_to_mw: Floats
     q_to_mvar: Floats
-    loading_percent: Floats  # of the fuller end; 0 for a branch with no rating
+    loading_percent: Floats  # of the more loaded end; 0 for a branch with no rating
 
 
 @dataclass(frozen=True, eq=False)

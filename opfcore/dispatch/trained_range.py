@@ -1,11 +1,12 @@
-"""The range of loads that a model was trained on."""
+"""What a model was trained on. Beyond it, a feasible answer may be far from the optimum."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from opfcore.arrays import Floats
+from opfcore.arrays import Floats, fingerprint
 from opfcore.grid.model import Grid
+from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
 
 # A fresh draw from the training distribution can lie a little past the extremes of a finite sample.
@@ -49,3 +50,29 @@ class TrainedRange:
                     f" of {minimum[at]:,.1f} to {maximum[at]:,.1f}",
                 )
         return reasons
+
+
+def unlike_the_grid(conditions: Conditions) -> dict[int, str]:
+    """Return the snapshots with other costs or a wider limit than the grid's, each with the reason.
+
+    The neural network sees only the loads. Repair answers a tighter limit, but nothing would make
+    use of a wider one.
+    """
+    if not conditions.has_own_limits and conditions.costs is conditions.grid.costs:
+        return {}
+    usual = Conditions.nominal(conditions.grid)
+    reasons = {}
+    for row in range(len(conditions)):
+        own = conditions[row]
+        widened = (
+            usual.p_min > own.p_min + NEGLIGIBLE,
+            own.p_max > usual.p_max + NEGLIGIBLE,
+            usual.q_min > own.q_min + NEGLIGIBLE,
+            own.q_max > usual.q_max + NEGLIGIBLE,
+            own.rating > usual.rating + NEGLIGIBLE,
+        )
+        if fingerprint(own.costs) != fingerprint(usual.costs):
+            reasons[row] = "the costs are not those that the model was trained on"
+        elif np.concatenate(widened).any():
+            reasons[row] = "a limit is wider than the one that the model was trained on"
+    return reasons

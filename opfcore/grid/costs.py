@@ -17,27 +17,27 @@ def polynomial_value(terms: Sequence[Any], p: Any) -> Any:
     return value
 
 
-def line_values(slopes: Any, intercepts: Any, p: Any) -> Any:
-    """Return each of a unit's cost lines at `p`, along a new last axis, in NumPy or torch alike."""
+def segment_values(slopes: Any, intercepts: Any, p: Any) -> Any:
+    """Return each of a unit's segments at `p`, along a new last axis, in NumPy or torch alike."""
     return p[..., None] * slopes + intercepts
 
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """Cost an hour of each unit's output in p.u.: a polynomial plus the highest of some lines.
+    """Cost an hour of each unit's output in p.u.: a polynomial plus its highest linear segment.
 
-    A polynomial unit has only zero lines, and a convex piecewise-linear one a zero polynomial.
-    A unit with fewer segments than the others repeats its last line. Costs that vary by snapshot
+    A polynomial unit's segments are zero, and so is a convex piecewise-linear one's polynomial.
+    A unit with fewer segments than the others repeats its last. Costs that vary by snapshot
     have one more axis, in front.
     """
 
     polynomial: Floats  # (units, terms), the constant first, at least three terms
-    slopes: Floats  # (units, lines), at least one line
-    intercepts: Floats  # (units, lines)
+    slopes: Floats  # (units, segments), at least one segment
+    intercepts: Floats  # (units, segments)
 
     @property
     def steepest_slope(self) -> float:
-        """The largest slope of any line, and at least 1."""
+        """The largest slope of any segment, and at least 1."""
         return max(float(np.abs(self.slopes).max()), 1.0)
 
     def of_units(self, units: Ints) -> "Costs":
@@ -48,18 +48,20 @@ class Costs:
         """Return the cost of each dispatch. `p` is (snapshots, units)."""
         cost = polynomial_value(self.terms(), p)
         if self.slopes.any() or self.intercepts.any():
-            cost = cost + self.lines(p).max(axis=-1)
+            cost = cost + self.segments(p).max(axis=-1)
         return np.asarray(cost.sum(axis=-1))
 
     def marginal(self, p: Floats) -> Floats:
         """Return each unit's derivative of cost, in the shape of `p`."""
         slope = polynomial_value([power * term for power, term in enumerate(self.terms())][1:], p)
         if self.slopes.any():
-            lines = self.lines(p)
-            highest = lines.argmax(axis=-1, keepdims=True)
+            segments = self.segments(p)
+            highest = segments.argmax(axis=-1, keepdims=True)
             slope = (
                 slope
-                + np.take_along_axis(np.broadcast_to(self.slopes, lines.shape), highest, -1)[..., 0]
+                + np.take_along_axis(np.broadcast_to(self.slopes, segments.shape), highest, -1)[
+                    ..., 0
+                ]
             )
         return np.asarray(slope)
 
@@ -67,6 +69,6 @@ class Costs:
         """Return the polynomial's coefficients, the constant first, each by unit."""
         return [self.polynomial[..., power] for power in range(self.polynomial.shape[-1])]
 
-    def lines(self, p: Floats) -> Floats:
-        """Return the cost on each line, as (snapshots, units, lines)."""
-        return np.asarray(line_values(self.slopes, self.intercepts, p))
+    def segments(self, p: Floats) -> Floats:
+        """Return the cost on each segment, as (snapshots, units, segments)."""
+        return np.asarray(segment_values(self.slopes, self.intercepts, p))

@@ -1,9 +1,9 @@
-"""Loads as a caller of the library gives them."""
+"""Snapshots as a caller of the library gives them."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opfcore.arrays import Floats
+from opfcore.arrays import Floats, flatten
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.problem.snapshots import Snapshots
@@ -23,7 +23,7 @@ def snapshots_from_arrays(grid: Grid, p_mw: ArrayLike, q_mvar: ArrayLike | None)
 
 
 def require_usable(grid: Grid, snapshots: Snapshots) -> None:
-    """Refuse loads of the wrong shape, or that are not numbers."""
+    """Refuse arrays of the wrong shape, or that are not numbers."""
     for name, load in (("p_mw", snapshots.p_mw), ("q_mvar", snapshots.q_mvar)):
         if load.shape != (len(snapshots), grid.bus_count):
             raise InputError(
@@ -36,6 +36,21 @@ def require_usable(grid: Grid, snapshots: Snapshots) -> None:
             raise InputError(
                 f"{name} is {load[row, bus]} at bus {grid.buses.number[bus]} in snapshot {row}"
                 " (counted from 0). Give a number for every bus."
+            )
+    units = len(grid.generators.number)
+    for name, given in flatten(snapshots).items():
+        if name in ("p_mw", "q_mvar", "timestamps"):
+            continue
+        # With another shape, selecting a snapshot would select a unit or a branch instead.
+        shape = len(snapshots), len(grid.branches.number) if name == "rating_mva" else units
+        if (
+            given.shape[:2] != shape
+            or given.ndim != 2 + name.startswith("costs.")
+            or np.isnan(given).any()
+        ):
+            raise InputError(
+                f"{name} has the shape {given.shape}, or holds NaN. {grid.name} needs numbers for"
+                f" {shape}: a row for each snapshot, and a column for each unit or branch."
             )
 
 

@@ -11,7 +11,7 @@ def one_torch_thread() -> Iterator[None]:
     """Leave the other cores to the kernels.
 
     The network's matrices are too small to gain from threads, which would spin while the physics
-    runs. It also makes the result the same on any number of cores.
+    runs.
     """
     before = torch.get_num_threads()
     torch.set_num_threads(1)

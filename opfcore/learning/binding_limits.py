@@ -27,11 +27,13 @@ def binding_limits(data: TrainingData) -> BindingLimits:
     """Look at the labels."""
     optima, limits, labelled = data.labels.optima, data.limits, data.conditions(data.labels.rows)
     mean = data.flow.linearise(data.targets.mean_state)
-    flows = data.flow.solve(data.optimal_controls, labelled, mean, limits, 1e-5, optima.point.state)
-    close = limits.excess(flows.values).max(axis=0) * monitored.power_equivalent(limits) > -CLOSE
+    solved = data.flow.solve(
+        data.optimal_controls, labelled, mean, limits, 1e-5, optima.point.state
+    )
+    close = limits.excess(solved.values).max(axis=0) * monitored.power_equivalent(limits) > -CLOSE
     unit = _marginal_cost(optima)
     return BindingLimits(
-        unit, _multipliers(data, labelled) / unit, close | (limits.kind == monitored.ACTIVE)
+        unit, _multipliers(data, labelled) / unit, close | (limits.kind == monitored.SLACK_P)
     )
 
 
@@ -49,8 +51,8 @@ def _multipliers(data: TrainingData, labelled: Conditions) -> Floats:
     of_q[:, layout.grid.generators.bus] = known.q  # the units of one bus have the same one
     of_flow = known.flow(labelled.rating)
     by_kind = {
-        monitored.ACTIVE: of_slack,
-        monitored.REACTIVE: of_q,
+        monitored.SLACK_P: of_slack,
+        monitored.PV_Q: of_q,
         monitored.VOLTAGE: known.vm,
         monitored.FROM_FLOW: of_flow,
         monitored.TO_FLOW: of_flow,

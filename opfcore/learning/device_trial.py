@@ -50,7 +50,7 @@ def _step(flow: PowerFlow, device: torch.device) -> dict[str, Tensor]:
     def on_device(array: object) -> Tensor:
         return torch.tensor(array, dtype=torch.float32, device=device)
 
-    layout, buses = flow.controls, flow.controls.grid.buses
+    layout, buses = flow.layout, flow.layout.grid.buses
     monitored, flat = limits(layout), np.concatenate([buses.va, buses.vm])
     backend = TorchBackend(flow, FlowSettings(ESTIMATORS["refined"], flat, buses.vm, 1e-8), device)
     features = on_device(random.normal(size=(BATCH, FEATURES)))

@@ -8,7 +8,7 @@ import numpy as np
 from opfcore.arrays import Floats, take
 from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.model import Model
-from opfcore.dispatch.repair import FLOW_TOLERANCE
+from opfcore.dispatch.repair import POWER_FLOW_TOLERANCE
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
@@ -56,11 +56,11 @@ def evaluate_ridge(grid: Grid, targets: PseudoLabels, held_out: Labels) -> dict[
     layout = ControlLayout(grid.live, conventional_bus_types(grid.live))
     flow, conditions = PowerFlow(layout), Conditions.of(grid, held_out.snapshots)
     controls, mean = targets.ridge.predict(conditions, layout), flow.linearise(targets.mean_state)
-    flows = flow.solve(controls, conditions, mean, outputs(layout), FLOW_TOLERANCE)
-    good = np.flatnonzero(flows.converged)
-    point = Completion(layout)(flows := take(flows, good))
+    solved = flow.solve(controls, conditions, mean, outputs(layout), POWER_FLOW_TOLERANCE)
+    good = np.flatnonzero(solved.converged)
+    point = Completion(layout)(solved := take(solved, good))
     builder = DispatchBuilder(grid, held_out.snapshots)
-    builder.keep_unchecked(good, point, flows.conditions.costs.total(point.p), flows.mismatch)
+    builder.keep_unchecked(good, point, solved.conditions.costs.total(point.p), solved.mismatch)
     return {f"ridge_{k}": v for k, v in raw_figures(builder.finish(), held_out).items()}
 
 

@@ -10,7 +10,7 @@ from opfcore.arrays import Floats, take
 from opfcore.dispatch.networks import Architecture, NeuralNetwork, build_network
 from opfcore.learning.binding_limits import BindingLimits
 from opfcore.learning.training_data import TrainingData
-from opfcore.powerflow.monitored import ACTIVE, power_equivalent
+from opfcore.powerflow.monitored import SLACK_P, power_equivalent
 from opfcore.powerflow.power_flow import LinearisationPoint
 
 MAX_LIMITS = 512
@@ -38,7 +38,7 @@ def balanced_network(
     """Return the default network, untrained: it answers with the labels' mean."""
     layout, flow = data.layout, data.flow
     mean = flow.linearise(data.targets.mean_state)
-    slack = take(data.limits, data.limits.kind == ACTIVE)
+    slack = take(data.limits, data.limits.kind == SLACK_P)
     delivery = -flow.sensitivities(mean, slack)[:, layout.active].T
     weighted_load = flow.load_sensitivities(mean, slack, np.eye(len(slack))).T
 

@@ -164,7 +164,9 @@ def _too_few(grid: Grid, pool: Snapshots, tried: list[tuple[Ints, Solution]]) ->
     if causes:
         why = f"In {len(causes)} of the others the units cannot match the load: one's {causes[0]}."
     else:
-        words = Counter(word for _, optima in tried for word in optima.ending[~optima.solved])
+        words = Counter(
+            word for _, optima in tried for word in optima.return_status[~optima.solved]
+        )
         why = (
             f"{DEFAULT_SOLVER.name} mostly ended with {words.most_common(1)[0][0]}: the total load"
             " is within the units' range, so voltage, reactive or branch limits cannot be met."

@@ -9,7 +9,7 @@ from opfcore.dispatch.networks import BalancedNetwork, NeuralNetwork
 from opfcore.learning.binding_limits import BindingLimits
 from opfcore.learning.plan import constant
 from opfcore.learning.training_data import TrainingData
-from opfcore.powerflow.monitored import ACTIVE, power_equivalent
+from opfcore.powerflow.monitored import SLACK_P, power_equivalent
 from opfcore.powerflow.torch_cost import VariableCost
 
 # An exact penalty must outweigh its limit's multiplier, which varies from snapshot to snapshot.
@@ -47,7 +47,7 @@ class PenalisedCost:
         capped = np.minimum(binding.multipliers, np.maximum(usual, MODEST_MULTIPLIER * scale))
         mean = (capped * binds).sum(axis=0) / np.maximum(binds.sum(axis=0), 1)
         outweighing = np.maximum(TIMES_THE_MEAN * mean, TIMES_THE_HIGHEST * capped.max(axis=0))
-        is_slack = self._limits.kind == ACTIVE
+        is_slack = self._limits.kind == SLACK_P
         self._weights = outweighing + np.where(is_slack, MIN_SLACK_WEIGHT, MIN_WEIGHT) * scale
         bands = np.where(is_slack, SLACK_BAND, BAND) * data.small_power / scale
         self._bands = np.minimum(bands, (self._limits.upper - self._limits.lower) / 4 + 1e-6)

@@ -13,7 +13,7 @@ from opfcore.interrupts import interruptible
 from opfcore.learning.labels import Labels
 from opfcore.learning.ridge import Ridge, choose_strengths, fit_ridge
 from opfcore.powerflow.controls import BusTypes, ControlLayout, conventional_bus_types
-from opfcore.powerflow.monitored import FROM_FLOW, REACTIVE, TO_FLOW, monitor
+from opfcore.powerflow.monitored import FROM_FLOW, PV_Q, TO_FLOW, monitor
 from opfcore.powerflow.power_flow import LinearisationPoint, PowerFlow
 from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.snapshots import Snapshots
@@ -71,7 +71,7 @@ def pseudo_label(
     flow = PowerFlow(ControlLayout(live, conventional_bus_types(live)))
     mean = flow.linearise(optima.state.mean(axis=0), fast_decoupled=wanted.fast_decoupled)
     strengths, errors = _validate(flow, mean, labelled, optima, seed)
-    conventional = learned = _Regression(flow.controls, labels, labelled, strengths)
+    conventional = learned = _Regression(flow.layout, labels, labelled, strengths)
     if wanted.choose_bus_types:
         layout = ControlLayout(live, wanted.choose_bus_types(labelled, optima))
         learned = _Regression(layout, labels, labelled, strengths)
@@ -142,14 +142,14 @@ def _validate(
     seed: int,
 ) -> tuple[tuple[float, float], Floats]:
     """Choose ridge's strengths on a split of the labels. Return them, and its errors there."""
-    layout = flow.controls
+    layout = flow.layout
     known = layout.pick(optima.p, optima.q, optima.vm)
     order = np.random.default_rng(seed).permutation(len(labelled))
     checked, fitted = np.split(order, [max(1, round(VALIDATION_SHARE * len(labelled)))])
     strengths = choose_strengths(labelled[order], known[order], layout, len(checked))
     ridge = fit_ridge(labelled[fitted].loads, known[fitted], len(layout.units), strengths)
 
-    held, conditions = monitor(REACTIVE, layout.voltage_buses), labelled[checked]
+    held, conditions = monitor(PV_Q, layout.pv_buses), labelled[checked]
     found = flow.solve(ridge.predict(conditions, layout), conditions, mean, held, TOLERANCE)
     true = flow.solve(known[checked], conditions, mean, held, TOLERANCE, optima.state[checked])
     good = found.converged & true.converged

@@ -11,7 +11,7 @@ from opfcore.arrays import Floats, Ints
 from opfcore.kernels.lanes import LANES, inlined, kernel, load, loop, spread, square_root, store
 from opfcore.kernels.sparse_lu import Pattern, matrix_rows, substitute
 from opfcore.powerflow.jacobian import factor_each_lane, stored_term
-from opfcore.powerflow.monitored import ACTIVE, ANGLE, ANGLE_DIFFERENCE, REACTIVE, VOLTAGE
+from opfcore.powerflow.monitored import ANGLE, ANGLE_DIFFERENCE, PV_Q, SLACK_P, VOLTAGE
 from opfcore.powerflow.tiles import (
     gather_state,
     lanes_used,
@@ -135,10 +135,10 @@ def _seed(
             _add(residual, 2 * topology.bus[port], weight)
             _add(residual, 2 * topology.columns[topology.starts[port] + 1], 0.0 - weight)
         else:
-            if kind == ACTIVE:
+            if kind == SLACK_P:
                 on_p, on_q = weight, spread(0.0, 0)
                 _add(multipliers, 2 * port, 0.0 - weight)
-            elif kind == REACTIVE:
+            elif kind == PV_Q:
                 on_p, on_q = spread(0.0, 0), weight
                 _add(multipliers, 2 * port + 1, 0.0 - weight)
             else:

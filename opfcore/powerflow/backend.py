@@ -66,7 +66,7 @@ class CompiledBackend:
         """Solve for controls of (snapshots, controls), in p.u."""
         power_flow, settings = self._power_flow, self.settings
         loads = batch.p_load.numpy(), batch.q_load.numpy()
-        inputs = controls.detach().numpy(), Conditions.with_loads(power_flow.controls.grid, *loads)
+        inputs = controls.detach().numpy(), Conditions.with_loads(power_flow.layout.grid, *loads)
         self.last = found = power_flow.solve(*inputs, self._mean, monitored, settings.tolerance)
         lost = ~found.converged
         if not lost.all():

@@ -22,24 +22,30 @@ class Completion:
         units, island = grid.generators, islands(grid)
         references = np.flatnonzero(grid.buses.is_reference)
         self._island, self._references = island, references[np.argsort(island[references])]
-        unit_buses = np.concatenate([layout.voltage_buses, layout.reactive_buses])
-        self._place = np.argsort(unit_buses)[np.searchsorted(np.sort(unit_buses), units.bus)]
+        unit_buses = np.concatenate([layout.pv_buses, layout.pq_unit_buses])
+        self._column = np.argsort(unit_buses)[np.searchsorted(np.sort(unit_buses), units.bus)]
         self._usual_shares = self._reactive_shares(Conditions.nominal(grid))
 
-    def __call__(self, flow: PowerFlowSolution) -> OperatingPoint:
+    def __call__(self, solved: PowerFlowSolution) -> OperatingPoint:
         """Return the dispatch. The monitored quantities must begin with the units' outputs."""
-        layout, grid, controls, values = self._layout, self._layout.grid, flow.controls, flow.values
-        own = flow.conditions.has_own_limits
-        idle, idle_by_bus, up, down = (
-            self._reactive_shares(flow.conditions) if own else self._usual_shares
+        layout, grid, controls, values = (
+            self._layout,
+            self._layout.grid,
+            solved.controls,
+            solved.values,
         )
-        slacks, held = len(layout.slack_buses), len(layout.voltage_buses)
-        by_place = np.hstack([values[:, slacks : slacks + held], controls[:, layout.reactive]])
-        rest = by_place[:, self._place] - idle_by_bus
-        q = idle + rest * np.where(rest > 0, up, down)
-        va, vm = flow.state[:, : grid.bus_count], flow.state[:, grid.bus_count :]
-        turn = grid.buses.va[self._references] - va[:, self._references]
-        va = va + (turn if slacks == 1 else turn[:, self._island])
+        own = solved.conditions.has_own_limits
+        q_base, q_base_by_bus, up, down = (
+            self._reactive_shares(solved.conditions) if own else self._usual_shares
+        )
+        slacks, pv = len(layout.slack_buses), len(layout.pv_buses)
+        q_by_bus = np.hstack([values[:, slacks : slacks + pv], controls[:, layout.reactive]])
+        rest = q_by_bus[:, self._column] - q_base_by_bus
+        q = q_base + rest * np.where(rest > 0, up, down)
+        va, vm = solved.state[:, : grid.bus_count], solved.state[:, grid.bus_count :]
+        # The power flow fixes the slack bus's angle, and the answer the reference bus's.
+        shift = grid.buses.va[self._references] - va[:, self._references]
+        va = va + (shift if slacks == 1 else shift[:, self._island])
         return OperatingPoint(layout.unit_output(controls, values[:, :slacks]), q, vm, va)
 
     def _reactive_shares(self, conditions: Conditions) -> tuple[Floats, Floats, Floats, Floats]:
@@ -52,9 +58,9 @@ class Completion:
         def at_its_bus(by_unit: Floats) -> Floats:
             return self._layout.by_bus(by_unit)[..., self._layout.grid.generators.bus]
 
-        idle = np.clip(0, conditions.q_min, conditions.q_max)
+        q_base = np.clip(0, conditions.q_min, conditions.q_max)
         up, down = (
             np.minimum(room, _NO_LIMIT) + 1e-12
-            for room in (conditions.q_max - idle, idle - conditions.q_min)
+            for room in (conditions.q_max - q_base, q_base - conditions.q_min)
         )
-        return idle, at_its_bus(idle), up / at_its_bus(up), down / at_its_bus(down)
+        return q_base, at_its_bus(q_base), up / at_its_bus(up), down / at_its_bus(down)

@@ -20,13 +20,13 @@ class BusTypes:
     """
 
     slack_units: Ints  # one an island, in the islands' order: it takes up the balance
-    reactive_buses: Ints  # PQ buses with units, whose reactive output is a control
+    pq_unit_buses: Ints  # PQ buses with units, whose reactive output is a control
 
 
 def conventional_bus_types(grid: Grid) -> BusTypes:
     """Return the paper's choice: the slack at the reference bus, and every unit holds a voltage.
 
-    Where a reference bus has no unit that can move, the island's widest unit is the slack.
+    Where a reference bus has no unit that can move, the slack is the unit with the largest P range.
     """
     units = grid.generators
     width = np.minimum(units.p_max - units.p_min, 1e9)
@@ -42,10 +42,10 @@ def best_unit_by_island(grid: Grid, score: Floats) -> Ints:
 
 
 class ControlLayout:
-    """The layout of the control vector (the paper's y), in p.u.
+    """The layout of the control vector (the paper's y; u in docs/problem.md), in p.u.
 
-    First the active outputs of `units`, then the voltages of `voltage_buses`, then the reactive
-    outputs of `reactive_buses`. A unit with a fixed output is no control. `lower` and `upper` are
+    First the active outputs of `units`, then the voltages of `pv_buses`, then the reactive
+    outputs of `pq_unit_buses`. A unit with a fixed output is no control. `lower` and `upper` are
     the grid's own bounds.
     """
 
@@ -54,14 +54,14 @@ class ControlLayout:
         units, buses = grid.generators, grid.buses
         self.slack_buses = units.bus[bus_types.slack_units]
         self.units = np.setdiff1d(np.flatnonzero(units.p_max > units.p_min), bus_types.slack_units)
-        self.reactive_buses = bus_types.reactive_buses
-        self.voltage_buses = np.setdiff1d(units.bus, bus_types.reactive_buses)
+        self.pq_unit_buses = bus_types.pq_unit_buses
+        self.pv_buses = np.setdiff1d(units.bus, bus_types.pq_unit_buses)
         self.q_min, self.q_max = self.by_bus(units.q_min), self.by_bus(units.q_max)
         self.lower = self._stack(units.p_min, buses.vm_min, self.q_min)
         self.upper = self._stack(units.p_max, buses.vm_max, self.q_max)
         self.count = len(self.lower)
         self.active = slice(0, len(self.units))
-        self.voltage = slice(len(self.units), len(self.units) + len(self.voltage_buses))
+        self.voltage = slice(len(self.units), len(self.units) + len(self.pv_buses))
         self.reactive = slice(self.voltage.stop, self.count)
         self.fixed_output = units.p_min.copy()
         self.fixed_output[np.concatenate([self.units, bus_types.slack_units])] = 0
@@ -102,5 +102,5 @@ class ControlLayout:
         return p
 
     def _stack(self, p: Floats, vm: Floats, q_by_bus: Floats) -> Floats:
-        parts = p[..., self.units], vm[..., self.voltage_buses], q_by_bus[..., self.reactive_buses]
+        parts = p[..., self.units], vm[..., self.pv_buses], q_by_bus[..., self.pq_unit_buses]
         return np.concatenate(parts, axis=-1)

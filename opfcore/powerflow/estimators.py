@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Estimator:
     """The defaults are the paper's batch-mean estimator: every Jacobian at the mean state."""
 
-    linearised: bool = False  # under the paper's assumptions A1 and A2
+    linearised: bool = False  # with small angles, and typical magnitudes in products (A1 and A2)
     decoupled: bool = False  # factorise the P-θ and Q-V blocks alone
     reduced: bool = True  # watch the reduced branch set, not every branch
     own_products: bool = False  # multiply by each snapshot's own Jacobian

@@ -56,10 +56,10 @@ class ExplicitEquations:
         p = self._least + self._share * p_spare.index_select(1, self._unit_bus)
 
         def measure(kind: int, place: Tensor) -> Tensor:
-            if kind == monitored.ACTIVE:
+            if kind == monitored.SLACK_P:
                 return p[:, self._slacks]
-            if kind in (monitored.REACTIVE, monitored.VOLTAGE):
-                return (q if kind == monitored.REACTIVE else vm).index_select(1, place)
+            if kind in (monitored.PV_Q, monitored.VOLTAGE):
+                return (q if kind == monitored.PV_Q else vm).index_select(1, place)
             if kind == monitored.ANGLE_DIFFERENCE:
                 return va.index_select(1, self._from[place]) - va.index_select(1, self._to[place])
             power = (at_from if kind == monitored.FROM_FLOW else at_to).index_select(1, place)

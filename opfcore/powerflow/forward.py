@@ -14,7 +14,7 @@ from opfcore.kernels.lanes import (
 )
 from opfcore.kernels.sparse_lu import Pattern, matrix_rows, substitute
 from opfcore.powerflow.jacobian import factor_each_lane
-from opfcore.powerflow.monitored import ACTIVE, ANGLE, ANGLE_DIFFERENCE, REACTIVE, VOLTAGE
+from opfcore.powerflow.monitored import ANGLE, ANGLE_DIFFERENCE, PV_Q, SLACK_P, VOLTAGE
 from opfcore.powerflow.tiles import (
     gather_injection,
     gather_state,
@@ -200,9 +200,9 @@ def _measure(
             value = load(polar, 2 * topology.bus[port]) - load(polar, 2 * far)
         else:
             p, q = port_power(topology, voltage, port)
-            if kind == ACTIVE:
+            if kind == SLACK_P:
                 value = p - load(injection, 2 * port)
-            elif kind == REACTIVE:
+            elif kind == PV_Q:
                 value = q - load(injection, 2 * port + 1)
             else:
                 value = square_root(p * p + q * q)

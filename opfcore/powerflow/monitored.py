@@ -9,8 +9,8 @@ from opfcore.powerflow.controls import ControlLayout
 from opfcore.problem.conditions import Conditions
 
 # The kinds of quantity. Its `index` is a bus for the first four, and a branch for the rest.
-ACTIVE = 0  # active generation beyond the controls: the slack unit's output
-REACTIVE = 1  # reactive generation beyond the controls: that of a bus that holds its voltage
+SLACK_P = 0  # the active output of a slack unit
+PV_Q = 1  # the reactive output of the units at a PV bus
 VOLTAGE = 2
 ANGLE = 3
 FROM_FLOW = 4  # apparent power
@@ -36,7 +36,7 @@ class Monitored:
         return np.isin(self.kind, (FROM_FLOW, TO_FLOW))
 
     def excess(self, values: Floats) -> Floats:
-        """Return how far each snapshot's values lie outside their limits; negative inside."""
+        """Return each value's signed violation: positive beyond its limits, and negative within."""
         return np.maximum(values - self.upper, self.lower - values)
 
 
@@ -50,40 +50,40 @@ def monitor(
     )
 
 
-def outputs(controls: ControlLayout) -> Monitored:
-    """Return what the units give beyond the controls: the slacks' P, then the held buses' Q."""
-    units, slack, held = (
-        controls.grid.generators,
-        controls.bus_types.slack_units,
-        controls.voltage_buses,
+def outputs(layout: ControlLayout) -> Monitored:
+    """Return the outputs that the power flow finds: the slack units' P, then the PV buses' Q."""
+    units, slack, pv = (
+        layout.grid.generators,
+        layout.bus_types.slack_units,
+        layout.pv_buses,
     )
     return join(
         [
-            monitor(ACTIVE, controls.slack_buses, units.p_min[slack], units.p_max[slack]),
-            monitor(REACTIVE, held, controls.q_min[held], controls.q_max[held]),
+            monitor(SLACK_P, layout.slack_buses, units.p_min[slack], units.p_max[slack]),
+            monitor(PV_Q, pv, layout.q_min[pv], layout.q_max[pv]),
         ]
     )
 
 
-def limits(controls: ControlLayout) -> Monitored:
+def limits(layout: ControlLayout) -> Monitored:
     """Return every limit that the controls' own bounds do not cover, beginning with `outputs`."""
-    buses, branches = controls.grid.buses, controls.grid.branches
-    free = np.setdiff1d(np.arange(len(buses.number)), controls.voltage_buses)
+    buses, branches = layout.grid.buses, layout.grid.branches
+    pq = np.setdiff1d(np.arange(len(buses.number)), layout.pv_buses)
     every = np.arange(len(branches.rating))
     others = join(
         [
-            monitor(VOLTAGE, free, buses.vm_min[free], buses.vm_max[free]),
+            monitor(VOLTAGE, pq, buses.vm_min[pq], buses.vm_max[pq]),
             monitor(FROM_FLOW, every, upper=branches.rating),
             monitor(TO_FLOW, every, upper=branches.rating),
             monitor(ANGLE_DIFFERENCE, every, branches.angle_min, branches.angle_max),
         ]
     )
     bounded = np.isfinite(others.lower) | np.isfinite(others.upper)
-    return join([outputs(controls), take(others, bounded)])
+    return join([outputs(layout), take(others, bounded)])
 
 
-def limits_under(conditions: Conditions, controls: ControlLayout, usual: Monitored) -> Monitored:
-    """Return `usual`, which is `limits(controls)`, with the snapshots' own bounds if they have any.
+def limits_under(conditions: Conditions, layout: ControlLayout, usual: Monitored) -> Monitored:
+    """Return `usual`, which is `limits(layout)`, with the snapshots' own bounds if they have any.
 
     A branch that has no rating in the grid is not among them. The check still holds it to its own.
     """
@@ -94,8 +94,8 @@ def limits_under(conditions: Conditions, controls: ControlLayout, usual: Monitor
         (lower, conditions.p_min, conditions.q_min),
         (upper, conditions.p_max, conditions.q_max),
     ):
-        bound[:, usual.kind == ACTIVE] = p[..., controls.bus_types.slack_units]
-        bound[:, usual.kind == REACTIVE] = controls.by_bus(q)[..., controls.voltage_buses]
+        bound[:, usual.kind == SLACK_P] = p[..., layout.bus_types.slack_units]
+        bound[:, usual.kind == PV_Q] = layout.by_bus(q)[..., layout.pv_buses]
     upper[:, usual.is_flow] = conditions.rating[..., usual.index[usual.is_flow]]
     return Monitored(usual.kind, usual.index, lower, upper)
 

@@ -1,6 +1,8 @@
 """The batched power flow on the CPU, and its gradient.
 
-A state is a row of angles followed by magnitudes, over the buses of the live grid.
+A state is a row of angles followed by magnitudes, over the buses of the live grid. The usual scheme
+is the chord method: Newton's, with one Jacobian kept for every step. `terms` are a Jacobian's
+entries, and to pull back is to take a gradient by an adjoint solve.
 """
 
 import math
@@ -55,12 +57,12 @@ class PowerFlowSolution:
 class PowerFlow:
     """The AC equations of a live grid. Arrays are float64, with one row a snapshot."""
 
-    def __init__(self, controls: ControlLayout) -> None:
-        self.controls = controls
-        self.topology, self.pattern = build_topology(controls)
-        self._count = controls.grid.bus_count
-        self._is_voltage = np.zeros(controls.count, np.uint32)
-        self._is_voltage[controls.voltage] = 1
+    def __init__(self, layout: ControlLayout) -> None:
+        self.layout = layout
+        self.topology, self.pattern = build_topology(layout)
+        self._count = layout.grid.bus_count
+        self._is_voltage = np.zeros(layout.count, np.uint32)
+        self._is_voltage[layout.voltage] = 1
 
     def linearise(self, state: Floats, *, fast_decoupled: bool = False) -> LinearisationPoint:
         """Factorise the Jacobian at a state, or take the constant matrices B' and B''."""
@@ -82,8 +84,8 @@ class PowerFlow:
 
         The few snapshots that are too far from it for that get Newton's method.
         """
-        inputs = _table(controls), conditions
-        start = _table(linearisation.state[None] if start is None else start)
+        inputs = _as_float64(controls), conditions
+        start = _as_float64(linearisation.state[None] if start is None else start)
         found = self._iterate(
             linearisation.scheme, linearisation.factors, tolerance, *inputs, start, monitored
         )
@@ -156,7 +158,7 @@ class PowerFlow:
         state, values = np.empty((count, 2 * self._count)), np.empty((count, len(monitored)))
         mismatch = np.empty(count)
         how = scheme, factors, tolerance, MAX_STEPS[scheme]
-        inputs = controls, _table(conditions.p_load), _table(conditions.q_load)
+        inputs = controls, _as_float64(conditions.p_load), _as_float64(conditions.q_load)
         what = monitored.kind, monitored.index, state, mismatch, values
         self._over_tiles(solve_tiles, count, *how, *inputs, start, *what)
         return PowerFlowSolution(
@@ -175,9 +177,9 @@ class PowerFlow:
         is_voltage: Ints,
     ) -> Floats:
         gradient = np.empty((len(weights), len(rows)))
-        what = monitored.kind, monitored.index, _table(weights), rows, is_voltage, gradient
+        what = monitored.kind, monitored.index, _as_float64(weights), rows, is_voltage, gradient
         self._over_tiles(
-            pull_back_tiles, len(weights), factors, terms, sweeps, _table(state), *what
+            pull_back_tiles, len(weights), factors, terms, sweeps, _as_float64(state), *what
         )
         return gradient
 
@@ -190,7 +192,7 @@ class PowerFlow:
     @cached_property
     def _fast_decoupled_factors(self) -> Floats:
         """The XB scheme: B' from the reactances alone, and B'' from all but the phase shifts."""
-        grid = self.controls.grid
+        grid = self.layout.grid
         zero = np.zeros(len(grid.branches.x))
         unshifted = replace(grid, branches=replace(grid.branches, shift=zero))
         reactance = np.where(grid.branches.x == 0, grid.branches.r, grid.branches.x)
@@ -210,6 +212,6 @@ class PowerFlow:
 _AT_ONE_STATE = Estimator(own_products=True)
 
 
-def _table(array: Floats) -> Floats:
+def _as_float64(array: Floats) -> Floats:
     """Give the kernels one type of array, so that each is compiled once."""
     return np.require(array, np.float64, ["C", "W"])

@@ -32,9 +32,9 @@ class Topology(NamedTuple):
     last_voltage: int
 
 
-def build_topology(controls: ControlLayout) -> tuple[Topology, Pattern]:
+def build_topology(layout: ControlLayout) -> tuple[Topology, Pattern]:
     """Order the buses, and lay out the admittances and the Jacobian's factors."""
-    grid = controls.grid
+    grid = layout.grid
     count, units = grid.bus_count, grid.generators
     admittance = bus_admittance(grid)
     order = elimination_order(admittance)
@@ -52,13 +52,13 @@ def build_topology(controls: ControlLayout) -> tuple[Topology, Pattern]:
     widths = np.concatenate([np.diff(admittance.indptr), np.full(2 * len(start), 2)])
 
     free, fixed = np.ones((count, 2)), np.empty((count, 2))
-    free[place[controls.slack_buses], 0] = free[place[controls.voltage_buses], 1] = 0
-    fixed[place, 0] = grid.buses.p_fixed + np.bincount(units.bus, controls.fixed_output, count)
+    free[place[layout.slack_buses], 0] = free[place[layout.pv_buses], 1] = 0
+    fixed[place, 0] = grid.buses.p_fixed + np.bincount(units.bus, layout.fixed_output, count)
     fixed[place, 1] = grid.buses.q_fixed
     control_rows = [
-        2 * place[units.bus[controls.units]],
-        2 * place[controls.voltage_buses] + 1,
-        2 * place[controls.reactive_buses] + 1,
+        2 * place[units.bus[layout.units]],
+        2 * place[layout.pv_buses] + 1,
+        2 * place[layout.pq_unit_buses] + 1,
     ]
     topology = Topology(
         place=_indices(place),
@@ -71,8 +71,8 @@ def build_topology(controls: ControlLayout) -> tuple[Topology, Pattern]:
         free=free.ravel(),
         fixed_injection=fixed.ravel(),
         control_rows=_indices(*control_rows),
-        first_voltage=controls.voltage.start,
-        last_voltage=controls.voltage.stop,
+        first_voltage=layout.voltage.start,
+        last_voltage=layout.voltage.stop,
     )
     return topology, pattern
 

@@ -61,7 +61,7 @@ class TorchBackend:
         self._fixed = on_device(topology.fixed_injection).view(count, 2, 1)
         self._typical_vm = on_device(settings.typical_vm[order, None])
         self._control_rows = indices(topology.control_rows, device)
-        self._voltages = power_flow.controls.voltage
+        self._voltages = power_flow.layout.voltage
         is_voltage = np.zeros((len(topology.control_rows), 1), bool)
         is_voltage[self._voltages] = True
         self._is_voltage = torch.from_numpy(is_voltage).to(device)

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from opfcore.arrays import Floats
-from opfcore.grid.costs import line_values, polynomial_value
+from opfcore.grid.costs import polynomial_value, segment_values
 from opfcore.powerflow.controls import ControlLayout
 
 
@@ -28,12 +28,12 @@ class VariableCost:
         self._units, self._slacks = layout.active, len(layout.slack_buses)
         self._terms = [constant(term) for term in costs.terms()[1:]]
         self._piecewise = bool(costs.slopes.any())
-        self._lines = constant(costs.slopes), constant(costs.intercepts)
+        self._segments = constant(costs.slopes), constant(costs.intercepts)
 
     def __call__(self, controls: Tensor, values: Tensor) -> Tensor:
         """Return each snapshot's cost. The slack units' outputs are the first of `values`."""
         p = torch.cat([controls[:, self._units], values[:, : self._slacks]], dim=1)
         cost: Tensor = polynomial_value(self._terms, p) * p
         if self._piecewise:
-            cost = cost + line_values(*self._lines, p).amax(dim=-1)
+            cost = cost + segment_values(*self._segments, p).amax(dim=-1)
         return cost.sum(dim=1)

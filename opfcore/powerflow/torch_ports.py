@@ -10,11 +10,11 @@ from torch import Tensor
 from opfcore.arrays import Ints
 from opfcore.kernels.torch_lu import indices
 from opfcore.powerflow.monitored import (
-    ACTIVE,
     ANGLE,
     ANGLE_DIFFERENCE,
     FROM_FLOW,
-    REACTIVE,
+    PV_Q,
+    SLACK_P,
     TO_FLOW,
     VOLTAGE,
     Monitored,
@@ -100,12 +100,12 @@ class TorchMonitored:
         self.ports = Ports(topology, port[~of_state], device)
         self._of_power = indices(np.flatnonzero(~of_state), device)
         self._is_flow = torch.from_numpy(monitored.is_flow[~of_state, None]).to(device)
-        part = np.where(kind[~of_state, None] == REACTIVE, 1j, 1)
+        part = np.where(kind[~of_state, None] == PV_Q, 1j, 1)
         self._part = torch.from_numpy(part).to(device)
 
-        outputs = np.flatnonzero(np.isin(kind, (ACTIVE, REACTIVE)))
+        outputs = np.flatnonzero(np.isin(kind, (SLACK_P, PV_Q)))
         self._outputs = indices(outputs, device)
-        self._output_rows = indices(2 * port[outputs] + (kind[outputs] == REACTIVE), device)
+        self._output_rows = indices(2 * port[outputs] + (kind[outputs] == PV_Q), device)
 
     def read(self, polar: Tensor, injection: Tensor) -> tuple[Tensor, Tensor]:
         """Return the (quantities, batch) values, and the direction of each port's power in them."""

@@ -1,7 +1,7 @@
 """The check: the full AC equations and every limit, from the numbers that the user gets.
 
-Of the code that finds an answer it uses `branch_admittance` alone, so a fault in the power flow,
-repair or a solver cannot pass here too.
+It shares its inputs, `Conditions` and `branch_admittance`, with the code that finds an answer, and
+nothing else. So a fault in the power flow, repair or a solver cannot pass here too.
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class CheckResult:
     worst_bus: Ints  # where the mismatch is
     total_mismatch: Floats  # over all buses
     violation: Floats
-    excess: dict[str, Floats]  # for each kind of limit, (snapshots, elements); negative inside
+    excess: dict[str, Floats]  # signed violations by kind of limit, as (snapshots, elements)
 
     @property
     def certified(self) -> Bools:

@@ -24,7 +24,7 @@ class Snapshots:
     p_max_mw: Floats | None = None
     q_min_mvar: Floats | None = None
     q_max_mvar: Floats | None = None
-    costs: Costs | None = None
+    costs: Costs | None = None  # of outputs in p.u., with a first axis for the snapshots
     rating_mva: Floats | None = None  # by branch; infinite for no limit
 
     @classmethod

@@ -37,9 +37,9 @@ class Multipliers:
     from_flow: Floats  # by branch, of the limit on the square of its apparent power
     to_flow: Floats
     angle: Floats
-    # (snapshots, units, lines): which lines of a piecewise-linear cost are in force. Those of one
-    # unit add up to minus `Costs.steepest_slope`.
-    cost_lines: Floats
+    # (snapshots, units, segments): which segments of a piecewise-linear cost are in force. Those of
+    # one unit add up to minus `Costs.steepest_slope`.
+    cost_segments: Floats
 
     def flow(self, rating: Floats) -> Floats:
         """Return the multiplier of each branch's rating itself, for both ends together."""
@@ -59,7 +59,7 @@ class Solution(Start):
     """Where a solver ended. It is a local optimum where `solved`, and else the last iterate."""
 
     solved: Bools
-    ending: Texts  # the solver's own word for how it ended
+    return_status: Texts  # the solver's own word for how it ended
     cost: Floats  # an hour
     seconds: Floats
     iterations: Ints

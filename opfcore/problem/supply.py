@@ -15,8 +15,8 @@ class Supply:
         self._grid, self._island = grid, islands(grid)
         buses, branches = grid.buses, grid.branches
         # Where a resistance or conductance is negative, losses may be too.
-        self._lossy = bool(min(branches.r.min(initial=0), branches.g.min(initial=0)) >= 0)
-        self._lossy &= bool(buses.g_shunt.min() >= 0)
+        self._has_losses = bool(min(branches.r.min(initial=0), branches.g.min(initial=0)) >= 0)
+        self._has_losses &= bool(buses.g_shunt.min() >= 0)
 
     def output_range(self, snapshot: Conditions) -> tuple[Floats, Floats]:
         """Return the minimum and the maximum output of each island's units, in p.u."""
@@ -28,7 +28,7 @@ class Supply:
 
     def falls_short(self, snapshot: Conditions) -> bool:
         """Say whether the load certainly exceeds the capacity."""
-        return self._lossy and bool(
+        return self._has_losses and bool(
             np.any(self._net_load(snapshot) > self.output_range(snapshot)[1])
         )
 

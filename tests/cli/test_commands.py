@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 import opfcore
-from dailyopf.cli import sources
+from dailyopf.cli import answerers
 from dailyopf.cli.tables import NAMES, table_writer
 from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.formats.named_cases import find_case
@@ -161,8 +161,8 @@ def test_chunks_bound_the_memory_and_do_not_change_the_tables(trained, monkeypat
     options = ["solve", "--raw", "--loads", tmp_path / "year.csv", "--out"]
     peaks = {}
     for chunk in (4000, 100):
-        monkeypatch.setattr(sources, "_MAX_SNAPSHOTS", chunk)
-        source = sources.model_source
+        monkeypatch.setattr(answerers, "_MAX_SNAPSHOTS", chunk)
+        source = answerers.model_source
 
         def traced_from_here(*arguments, source=source, **keywords):
             opened = source(*arguments, **keywords)
@@ -170,7 +170,7 @@ def test_chunks_bound_the_memory_and_do_not_change_the_tables(trained, monkeypat
             return opened
 
         with monkeypatch.context() as patch:
-            patch.setattr(sources, "model_source", traced_from_here)
+            patch.setattr(answerers, "model_answerer", traced_from_here)
             code = trained(*options, tmp_path / str(chunk)).code
         peaks[chunk] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

@@ -8,6 +8,7 @@ import torch
 
 import opfcore
 from opfcore.dispatch.exact import ExactDispatcher
+from opfcore.grid.costs import Costs
 from opfcore.problem.snapshots import Snapshots
 from tests.awkward import (
     BUS,
@@ -67,16 +68,14 @@ def test_whatever_the_loads_and_the_network_no_certificate_is_false(noise, seed)
     assert list(dispatch.status == "failed") == list(exact.status == "failed")
 
 
-def test_repair_meets_each_snapshots_own_limits_at_its_own_costs():
-    snapshots = with_own_limits(12, seed=3)
+def test_repair_meets_each_snapshots_own_tighter_limits():
+    snapshots = replace(with_own_limits(12, seed=3), costs=None)
     dispatch = awkward_model().answer(snapshots, fallback=False)
     assert set(dispatch.status) == {"repaired"}
     for row in range(12):
-        assert judge(dispatch, row, snapshots.p_mw, snapshots.q_mvar)[0] <= 1e-6
-        cost = rebuilt_case(snapshots, row).live.costs.total(
-            dispatch.p_mw[row, GEN[:, 7] == 1] / 100
-        )
-        assert dispatch.cost[row] == pytest.approx(cost)
+        mismatch, _, cost = judge(dispatch, row, snapshots.p_mw, snapshots.q_mvar)
+        assert mismatch <= 1e-6
+        assert dispatch.cost[row] == pytest.approx(cost, rel=1e-5)
     on, flows = GEN[:, 7] == 1, dispatch.flows
     for found, lowest, highest in (
         (dispatch.p_mw, snapshots.p_min_mw, snapshots.p_max_mw),
@@ -90,17 +89,45 @@ def test_repair_meets_each_snapshots_own_limits_at_its_own_costs():
     assert flows.loading_percent == pytest.approx(100 * mva / snapshots.rating_mva)
 
 
-@pytest.mark.parametrize(("name", "element", "limit"), [("rating_mva", 0, 8), ("p_max_mw", 5, 10)])
-def test_a_limit_that_the_model_cannot_act_on_goes_to_the_solver(name, element, limit):
-    snapshots = with_own_limits(2, seed=3)
-    snapshots.p_min_mw[:, 5] = (
-        0  # in the case this unit is fixed, and the first branch is not rated
-    )
-    getattr(snapshots, name)[1, element] = limit
+@pytest.mark.parametrize(
+    ("name", "element", "value", "reason"),
+    [
+        ("rating_mva", 0, 8, "left a limit violated"),  # the grid gives this branch no rating
+        ("rating_mva", 1, 200, "wider"),
+        ("p_max_mw", 5, 60, "wider"),  # in the grid this unit is fixed
+        ("costs", 3, 0.1, "costs are not"),
+    ],
+)
+def test_what_the_model_cannot_act_on_goes_to_the_solver(name, element, value, reason):
+    costs = Costs(*(np.stack([part, part]) for part in vars(awkward_grid().costs).values()))
+    snapshots = replace(with_own_limits(2, seed=3), costs=costs)
+    if name == "costs":
+        costs.polynomial[1, element] *= value
+    else:
+        getattr(snapshots, name)[1, element] = value
     dispatch = awkward_model().answer(snapshots)
     assert list(dispatch.status) == ["repaired", "solver"]
-    assert dispatch.flows.loading_percent.max() < 100.1
-    assert dispatch.p_mw[1, 5] <= snapshots.p_max_mw[1, 5] + 0.01
+    assert reason in dispatch.reason[1]
+    case = rebuilt_case(snapshots, 1)
+    optimum = ExactDispatcher(case).answer(
+        Snapshots.untimed(snapshots.p_mw[1:], snapshots.q_mvar[1:])
+    )
+    assert dispatch.cost[1] == pytest.approx(optimum.cost[0], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"rating_mva": np.full(9, np.inf)},
+        {"p_max_mw": np.full((9, 8), np.nan)},
+        {"costs": awkward_grid().costs},
+    ],
+    ids=["one row for all", "NaN", "the grid's shape"],
+)
+def test_own_limits_of_the_wrong_shape_are_refused(wrong):
+    snapshots = replace(Snapshots.untimed(*drawn_loads(9, seed=0)), **wrong)
+    with pytest.raises(opfcore.InputError, match=f"{next(iter(wrong))}.* a row for each snapshot"):
+        ExactDispatcher(awkward_grid()).answer(snapshots)
 
 
 def test_repair_mends_a_poor_network():

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from opfcore.arrays import take
-from opfcore.dispatch.projection import LinearLimits, StepProblem, project_each
 from opfcore.dispatch.repair import Repairer
+from opfcore.dispatch.step_programme import LinearLimits, StepProblem, solve_steps
 from opfcore.powerflow.monitored import limits
 from tests.powerflow.solved import CASES, solved
 
@@ -16,7 +16,7 @@ def project(table, room, cost, lower, upper):
     rows = np.array([0, count]), np.arange(count), np.ones(count), room
     limits = LinearLimits(table.astype(np.float32), (table**2).sum(axis=1), *rows)
     problem = StepProblem(np.array([1e-9]), cost[None], lower[None], upper[None])
-    project_each(0, 1, limits, problem, 1e-6, step)
+    solve_steps(0, 1, limits, problem, 1e-6, step)
     return step[0]
 
 

@@ -12,6 +12,7 @@ import pytest
 
 from opfcore.errors import InputError
 from opfcore.formats.tables import delimited, limits, parquet
+from opfcore.formats.tables.operators import ERCOT_ZONES
 from opfcore.inputs.loads import stream
 from opfcore.inputs.loads.read import read_loads
 from opfcore.inputs.loads.settings import LoadSettings
@@ -148,3 +149,13 @@ def test_stream_finds_a_late_error_before_it_gives_anything(plain, tmp_path):
     plain.to_csv(tmp_path / "plain.csv", index=False)
     with pytest.raises(InputError, match="row 1302"):
         stream.stream_loads([tmp_path / "plain.csv"], DEFAULT)
+
+
+def test_zones_that_are_scaled_to_their_peaks_are_not_read_in_pieces(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "_BLOCK", 4000)
+    monkeypatch.setattr(stream, "PIECE_ROWS", 300)
+    hours = np.datetime64("2024-01-01T00:00") + np.arange(200).astype("timedelta64[h]")
+    rows = (f"{hour}Z,{zone},{1000 + n}" for n, hour in enumerate(hours) for zone in ERCOT_ZONES)
+    (path := tmp_path / "zones.csv").write_text("\n".join(["timestamp,bus,p_mw", *rows]))
+    assert len(stream.stream_loads([path], LoadSettings(scale="given")).first) < 200
+    assert stream.stream_loads([path], LoadSettings()).first.p_mw.max() == 1199

@@ -71,12 +71,12 @@ def test_pseudo_labels_are_clipped_and_labelled_samples_keep_the_solvers():
 
 def test_the_warm_up_learns_the_controls_that_the_pseudo_label_stage_stored():
     grid, train, labels, targets, branches = stages(TrainingSettings())
-    assert len(targets.bus_types.reactive_buses)
+    assert len(targets.bus_types.pq_unit_buses)
 
     def warm_up_loss(targets):
         model = fit_model(grid, train, labels, targets, branches, TrainingSettings(epochs=2), 0)
         assert np.array_equal(
-            model.inference_state.bus_types.reactive_buses, targets.bus_types.reactive_buses
+            model.inference_state.bus_types.pq_unit_buses, targets.bus_types.pq_unit_buses
         )
         return model.curves[0]["warm_up_loss"]
 

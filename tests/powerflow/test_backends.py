@@ -51,7 +51,7 @@ class Case:
         self.grid = grid = replace(grid, branches=replace(grid.branches, shift=shift))
         bus_types, units = conventional_bus_types(grid), grid.generators
         given_q = np.setdiff1d(units.bus, units.bus[bus_types.slack_units])[1::4]
-        self.layout = ControlLayout(grid, replace(bus_types, reactive_buses=given_q))
+        self.layout = ControlLayout(grid, replace(bus_types, pq_unit_buses=given_q))
         self.power_flow = PowerFlow(self.layout)
         self.nominal = self.layout.pick(units.p[None], units.q[None], grid.buses.vm[None])
         buses, branches = np.arange(grid.bus_count), np.arange(len(shift))
@@ -115,9 +115,9 @@ def worst_mismatch(case, batch, state):
     generated = voltage * (voltage @ bus_admittance(case.grid).T).conj() + p_load + 1j * q_load
     p = generated.real - layout.by_bus(layout.unit_output(controls, 0.0))
     q = generated.imag.copy()
-    q[:, layout.reactive_buses] -= controls[:, layout.reactive]
+    q[:, layout.pq_unit_buses] -= controls[:, layout.reactive]
     p[:, layout.slack_buses] = 0
-    q[:, layout.voltage_buses] = vm[:, layout.voltage_buses] - controls[:, layout.voltage]
+    q[:, layout.pv_buses] = vm[:, layout.pv_buses] - controls[:, layout.voltage]
     return np.abs([p, q]).max()
 
 

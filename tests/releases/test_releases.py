@@ -95,8 +95,8 @@ def test_its_models_keep_a_start_that_serves_the_solver(release, folder, tmp_pat
         "typical.constraint_multipliers"
     ]
     assert np.array_equal(start.multipliers.p_balance[0], stored[: model.grid.bus_count])
-    assert start.multipliers.cost_lines.sum(axis=2) == pytest.approx(
-        cold.multipliers.cost_lines.sum(axis=2), rel=1e-4
+    assert start.multipliers.cost_segments.sum(axis=2) == pytest.approx(
+        cold.multipliers.cost_segments.sum(axis=2), rel=1e-4
     )
     assert warm.cost == pytest.approx(cold.cost, rel=1e-6)
     assert warm.iterations[0] < cold.iterations[0]

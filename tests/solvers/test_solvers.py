@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import opfcore
 from opfcore.arrays import take
+from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
 from opfcore.solvers.catalog import SOLVERS
@@ -26,6 +28,10 @@ def test_optimum_is_the_one_that_pglib_publishes(solver_for, case, published):
     found = solver_for(grid).solve(Conditions.nominal(grid))
     assert found.solved[0]
     assert float(f"{found.cost[0]:.5g}") == published
+    snapshot = Snapshots.untimed(
+        *(grid.base_mva * load[None] for load in (grid.buses.p_load, grid.buses.q_load))
+    )
+    assert DispatchBuilder(grid, snapshot).check(np.array([0]), found.point).certified[0]
 
 
 @pytest.mark.parametrize(
@@ -51,11 +57,11 @@ def test_a_multiplier_is_the_slope_of_the_optimum(solver_for, changed, element, 
     )
 
 
-def test_the_cost_lines_in_force_give_the_marginal_cost(solver_for):
+def test_the_cost_segments_in_force_give_the_marginal_cost(solver_for):
     grid = opfcore.read_grid("case30pwl").live
     found = solver_for(grid).solve(Conditions.nominal(grid))
     known, costs = take(found.multipliers, 0), grid.costs
-    marginal = (-known.cost_lines / costs.steepest_slope * costs.slopes).sum(axis=1)
+    marginal = (-known.cost_segments / costs.steepest_slope * costs.slopes).sum(axis=1)
     assert marginal + known.p == pytest.approx(known.p_balance[grid.generators.bus], rel=1e-4)
 
 
@@ -73,7 +79,7 @@ def test_a_snapshot_with_no_dispatch_is_marked_and_spoils_no_other(solver_for):
     p_mw[1] *= 5
     found = solver_for(grid.live).solve(Conditions.of(grid, Snapshots.untimed(p_mw, q_mvar)))
     assert list(found.solved) == [True, False, True]
-    assert found.ending[1] != found.ending[0]
+    assert found.return_status[1] != found.return_status[0]
 
 
 def test_own_limits_and_costs_give_the_optimum_of_a_case_rebuilt_with_them(solver_for):

@@ -25,7 +25,7 @@ _FEW_CONFLICTS = 0.2  # more than this share of the rows are no slips, but a col
 
 
 @dataclass
-class Part:
+class SheetLoads:
     """One table's loads as (moments, series), with NaN where it has none."""
 
     moments: Ints  # sorted, in seconds since 1970
@@ -41,7 +41,7 @@ class Part:
 
 def collate(
     sheet: Sheet, layout: Layout, records: Records, settings: LoadSettings, default_zone: str | None
-) -> Part:
+) -> SheetLoads:
     """Arrange the records by time and series. They are emptied on the way, to save memory."""
     long = layout.series_column is not None
     names = np.concatenate(records.name_codes)
@@ -70,7 +70,7 @@ def collate(
             conflicts.append(_store(array.reshape(-1), cells, values[:, reactive == kind]))
     if len(clashing := np.unique(np.concatenate(conflicts))):
         warnings.append(_conflict_warning(clashing, series, timeline, sheet.name))
-    return Part(
+    return SheetLoads(
         moments=timeline.moments,
         series=series,
         p_mw=arrays.get(False),

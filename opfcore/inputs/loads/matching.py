@@ -28,7 +28,7 @@ class Match:
     shares: sparse.csr_array  # (series, buses)
     keys: tuple[str, ...]  # name the scale factors, the same for every spelling
     targets: tuple[str, ...]  # in words
-    pairing: str | None = None
+    pairing: str | None = None  # the built-in map from zones to areas, if one was used
     warnings: tuple[str, ...] = ()
 
 

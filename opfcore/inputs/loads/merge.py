@@ -8,7 +8,7 @@ from opfcore.formats.tables import limits, words
 from opfcore.formats.tables.clock_face import HOUR, usual_step
 from opfcore.formats.tables.limits import check_limit
 from opfcore.formats.tables.names import fold, listing, series_key, series_keys
-from opfcore.inputs.loads.collate import Part
+from opfcore.inputs.loads.collate import SheetLoads
 from opfcore.inputs.loads.columns import is_generic
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.table import LoadTable
@@ -16,7 +16,7 @@ from opfcore.inputs.loads.table import LoadTable
 _SYSTEM = ""  # the key of a lone series that says only "load" or "total"
 
 
-def merge(parts: list[Part], source: str, settings: LoadSettings) -> LoadTable:
+def merge(parts: list[SheetLoads], source: str, settings: LoadSettings) -> LoadTable:
     """Return the parts as one table, which may still have NaN where a value is lacking."""
     if all(part.p_mw is None for part in parts):
         raise InputError(
@@ -56,7 +56,7 @@ def merge(parts: list[Part], source: str, settings: LoadSettings) -> LoadTable:
     )
 
 
-def _keys(part: Part) -> list[str]:
+def _keys(part: SheetLoads) -> list[str]:
     lone = len(part.series) == 1 and part.level in (None, "system")
     if lone and (part.level or is_generic(words.TOTAL.sub("", fold(part.series[0])))):
         return [_SYSTEM]
@@ -65,7 +65,7 @@ def _keys(part: Part) -> list[str]:
 
 
 def _check_series(
-    parts: list[Part],
+    parts: list[SheetLoads],
     keys: list[list[str]],
     names: dict[str, str],
     source: str,
@@ -92,7 +92,7 @@ def _check_series(
 
 
 def _overlay(
-    parts: list[Part],
+    parts: list[SheetLoads],
     kind: str,
     moments: Ints,
     columns: list[Ints],
@@ -123,7 +123,7 @@ def _step(steps: list[int], moments: Ints) -> int:
     return max(usual) if usual else usual_step(moments)[0] or max(steps, default=HOUR)
 
 
-def _timezone(parts: list[Part], source: str, warnings: list[str]) -> str:
+def _timezone(parts: list[SheetLoads], source: str, warnings: list[str]) -> str:
     zones = sorted({part.timezone for part in parts if part.timezone})
     if len(zones) > 1:
         warnings.append(
@@ -133,7 +133,7 @@ def _timezone(parts: list[Part], source: str, warnings: list[str]) -> str:
     return zones[0] if len(zones) == 1 else "UTC"
 
 
-def _condensed(warnings: list[str], parts: list[Part]) -> tuple[str, ...]:
+def _condensed(warnings: list[str], parts: list[SheetLoads]) -> tuple[str, ...]:
     """Say once what a folder's files all have to say."""
     files = {warning: part.reading.file for part in parts for warning in part.warnings}
     alike: dict[str, list[str]] = {}

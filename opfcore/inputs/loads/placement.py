@@ -30,7 +30,7 @@ class Placement:
     warnings: tuple[str, ...]
     p_shares: sparse.csr_array
     q_shares: sparse.csr_array
-    q_per_p: sparse.csr_array  # the nominal power factor, for a series without Q
+    q_per_p: sparse.csr_array  # the nominal ratio of Q to P, for a series without Q
     q_unscaled: sparse.csr_array  # for the same, at buses with Q but no P to give a power factor
     p_rest: Floats  # the nominal load of the buses that no series reaches
     q_rest: Floats
@@ -121,8 +121,8 @@ def _peak_scaling(table: LoadTable, grid: Grid, match: Match) -> dict[str, float
     else:
         # Series that share a bus share its nominal load, by what each brings to it.
         sizes = np.maximum(table.p_mw.max(axis=0), -table.p_mw.min(axis=0))
-        brought = sparse.diags_array(sizes) @ abs(match.shares)
-        nominal = brought @ _ratio(p_load, brought.sum(axis=0))
+        contribution = sparse.diags_array(sizes) @ abs(match.shares)
+        nominal = contribution @ _ratio(p_load, contribution.sum(axis=0))
         peaks = np.where(nominal < 0, table.p_mw.min(axis=0), table.p_mw.max(axis=0))
         peaks = peaks * match.shares.sum(axis=1)
     # With no nominal load, or one of the other sign, there is nothing to scale to.
@@ -136,7 +136,7 @@ def _build(table: LoadTable, grid: Grid, match: Match, scaling: dict[str, float]
     reached = (shares != 0).astype(float)
     series_at_bus = reached.sum(axis=0)
     q_per_p = shares @ sparse.diags_array(_ratio(q_load, p_load))
-    q_alone = _ratio(np.where(p_load == 0, q_load, 0), series_at_bus)
+    q_without_p = _ratio(np.where(p_load == 0, q_load, 0), series_at_bus)
     # A series' Q follows its buses' nominal Q, unless their signs cancel and that would blow up.
     net, gross = q_per_p.sum(axis=1), abs(q_per_p).sum(axis=1)
     by_q = np.abs(net) > 0.5 * gross
@@ -151,7 +151,7 @@ def _build(table: LoadTable, grid: Grid, match: Match, scaling: dict[str, float]
         p_shares=shares,
         q_shares=q_shares,
         q_per_p=q_per_p,
-        q_unscaled=reached @ sparse.diags_array(q_alone),
+        q_unscaled=reached @ sparse.diags_array(q_without_p),
         p_rest=np.where(series_at_bus > 0, 0, p_load),
         q_rest=np.where(series_at_bus > 0, 0, q_load),
     )

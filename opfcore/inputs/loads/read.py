@@ -13,13 +13,13 @@ from opfcore.formats.tables.names import listing
 from opfcore.formats.tables.records import RowReader
 from opfcore.formats.tables.sheet import Sheet
 from opfcore.formats.tables.sources import find_files
-from opfcore.inputs.loads.collate import Part, collate
+from opfcore.inputs.loads.collate import SheetLoads, collate
 from opfcore.inputs.loads.columns import find_layout
 from opfcore.inputs.loads.gaps import fill_gaps, report_oddities
 from opfcore.inputs.loads.merge import merge
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.table import LoadTable
-from opfcore.inputs.loads.totals import keep_parts
+from opfcore.inputs.loads.totals import without_totals
 
 
 def read_loads(
@@ -38,7 +38,7 @@ def read_loads(
     for path in find_files(sources, settings.mapping):
         for tables in find_tables(path, settings):
             sheets = [
-                _read_part(sheet, header, settings, forecast, default_timezone)
+                _read_sheet(sheet, header, settings, forecast, default_timezone)
                 for sheet, header in tables
             ]
             _check_sheets(sheets)
@@ -47,19 +47,19 @@ def read_loads(
     return report_oddities(fill_gaps(table, settings))
 
 
-def _read_part(
+def _read_sheet(
     sheet: Sheet, header: Header, settings: LoadSettings, forecast: bool, zone: str | None
-) -> Part:
+) -> SheetLoads:
     layout = find_layout(header, settings, sheet.name, forecast=forecast)
     reader = RowReader(sheet, layout, settings)
     for batch in reader.batches():
         reader.add(batch)
     part = collate(sheet, layout, reader.finish(), settings, zone)
-    return keep_parts(part, layout.operator, settings)
+    return without_totals(part, layout.operator, settings)
 
 
-def _check_sheets(sheets: list[Part]) -> None:
-    """Allow a sheet a month, or one each for P and Q, but not rival accounts of one time."""
+def _check_sheets(sheets: list[SheetLoads]) -> None:
+    """Allow a sheet a month, or one each for P and Q, but not two with loads for the same time."""
     for one, other in combinations(sheets, 2):
         alike = (one.p_mw is None) == (other.p_mw is None)
         if alike and len(np.intersect1d(one.moments, other.moments)):

@@ -17,10 +17,11 @@ from opfcore.inputs.loads.collate import collate
 from opfcore.inputs.loads.columns import find_layout
 from opfcore.inputs.loads.gaps import report_oddities
 from opfcore.inputs.loads.merge import merge
+from opfcore.inputs.loads.pairings import has_pairing
 from opfcore.inputs.loads.read import read_loads
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.table import LoadTable
-from opfcore.inputs.loads.totals import keep_parts
+from opfcore.inputs.loads.totals import without_totals
 
 PIECE_ROWS = 400_000
 _MAX_WARNINGS = 10
@@ -78,6 +79,8 @@ def _in_pieces(path: Path, settings: LoadSettings, zone: str | None) -> LoadStre
     warnings: dict[str, None] = {}
     for piece in pieces():
         first = piece if first is None else first
+        if settings.scale is None and has_pairing(piece.series):  # which is scaled to its peaks
+            return None
         alike = (piece.series, piece.readings, piece.timezone)
         if alike != (first.series, first.readings, first.timezone) or np.isnan(piece.p_mw).any():
             return None
@@ -100,7 +103,7 @@ def _pieces(
 ) -> Iterator[LoadTable]:
     def finished(reader: RowReader) -> LoadTable:
         part = collate(sheet, layout, reader.finish(), settings, zone)
-        return merge([keep_parts(part, layout.operator, settings)], sheet.name, settings)
+        return merge([without_totals(part, layout.operator, settings)], sheet.name, settings)
 
     reader, rows = RowReader(sheet, layout, settings), 0
     settled = settings.model_copy(update={"decimal": reader.decimal})

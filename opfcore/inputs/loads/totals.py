@@ -11,7 +11,7 @@ from opfcore.formats.tables import words
 from opfcore.formats.tables.names import fold, listing, numbered, series_key
 from opfcore.formats.tables.operators import Operator
 from opfcore.formats.tables.zones import wall_text
-from opfcore.inputs.loads.collate import Part
+from opfcore.inputs.loads.collate import SheetLoads
 from opfcore.inputs.loads.columns import is_generic
 from opfcore.inputs.loads.settings import LoadSettings
 
@@ -19,7 +19,7 @@ _DISAGREEING = 0.005  # of the total
 _ROUNDING = 2e-4
 
 
-def keep_parts(part: Part, operator: Operator, settings: LoadSettings) -> Part:
+def without_totals(part: SheetLoads, operator: Operator, settings: LoadSettings) -> SheetLoads:
     """Return the table without its totals, its empty series and those outside the system."""
     values = part.p_mw if part.p_mw is not None else part.q_mvar
     assert values is not None
@@ -65,7 +65,7 @@ def keep_parts(part: Part, operator: Operator, settings: LoadSettings) -> Part:
 
 
 def _totals(
-    part: Part,
+    part: SheetLoads,
     values: Floats,
     inside: list[int],
     operator: Operator,
@@ -100,7 +100,9 @@ def _totals(
     return named or _unnamed_total(part, values, parts, warnings)
 
 
-def _unnamed_total(part: Part, values: Floats, parts: list[int], warnings: list[str]) -> list[int]:
+def _unnamed_total(
+    part: SheetLoads, values: Floats, parts: list[int], warnings: list[str]
+) -> list[int]:
     """Find a total by its numbers. A numbered bus or area can equal the rest by design."""
     if len(parts) < 3 or all(numbered(part.series[column]) for column in parts):
         return []
@@ -144,7 +146,9 @@ def _misfit(values: Floats, parts: list[int], total: int) -> Floats:
     return np.asarray(np.abs(summed - values[:, total]) > allowed, float)
 
 
-def _disagreement(part: Part, values: Floats, parts: list[int], totals: list[int]) -> list[str]:
+def _disagreement(
+    part: SheetLoads, values: Floats, parts: list[int], totals: list[int]
+) -> list[str]:
     total = max(totals, key=lambda column: np.nansum(np.abs(values[:, column])))
     rows = np.flatnonzero(_misfit(values, parts, total))
     if not len(rows):

@@ -70,15 +70,15 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     piecewise = np.flatnonzero(costs.slopes.any(axis=1) | costs.intercepts.any(axis=1))
 
     x = Blocks()
-    swing = np.where(buses.is_reference, 0, np.inf)
-    va = x.variable("va", buses.va - swing, buses.va + swing)
+    angle_range = np.where(buses.is_reference, 0, np.inf)
+    va = x.variable("va", buses.va - angle_range, buses.va + angle_range)
     vm = x.variable("vm", buses.vm_min, buses.vm_max)
     pg = x.variable("p", snapshot.p_min, snapshot.p_max)
     qg = x.variable("q", snapshot.q_min, snapshot.q_max)
     unbounded = np.full(len(piecewise), np.inf)
     # Divided by the steepest slope, so that the variable has the size of a power.
     steepest = costs.steepest_slope
-    line_cost = x.variable("line_cost", -unbounded, unbounded)
+    segment_cost = x.variable("segment_cost", -unbounded, unbounded)
     p_load, q_load = (casadi.MX.sym(name, grid.bus_count) for name in ("p_load", "q_load"))
 
     y = branch_admittance(grid)
@@ -107,28 +107,36 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
         branches.angle_max[angle_limited],
     )
     if len(piecewise):
-        for line in range(costs.slopes.shape[1]):
-            above = line_cost - _pick(pg, piecewise) * (costs.slopes[piecewise, line] / steepest)
-            g.add(f"line_{line}", above, costs.intercepts[piecewise, line] / steepest, np.inf)
+        for segment in range(costs.slopes.shape[1]):
+            above = segment_cost - _pick(pg, piecewise) * (
+                costs.slopes[piecewise, segment] / steepest
+            )
+            g.add(
+                f"segment_{segment}", above, costs.intercepts[piecewise, segment] / steepest, np.inf
+            )
 
     polynomial = polynomial_value([casadi.MX(casadi.DM(term)) for term in costs.terms()], pg)
-    lines: Expression = casadi.sum1(line_cost)
+    segments: Expression = casadi.sum1(segment_cost)
     expressions = {
         "x": casadi.vertcat(*x.expressions),
         "p": casadi.vertcat(p_load, q_load),
-        "f": casadi.sum1(polynomial) + steepest * lines,
+        "f": casadi.sum1(polynomial) + steepest * segments,
         "g": casadi.vertcat(*g.expressions),
     }
     return NonlinearProgramme(grid, costs, expressions, x, g, rated, angle_limited, piecewise)
 
 
 def _end_power(
-    own: Complex, across: Complex, vm: Expression, real: Expression, imaginary: Expression
+    self_admittance: Complex,
+    mutual: Complex,
+    vm: Expression,
+    real: Expression,
+    imaginary: Expression,
 ) -> tuple[Expression, Expression]:
     """Return the power entering one end; `real + j imaginary` is v_here * conj(v_there)."""
     return (
-        vm**2 * own.real + real * across.real + imaginary * across.imag,
-        vm**2 * -own.imag + imaginary * across.real - real * across.imag,
+        vm**2 * self_admittance.real + real * mutual.real + imaginary * mutual.imag,
+        vm**2 * -self_admittance.imag + imaginary * mutual.real - real * mutual.imag,
     )
 
 

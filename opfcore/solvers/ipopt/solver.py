@@ -108,12 +108,14 @@ class _Instance:
     @interruptible()
     def solve(self, snapshot: Conditions, start: Start | None) -> Solution:
         programme, solver = self._programme, self._warm if start else self._cold
-        posed = vectors.bounds_and_loads(programme, snapshot)
+        problem = vectors.bounds_and_loads(programme, snapshot)
         guess = (
-            vectors.warm_guess(programme, start) if start else vectors.flat_guess(programme, posed)
+            vectors.warm_guess(programme, start)
+            if start
+            else vectors.cold_guess(programme, problem)
         )
         began = time.perf_counter()
-        result = solver(**posed, **guess)
+        result = solver(**problem, **guess)
         seconds, stats = time.perf_counter() - began, solver.stats()
         x, *multipliers = (result[name].full().T for name in ("x", "lam_x", "lam_g"))
         point = vectors.read_point(programme, x)
@@ -121,7 +123,7 @@ class _Instance:
             point,
             vectors.read_multipliers(programme, *multipliers),
             solved=np.array([stats["success"]]),
-            ending=np.array([stats["return_status"]]),
+            return_status=np.array([stats["return_status"]]),
             cost=snapshot.costs.total(point.p),
             seconds=np.array([seconds]),
             iterations=np.array([stats["iter_count"]]),

@@ -24,13 +24,13 @@ def bounds_and_loads(programme: NonlinearProgramme, snapshot: Conditions) -> Arg
     return {"p": snapshot.loads, "lbx": lbx, "ubx": ubx, "lbg": g.lower, "ubg": ubg}
 
 
-def flat_guess(programme: NonlinearProgramme, posed: Arguments) -> Arguments:
+def cold_guess(programme: NonlinearProgramme, problem: Arguments) -> Arguments:
     """Return a cold start: outputs in the middle of their ranges, and voltages of 1 p.u."""
     span, buses, lower, upper = (
         programme.variables.span,
         programme.grid.buses,
-        posed["lbx"],
-        posed["ubx"],
+        problem["lbx"],
+        problem["ubx"],
     )
     bounded = np.isfinite(lower) & np.isfinite(upper)
     x = np.clip(np.zeros(len(bounded)), lower, upper)
@@ -43,19 +43,19 @@ def flat_guess(programme: NonlinearProgramme, posed: Arguments) -> Arguments:
 def warm_guess(programme: NonlinearProgramme, start: Start) -> Arguments:
     """Return a warm start, from one snapshot's plain vectors."""
     point, known, costs = start.point, start.multipliers, programme.costs
-    line_cost = costs.lines(point.p)[programme.piecewise].max(axis=1) / costs.steepest_slope
+    segment_cost = costs.segments(point.p)[programme.piecewise].max(axis=1) / costs.steepest_slope
     x, g = programme.variables, programme.constraints
     on_bounds, on_constraints = np.zeros(len(x.lower)), np.zeros(len(g.lower))
     for name in ("p", "q", "vm"):
         on_bounds[x.span[name]] = getattr(known, name)
     for name, (_, elements) in _constraints(programme).items():
         on_constraints[g.span[name]] = getattr(known, name)[elements]
-    # The start may come from other costs, with other numbers of lines.
-    for line, multiplier in enumerate(known.cost_lines[programme.piecewise].T):
-        if f"line_{line}" in g.span:
-            on_constraints[g.span[f"line_{line}"]] = multiplier
+    # The start may come from other costs, with other numbers of segments.
+    for segment, multiplier in enumerate(known.cost_segments[programme.piecewise].T):
+        if f"segment_{segment}" in g.span:
+            on_constraints[g.span[f"segment_{segment}"]] = multiplier
     return {
-        "x0": np.concatenate([point.va, point.vm, point.p, point.q, line_cost]),
+        "x0": np.concatenate([point.va, point.vm, point.p, point.q, segment_cost]),
         "lam_x0": on_bounds,
         "lam_g0": on_constraints,
     }
@@ -76,10 +76,10 @@ def read_multipliers(
     for name, (size, elements) in _constraints(programme).items():
         found[name] = np.zeros((count, size))
         found[name][:, elements] = on_constraints[:, g[name]]
-    lines = np.zeros((count, *programme.costs.slopes.shape))
-    for line in range(lines.shape[2] if len(programme.piecewise) else 0):
-        lines[:, programme.piecewise, line] = on_constraints[:, g[f"line_{line}"]]
-    return Multipliers(**found, cost_lines=lines)
+    segments = np.zeros((count, *programme.costs.slopes.shape))
+    for segment in range(segments.shape[2] if len(programme.piecewise) else 0):
+        segments[:, programme.piecewise, segment] = on_constraints[:, g[f"segment_{segment}"]]
+    return Multipliers(**found, cost_segments=segments)
 
 
 def start_from_format_1(grid: Grid, arrays: Mapping[str, Any], prefix: str) -> Start:

@@ -27,7 +27,7 @@ _EXACT_SNAPSHOTS = 32  # IPOPT gains nothing from a batch, and progress shows be
 
 
 @dataclass(frozen=True)
-class Source:
+class Answerer:
     """A way to answer snapshots of one grid."""
 
     grid: Grid
@@ -37,12 +37,14 @@ class Source:
     scaling: Mapping[str, float] | None
     model: str | None = None
     version: int | None = None
-    warm_up: Callable[[Snapshots], object] | None = None  # loads the compiled kernels
+    load_kernels: Callable[[Snapshots], object] | None = (
+        None  # so that this is not timed as solving
+    )
 
 
-def model_source(
+def model_answerer(
     home: Home, settings: Settings, which: str, loads: LoadStream, *, raw: bool = False
-) -> Source:
+) -> Answerer:
     """Return a registered model."""
     with opened_registry(home) as registry:
         from dailyopf.store.catalog import open_model
@@ -50,7 +52,7 @@ def model_source(
         days = _days_of(settings.grid, loads, settings.timezone)
         model, name, version = open_model(registry, settings, which, days)
     rows = model.grid.bus_count + len(model.grid.branches.number)
-    return Source(
+    return Answerer(
         grid=model.grid,
         answer=partial(model.answer, raw=raw),
         statuses=RAW_STATUSES if raw else MODEL_STATUSES,
@@ -58,14 +60,16 @@ def model_source(
         scaling=model.scaling,
         model=name,
         version=version,
-        warm_up=partial(model.answer, raw=raw, fallback=False),
+        load_kernels=partial(model.answer, raw=raw, fallback=False),
     )
 
 
-def exact_source(home: Home, settings: Settings, which: str | None, loads: LoadStream) -> Source:
+def exact_answerer(
+    home: Home, settings: Settings, which: str | None, loads: LoadStream
+) -> Answerer:
     """Return IPOPT. It scales loads as the grid's model does, so that both answer the same ones."""
     if which:
-        model = model_source(home, settings, which, loads)
+        model = model_answerer(home, settings, which, loads)
         return replace(_exact(model.grid, model.scaling), model=model.model, version=model.version)
     grid = _grid_of(home, settings, loads)
     for name in [settings.name] if settings.name else records.model_names(home):
@@ -101,5 +105,5 @@ def _days_of(grid: str | None, loads: LoadStream, timezone: str | None) -> set[d
     return days
 
 
-def _exact(grid: Grid, scaling: Mapping[str, float] | None) -> Source:
-    return Source(grid, ExactDispatcher(grid).answer, EXACT_STATUSES, _EXACT_SNAPSHOTS, scaling)
+def _exact(grid: Grid, scaling: Mapping[str, float] | None) -> Answerer:
+    return Answerer(grid, ExactDispatcher(grid).answer, EXACT_STATUSES, _EXACT_SNAPSHOTS, scaling)

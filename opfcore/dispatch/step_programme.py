@@ -14,7 +14,7 @@ import numpy as np
 from opfcore.arrays import Floats, Ints
 from opfcore.kernels.lanes import kernel, loop
 
-MIN_ELASTICITY = 5e-7  # ε_i over |a_i|²: what the table's float32 can resolve
+MIN_ELASTICITY = 5e-7  # ε_i over |a_i|²: what float32 sensitivities can resolve
 MAX_ITERATIONS = 40
 MAX_ADDED = 24  # limits an iteration: neighbouring ones are near copies of each other
 # Counting clipped controls a little keeps Newton's step finite when few are free.
@@ -22,9 +22,9 @@ CLIPPED_SHARE = 1e-4
 
 
 class LinearLimits(NamedTuple):
-    """The limits a_i·d ≤ room_i of several snapshots. Each a_i is a signed row of `table`."""
+    """Several snapshots' limits a_i·d ≤ room_i. Each a_i is a signed row of `sensitivity`."""
 
-    table: Floats  # (rows, controls), in float32
+    sensitivity: Floats  # (rows, controls), in float32
     lengths: Floats  # the squared length of each of its rows
     starts: Ints  # snapshot k has the limits starts[k]:starts[k + 1]
     rows: Ints  # this and the next two are by limit
@@ -42,7 +42,7 @@ class StepProblem(NamedTuple):
 
 
 @kernel
-def project_each(
+def solve_steps(
     first: int,
     last: int,
     limits: LinearLimits,
@@ -52,17 +52,19 @@ def project_each(
 ) -> None:
     """Fill `steps` for snapshots `first` to `last`, meeting the limits to within `accuracy`."""
     for k in range(first, last):
-        own = slice(limits.starts[k], limits.starts[k + 1])
-        rows = limits.rows[own]
+        its = slice(limits.starts[k], limits.starts[k + 1])
+        rows = limits.rows[its]
         regularisation = problem.elasticity[k] + MIN_ELASTICITY * limits.lengths[rows]
         cost, lower, upper = problem.cost[k], problem.lower[k], problem.upper[k]
-        own_limits = rows, limits.signs[own], limits.room[own]
-        _project(limits.table, regularisation, own_limits, accuracy, cost, lower, upper, steps[k])
+        its_limits = rows, limits.signs[its], limits.room[its]
+        _solve_step(
+            limits.sensitivity, regularisation, its_limits, accuracy, cost, lower, upper, steps[k]
+        )
 
 
 @kernel
-def _project(
-    table: Floats,
+def _solve_step(
+    sensitivity: Floats,
     regularisation: Floats,
     limits: tuple[Ints, Floats, Floats],
     accuracy: float,
@@ -74,16 +76,16 @@ def _project(
     rows, signs, room = limits
     count, size = len(rows), len(step)
     multipliers, slope = np.zeros(count), np.empty(count)
-    unclipped, along, freedom = -cost, np.empty(size), np.empty(size, np.float32)
-    narrow, working = np.empty(size, np.float32), np.empty(count, np.int64)
+    unclipped, direction, is_free = -cost, np.empty(size), np.empty(size, np.float32)
+    in_float32, working = np.empty(size, np.float32), np.empty(count, np.int64)
     for iteration in range(MAX_ITERATIONS + 1):
         for j in range(size):
-            narrow[j] = step[j] = min(max(unclipped[j], lower[j]), upper[j])
-            freedom[j] = 1.0 if lower[j] <= unclipped[j] <= upper[j] else CLIPPED_SHARE
+            in_float32[j] = step[j] = min(max(unclipped[j], lower[j]), upper[j])
+            is_free[j] = 1.0 if lower[j] <= unclipped[j] <= upper[j] else CLIPPED_SHARE
         error = 0.0
         for i in range(count):
             slope[i] = (
-                signs[i] * _dot(table[rows[i]], narrow)
+                signs[i] * _dot(sensitivity[rows[i]], in_float32)
                 - room[i]
                 - regularisation[i] * multipliers[i]
             )
@@ -94,29 +96,31 @@ def _project(
         used = _choose(multipliers, slope, working)
         curvature = np.empty((used, used))
         for a in range(used):
-            row = table[rows[working[a]]]
+            row = sensitivity[rows[working[a]]]
             for j in range(size):
-                narrow[j] = row[j] * freedom[j]
+                in_float32[j] = row[j] * is_free[j]
             for b in range(a + 1):
                 sign = signs[working[a]] * signs[working[b]]
-                curvature[a, b] = curvature[b, a] = sign * _dot(table[rows[working[b]]], narrow)
+                curvature[a, b] = curvature[b, a] = sign * _dot(
+                    sensitivity[rows[working[b]]], in_float32
+                )
             curvature[a, a] += regularisation[working[a]]
         change = _newton_step(curvature, slope, multipliers, working)
 
-        along[:] = 0.0
-        rise = bend = 0.0
+        direction[:] = 0.0
+        dual_slope = dual_curvature = 0.0
         for a in range(used):
-            i, row = working[a], table[rows[working[a]]]
-            rise += change[a] * slope[i]
-            bend += change[a] ** 2 * regularisation[i]
+            i, row = working[a], sensitivity[rows[working[a]]]
+            dual_slope += change[a] * slope[i]
+            dual_curvature += change[a] ** 2 * regularisation[i]
             pull = change[a] * signs[i]
             for j in range(size):
-                along[j] += pull * row[j]
-        length = _step_length(unclipped, along, step, lower, upper, rise, bend)
+                direction[j] += pull * row[j]
+        length = _step_length(unclipped, direction, step, lower, upper, dual_slope, dual_curvature)
         for a in range(used):
             multipliers[working[a]] = max(multipliers[working[a]] + length * change[a], 0.0)
         for j in range(size):
-            unclipped[j] -= length * along[j]
+            unclipped[j] -= length * direction[j]
 
 
 @loop
@@ -206,23 +210,23 @@ def _cholesky_solve(matrix: Floats, rows: Ints, count: int, factor: Floats, x: F
 @loop
 def _step_length(
     unclipped: Floats,
-    along: Floats,
+    direction: Floats,
     step: Floats,
     lower: Floats,
     upper: Floats,
-    rise: float,
-    bend: float,
+    dual_slope: float,
+    dual_curvature: float,
 ) -> float:
     """Return how far, up to 1, the dual goes on rising. Its slope is piecewise linear."""
     short, long, length = 0.0, 1.0, 1.0
     for _ in range(30):
-        slope, curve = rise - length * bend, bend
+        slope, curve = dual_slope - length * dual_curvature, dual_curvature
         for j in range(len(step)):
-            free = unclipped[j] - length * along[j]
+            free = unclipped[j] - length * direction[j]
             clipped = min(max(free, lower[j]), upper[j])
-            slope += along[j] * (clipped - step[j])
-            curve += along[j] ** 2 * (clipped == free)
-        if abs(slope) <= 0.01 * rise or (slope > 0 and length == 1.0):
+            slope += direction[j] * (clipped - step[j])
+            curve += direction[j] ** 2 * (clipped == free)
+        if abs(slope) <= 0.01 * dual_slope or (slope > 0 and length == 1.0):
             break
         short, long = (length, long) if slope > 0 else (short, length)
         length += slope / curve
