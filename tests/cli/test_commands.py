@@ -162,7 +162,7 @@ def test_chunks_bound_the_memory_and_do_not_change_the_tables(trained, monkeypat
     peaks = {}
     for chunk in (4000, 100):
         monkeypatch.setattr(answerers, "_MAX_SNAPSHOTS", chunk)
-        source = answerers.model_source
+        source = answerers.model_answerer
 
         def traced_from_here(*arguments, source=source, **keywords):
             opened = source(*arguments, **keywords)
