@@ -70,7 +70,8 @@ class DispatchBuilder:
 
     def _in_user_units(self, point: OperatingPoint) -> list[Floats]:
         base = self._grid.base_mva
-        return [point.p * base, point.q * base, point.vm, np.degrees(point.va)]
+        # The same numbers as `np.degrees`, which is not vectorised.
+        return [point.p * base, point.q * base, point.vm, point.va * (180 / np.pi)]
 
     def _store(self, status: Status, rows: Ints, arrays: list[Floats]) -> None:
         self._status[rows], self._cost_and_residuals[:, rows] = status, arrays[:3]

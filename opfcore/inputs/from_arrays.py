@@ -12,11 +12,11 @@ from opfcore.problem.snapshots import Snapshots
 def snapshots_from_arrays(grid: Grid, p_mw: ArrayLike, q_mvar: ArrayLike | None) -> Snapshots:
     """Return checked snapshots. Without `q_mvar` each bus keeps its nominal power factor."""
     p = _as_table("p_mw", p_mw)
-    require_usable(grid, Snapshots.untimed(p, p))
     if q_mvar is not None:
         snapshots = Snapshots.untimed(p, _as_table("q_mvar", q_mvar))
         require_usable(grid, snapshots)
         return snapshots
+    require_usable(grid, Snapshots.untimed(p, p))
     loaded = grid.buses.p_load != 0
     ratio = grid.buses.q_load / np.where(loaded, grid.buses.p_load, 1)
     return Snapshots.untimed(p, np.where(loaded, p * ratio, grid.buses.q_load * grid.base_mva))

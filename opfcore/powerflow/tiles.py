@@ -41,6 +41,10 @@ def gather_state(topology: Topology, state: Floats, tile: int, polar: Floats) ->
     count = len(place)
     for bus in range(count):
         row = 2 * place[bus]
+        if len(state) == 1:  # a shared start fills all the lanes in one move
+            store(polar, row, state[0, bus])
+            store(polar, row + 1, state[0, count + bus])
+            continue
         for lane in range(LANES):
             source = source_row(state, tile, lane)
             polar[row, lane] = state[source, bus]

@@ -60,7 +60,7 @@ def check(
     """Judge each snapshot's dispatch, in float64 on the live grid, by its own conditions."""
     grid = conditions.grid
     buses, units, branches = grid.buses, grid.generators, grid.branches
-    p, q, va = p_mw / grid.base_mva, q_mvar / grid.base_mva, np.radians(va_deg)
+    p, q, va = p_mw / grid.base_mva, q_mvar / grid.base_mva, va_deg * (np.pi / 180)
     at_from, at_to = branch_power(grid, phasors(vm_pu, va))
     balance = (
         _by_bus(grid, units.bus, p + 1j * q)
