@@ -170,9 +170,10 @@ def _scatter(
         mismatch[tile * LANES + lane] = worst[0, lane]
     for bus in range(count):
         row = 2 * topology.place[bus]
-        for lane in range(used):
-            state[tile * LANES + lane, bus] = polar[row, lane]
-            state[tile * LANES + lane, count + bus] = polar[row + 1, lane]
+        for lane in range(LANES):  # a fixed count, so that the loop is unrolled
+            if lane < used:
+                state[tile * LANES + lane, bus] = polar[row, lane]
+                state[tile * LANES + lane, count + bus] = polar[row + 1, lane]
 
 
 @loop
