@@ -11,7 +11,7 @@ Rows = list[dict[str, Any]]
 
 
 def answer_times(rows: Rows) -> Figure:
-    """Return the time a snapshot of IPOPT, the ladder and the raw network, by grid."""
+    """Return the time a snapshot of IPOPT, certified and raw answers, by grid."""
     rows = sorted((row for row in rows if row["seed"] == 0), key=lambda row: -row["buses"])
     figure = Figure(figsize=(7.5, 1.4 + 0.28 * len(rows)), layout="constrained")
     axes = figure.subplots()

@@ -49,9 +49,8 @@ class LinearStep:
         lower, upper = ((bound - now.controls) / self._scale for bound in bounds)
         cost = self._cost_gradient(now, *bounds) if with_cost else np.zeros_like(now.controls)
         steps = np.empty_like(now.controls)
-        for group in filter(
-            len, [np.flatnonzero(~relinearised), *np.flatnonzero(relinearised)[:, None]]
-        ):
+        together, alone = np.flatnonzero(~relinearised), np.flatnonzero(relinearised)[:, None]
+        for group in filter(len, [together, *alone]):
             limits = self._linear_limits(now, group, watched[group], relinearised[group[0]])
             problem = StepProblem(elasticity[group], cost[group], lower[group], upper[group])
             found = np.empty_like(problem.cost)
@@ -107,11 +106,8 @@ class LinearStep:
         system_lambda /= free @ slack_relief[active] ** 2 + 1e-30
         gradient -= system_lambda[:, None] * slack_relief
         mean_marginal = np.abs(marginal).sum(axis=1) / max(p.shape[1], 1)
-        return np.asarray(
-            COST_WEIGHT
-            * gradient
-            / (np.maximum(np.abs(system_lambda), mean_marginal)[:, None] + 1e-9)
-        )
+        unit = np.maximum(np.abs(system_lambda), mean_marginal)[:, None] + 1e-9
+        return np.asarray(COST_WEIGHT * gradient / unit)
 
     def _sensitivities(self, at: LinearisationPoint, limit: Ints) -> tuple[Floats, Floats]:
         weights = np.diag(self._weight[limit])

@@ -57,12 +57,8 @@ class Costs:
         if self.slopes.any():
             segments = self.segments(p)
             highest = segments.argmax(axis=-1, keepdims=True)
-            slope = (
-                slope
-                + np.take_along_axis(np.broadcast_to(self.slopes, segments.shape), highest, -1)[
-                    ..., 0
-                ]
-            )
+            slopes = np.broadcast_to(self.slopes, segments.shape)
+            slope = slope + np.take_along_axis(slopes, highest, axis=-1)[..., 0]
         return np.asarray(slope)
 
     def terms(self) -> list[Floats]:
