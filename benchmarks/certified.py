@@ -1,48 +1,36 @@
-"""The default model's raw and certified answers: how good, and how fast against warm IPOPT.
+"""The default model's raw and certified answers: how good, and how fast beside both solvers.
 
-The name `texas` stands for the example, tested on the actual loads of its operating day.
+The name `texas` stands for the example, tested on the actual loads of its operating day, and
+`texas-widened` for the same model on the held-out samples of `make run`. `texas:DAY:FILE` takes
+the loads from a file.
 """
 
 import time
-from collections.abc import Callable
+from dataclasses import replace
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.data import Dataset, trained, uniform_dataset
-from benchmarks.record import arguments, one_core, record
-from benchmarks.texas import texas_dataset
+from benchmarks.data import Dataset, cached_labels, trained, uniform_dataset
+from benchmarks.record import arguments, one_core, record, seconds
+from benchmarks.texas import texas_dataset, texas_samples
+from benchmarks.warm_ipopt import warm_ipopt_seconds
+from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import Model
 from opfcore.learning.evaluation import gap_percent, raw_figures
 from opfcore.learning.settings import TrainingSettings
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.status import WITHOUT_SOLVER, Status
-from opfcore.solvers.chains import Chain, solve_chain
 
 GRIDS = ("pglib_opf_case118_ieee", "case1354pegase", "pglib_opf_case1354_pegase", "texas")
 REPEATS = 3
 
 
-def warm_solve_seconds(data: Dataset, count: int) -> float:
-    """Return IPOPT's median time on test snapshots that are neighbours in total load."""
-    order = np.argsort(data.test.snapshots.p_mw.sum(axis=1))
-    rows = order[max(len(order) - count, 0) // 2 :][:count]
-    conditions = Conditions.of(data.grid, data.test.snapshots[rows])
-    found = solve_chain(Chain(conditions, data.labels.optima.mean()))
-    return float(np.median(found.seconds[found.solved]))
-
-
-def seconds(work: Callable[[], object]) -> float:
-    """Return how long a call takes."""
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
-
-
 def measure(model: Model, data: Dataset, solves: int) -> dict[str, Any]:
-    """Score a model on the test snapshots, with it and IPOPT each on one core."""
+    """Score a model on the test snapshots, with it and each solver on one core."""
     snapshots, count = data.test.snapshots, len(data.test)
     with one_core():
         # On other snapshots, as in a server that has been answering for a while.
@@ -55,14 +43,20 @@ def measure(model: Model, data: Dataset, solves: int) -> dict[str, Any]:
         )
         singles = [snapshots[[row]] for row in range(min(count, 30))]
         alone = [seconds(partial(model.answer, single)) for single in singles]
-        solver = warm_solve_seconds(data, solves)
+        exact = ExactDispatcher(data.grid)
+        exact.answer(snapshots[:0])  # which prepares the grid
+        native = seconds(lambda: exact.answer(snapshots)) / count
+    solver = warm_ipopt_seconds(
+        Conditions.of(data.grid, snapshots), data.labels.optima.mean(), solves
+    )
     fast = np.isin(dispatch.status, WITHOUT_SOLVER)
     gap = gap_percent(dispatch.cost, data.test.optima.cost)[fast]
     unchecked = raw_figures(model.answer(snapshots, raw=True), data.test)
     return {
         "snapshots": count,
-        "draws": data.labels.attempts + data.test.attempts,
-        "unsolved": data.labels.attempts + data.test.attempts - len(data.labels) - count,
+        "draws": data.test.attempts,
+        "unsolved": data.test.attempts - count,
+        "ipopt_fallbacks": data.test.fallbacks,
         **{
             f"raw_{k}": unchecked.get(k, np.nan) for k in ("gap_abs_mean_pct", "lv_max", "lv_worst")
         },
@@ -74,16 +68,26 @@ def measure(model: Model, data: Dataset, solves: int) -> dict[str, Any]:
         "gap_mean_pct": float(gap.mean()) if len(gap) else np.nan,
         "gap_worst_pct": float(gap.max()) if len(gap) else np.nan,
         "ipopt_ms": 1e3 * solver,
+        "native_ms": 1e3 * native,
         "raw_ms": 1e3 * float(raw) / count,
         "certified_ms": 1e3 * certified,
         "single_ms": 1e3 * float(np.median(alone)),
         "raw_speedup": solver / float(raw) * count,
         "speedup": solver / certified,
+        "speedup_over_native": native / certified,
     }
 
 
 def dataset(name: str, out: Path, tested: int) -> Dataset:
-    """Return the example's data for `texas`, and uniform loads for any other grid."""
+    """Return the data that a name stands for: uniform loads, unless it is one of Texas's."""
+    if name.startswith("texas:"):
+        _, day, file = name.split(":", 2)
+        return texas_dataset(out, date.fromisoformat(day), loads=Path(file))
+    if name == "texas-widened":
+        grid, samples = texas_samples(0)
+        return replace(
+            texas_dataset(out), test=cached_labels(grid, samples.held_out, tested, out)[0]
+        )
     return texas_dataset(out) if name == "texas" else uniform_dataset(name, out, tested=tested)
 
 
@@ -92,14 +96,18 @@ def main(argv: list[str] | None = None) -> None:
     parser = arguments(__doc__, GRIDS)
     parser.add_argument("--tested", type=int, default=300, help="held-out snapshots")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
-    parser.add_argument("--solves", type=int, default=9, help="IPOPT solves that are timed")
+    parser.add_argument("--solves", type=int, default=12, help="IPOPT solves that are timed")
     parser.add_argument("--epochs", type=int, help="in place of the default")
     options = parser.parse_args(argv)
     for name in options.grids:
         data = dataset(name, options.out, options.tested)
         for seed in options.seeds:
             model = trained(data, TrainingSettings(epochs=options.epochs), seed)[0]
-            row = {"grid": name, "seed": seed, "buses": data.grid.bus_count}
+            row = {
+                "grid": " ".join(name.split(":")[:2]),
+                "seed": seed,
+                "buses": data.grid.bus_count,
+            }
             row |= {"training_s": sum(epoch["seconds"] for epoch in model.curves)}
             row |= {"epoch_s": float(np.median([epoch["seconds"] for epoch in model.curves]))}
             row |= measure(model, data, options.solves)

@@ -19,7 +19,7 @@ from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.stages import PLAIN_STAGES, Results, TrainingJob, run_stages, skip
 from opfcore.problem.snapshots import Snapshots
 
-CACHE_FORMAT = 2
+CACHE_FORMAT = 3
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,11 @@ def uniform_dataset(
     if samples and samples > len(train):
         more = SamplingSettings(samples=samples - len(train))
         train = join([train, draw_samples(grid, None, None, more, 1).train])
+    held_out = drawn.held_out
+    if 2 * tested > len(held_out):
+        held_out = draw_samples(grid, None, None, SamplingSettings(samples=2 * tested), 2).train
     known, seconds = cached_labels(grid, train, labels, out)
-    return Dataset(grid, train, known, cached_labels(grid, drawn.held_out, tested, out)[0], seconds)
+    return Dataset(grid, train, known, cached_labels(grid, held_out, tested, out)[0], seconds)
 
 
 def cached_labels(grid: Grid, pool: Snapshots, count: int, out: Path) -> tuple[Labels, float]:

@@ -8,9 +8,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from benchmarks.certified import seconds
 from benchmarks.data import Dataset, trained, uniform_dataset
-from benchmarks.record import arguments, record
+from benchmarks.record import arguments, record, seconds
 from opfcore.errors import TrainingError
 from opfcore.formats.grids import read_grid
 from opfcore.learning.branch_set import reduce_branches

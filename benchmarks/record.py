@@ -4,7 +4,8 @@ import argparse
 import json
 import os
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -67,6 +68,19 @@ def machine() -> dict[str, Any]:
         "cores": core_count(),
         "python": platform.python_version(),
     } | {package: version(package) for package in PACKAGES}
+
+
+def seconds(work: Callable[[], object]) -> float:
+    """Return how long a call takes."""
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def resident_bytes(field: str) -> int:
+    """Return `VmRSS`, or its peak `VmHWM` (Linux). `getrusage` would count the parent's too."""
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.partition(f"{field}:")[2].split()[0])
 
 
 @contextmanager

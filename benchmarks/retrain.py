@@ -1,7 +1,7 @@
 """The whole `dailyopf retrain` in an empty home: its time in IPOPT solves, memory and quality.
 
 Each name is a grid for uniform loads, or `texas` for the bare command. Options that this script
-does not know, such as `--loads` and `--day`, go to the command. Linux only.
+does not know, such as `--config`, go to the command. Linux only.
 """
 
 import json
@@ -15,6 +15,9 @@ from typing import Any
 import psutil
 
 from benchmarks.record import arguments, record
+from benchmarks.solver import draws
+from benchmarks.warm_ipopt import warm_ipopt_seconds
+from opfcore.arrays import take
 
 GRIDS = ("texas", "case1354pegase")
 FIGURES = (
@@ -26,6 +29,9 @@ FIGURES = (
     "ridge_violation_mean_pu",
     "certified_share",
     "gap_mean_pct",
+    "speedup",
+    "labels_replaced",
+    "solver_fallbacks",
 )
 
 
@@ -59,8 +65,7 @@ def run(home: Path, options: list[str]) -> dict[str, Any]:
     if child.returncode:
         raise subprocess.CalledProcessError(child.returncode, command)
     outcome = json.loads(output)
-    solve = outcome["metrics"]["solver_ms_per_snapshot"] / 1e3
-    row = {"wall_s": wall, "solve_s": solve, "solves": wall / solve, "peak_gb": peak / 1e9}
+    row = {"wall_s": wall, "peak_gb": peak / 1e9}
     row |= {f"{stage}_s": taken for stage, taken in outcome["seconds"].items()}
     return row | {name: outcome["metrics"].get(name) for name in FIGURES}
 
@@ -69,11 +74,17 @@ def main(argv: list[str] | None = None) -> None:
     """Run the command for each grid."""
     parser = arguments(__doc__, GRIDS)
     parser.add_argument("--home", type=Path, help="keep each run's home below this folder")
+    parser.add_argument("--solves", type=int, default=12, help="IPOPT solves that are timed")
     options, passed_on = parser.parse_known_args(argv)
     for name in options.grids:
         with tempfile.TemporaryDirectory() as folder:
             home = (options.home or Path(folder)) / Path(name).stem
             figures = run(home, ([] if name == "texas" else ["--grid", name]) + passed_on)
+        conditions, found = draws(name, 64, seed=0)
+        solve = warm_ipopt_seconds(
+            conditions[found.solved], take(found, found.solved).mean(), options.solves
+        )
+        figures |= {"solve_s": solve, "solves": figures["wall_s"] / solve}
         given = " ".join(Path(word).name for word in passed_on)
         record(
             options.out,

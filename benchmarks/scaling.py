@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from benchmarks.record import Row, arguments, record
+from benchmarks.record import Row, arguments, record, resident_bytes
 from benchmarks.under_way import SAMPLES, begin_training, labelled_samples, training_data_for
 from opfcore.formats.grids import read_grid
 from opfcore.kernels.torch_threads import one_torch_thread
@@ -26,17 +26,11 @@ def measure(source: str, samples: int, out: Path) -> Row:
         "samples": len(data.train),
         "epoch_seconds": epoch["seconds"],
         "ns_per_bus_and_sample": 1e9 * epoch["seconds"] / buses / len(training.plan.rows),
-        "peak_memory_gb": peak_memory() / 1e9,
+        "peak_memory_gb": resident_bytes("VmHWM") / 1e9,
         "converged_share": epoch["converged_share"],
         "labels": len(data.labels),
         "watched": len(training.plan.objective.monitored),
     }
-
-
-def peak_memory() -> int:
-    """Return the most bytes ever resident (Linux). `getrusage` would count the parent's too."""
-    status = Path("/proc/self/status").read_text()
-    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
 def main(argv: Sequence[str] | None = None) -> None:

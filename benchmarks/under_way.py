@@ -37,7 +37,7 @@ FEW_LABELS = 5
 def labelled_samples(grid: Grid, samples: int, out: Path) -> tuple[Snapshots, Labels]:
     """Return uniform samples, with the default labels if they are cached, and otherwise a few.
 
-    The few are drawn nearer the nominal load, where IPOPT wastes no time on failures.
+    The few are drawn nearer the nominal load, where more of them have a dispatch.
     """
     train = draw_samples(grid, None, None, SamplingSettings(), 0).train
     if samples > len(train):

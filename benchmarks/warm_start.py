@@ -19,7 +19,7 @@ def main(argv: list[str] | None = None) -> None:
     today = texas_dataset(options.out, EXAMPLE_DAY + timedelta(days=1), steps=1)
     for name, start in (("cold", None), ("warm", yesterday)):
         model = trained(today, settings, start=start)[0]
-        figures = evaluate(model, today.test)
+        figures = evaluate(model, today.test, today.train)
         row = {"start": name, "warm_started": model.warm_started, "epochs": len(model.curves)}
         row |= {"training_s": sum(epoch["seconds"] for epoch in model.curves)}
         record(options.out, "warm_start", [row | {k: figures[k] for k in FIGURES}], ("start",))

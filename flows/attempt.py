@@ -50,7 +50,7 @@ def attempt(
 
 def already_done(run: Run, registry: Registry) -> Entry | None:
     """Return the newest version made from the same inputs and settings, unless it is unfinished."""
-    same = [entry for entry in registry.entries(run.name) if entry.key == run.key]
+    same = [entry for entry in registry.entries(run.name) if entry.key in run.keys]
     return same[-1] if same and same[-1].verdict else None
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from opfcore.errors import InputError, OpfError
 
 if TYPE_CHECKING:
+    from opfcore.dispatch.exact import solve
     from opfcore.dispatch.model import Model, load_model
     from opfcore.dispatch.result import Dispatch
     from opfcore.formats.grids import read_grid
@@ -24,6 +25,7 @@ __all__ = [
     "OpfError",
     "load_model",
     "read_grid",
+    "solve",
     "train",
 ]
 
@@ -33,6 +35,7 @@ _MODULES = {
     "Model": "dispatch.model",
     "load_model": "dispatch.model",
     "read_grid": "formats.grids",
+    "solve": "dispatch.exact",
     "train": "learning.train",
 }
 

@@ -89,6 +89,14 @@ def join(records: list[Record]) -> Record:
     return restore(type(records[0]), stacked)
 
 
+def with_rows(record: Record, rows: Ints, others: Record) -> Record:
+    """Return a dataclass of arrays with those of `others` in place of some of its rows."""
+    count = len(next(iter(flatten(record).values())))
+    chosen = np.arange(count)
+    chosen[rows] = count + np.arange(len(rows))
+    return take(join([record, others]), chosen)
+
+
 def digest(flat: Mapping[str, NDArray[Any]]) -> str:
     """Return a SHA-256 of the arrays' names, types, shapes and contents."""
     state = hashlib.sha256()

@@ -18,7 +18,7 @@ from dailyopf.store.registry import Entry, Registry
 from dailyopf.tasks.evaluate import Evaluation
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
-from opfcore.learning.evaluation import evaluate
+from opfcore.learning.evaluation import certified_figures
 from opfcore.learning.labels import Labels, LabelSets
 
 _PACKAGES = ("dailyopf", "casadi", "mlflow", "numba", "numpy", "prefect", "scipy", "torch")
@@ -106,14 +106,18 @@ def _checks(
     rival_figures = None
     if champion and champion.grid_hash == entry.grid_hash and all(c.passed for c in in_order):
         try:
-            rival_figures = evaluate(registry.load(champion), held_out)
+            rival_figures = _figures(registry.load(champion), held_out)
         except InputError as error:
             run.warnings.append(f"The champion, version {rival}, does not load: {error}")
     return [
         Check(name="loads", passed=True, detail="It loads from the registry."),
-        *gate.check_figures(run.settings.gate, evaluate(reloaded, held_out), rival_figures),
+        *gate.check_figures(run.settings.gate, _figures(reloaded, held_out), rival_figures),
         *in_order,
     ]
+
+
+def _figures(model: Model, held_out: Labels) -> gate.Figures:
+    return certified_figures(model.answer(held_out.snapshots, fallback=False), held_out)
 
 
 def _inputs(run: Run, model: Model) -> records.Provenance:

@@ -19,6 +19,7 @@ from opfcore.inputs.loads.spikes import without_spikes
 from opfcore.inputs.loads.table import LoadTable
 from opfcore.learning.evaluation import evaluate
 from opfcore.learning.labels import label_all
+from opfcore.problem.snapshots import Snapshots
 
 # Each snapshot takes a solve, so a run catches up on a week at most, and on a day's hours.
 _MAX_VERSIONS, _MAX_SNAPSHOTS = 7, 25
@@ -64,13 +65,16 @@ def _realised(run: Run, registry: Registry, entry: Entry, day: date, table: Load
     days = registry.record(entry).settings["sampling"]["history_days"]
     history = without_spikes(table.between(*window.history_bounds(day, zone, days)), reading)
     rows = np.linspace(0, len(actual) - 1, min(len(actual), _MAX_SNAPSHOTS)).round().astype(int)
+    solver, before = run.settings.training.solver, placement.snapshots(history)
     with job_mapper(run.settings.dask) as map_jobs:
-        labels = label_all(model.grid, actual[rows], map_jobs=map_jobs)
-    figures = evaluate(model, labels) if len(labels) else {"snapshots": 0.0}
+        labels = label_all(model.grid, actual[rows], solver=solver, map_jobs=map_jobs)
+    figures = evaluate(
+        model, labels, before if len(before) else Snapshots.nominal(model.grid), solver
+    )
     return Realised(
         scored_at=datetime.now(UTC),
         loads_hash=of_day.fingerprint,
         metrics=figures | {"unsolvable_snapshots": len(rows) - len(labels)},
-        drift=drift(placement.snapshots(history), actual),
+        drift=drift(before, actual),
         actual=total_load(actual),
     )

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager, suppress
 
@@ -14,8 +15,11 @@ import pytest
 import opfcore
 from dailyopf.cli import answering
 from dailyopf.cli.main import main
+from opfcore.cores import core_count
+from opfcore.kernels import threads
 from opfcore.kernels.lanes import kernel
 from opfcore.problem.conditions import Conditions
+from opfcore.solvers.interior_point import solver as native
 from opfcore.solvers.ipopt.solver import Ipopt
 from tests.cli.running import DAILYOPF, Shell, write_loads
 
@@ -33,7 +37,8 @@ signal.signal(signal.SIGINT, {handler})
 workers.core_count = lambda: 2
 grid = read_grid("case118")
 pool = draw_samples(grid, None, None, SamplingSettings(samples=512), 0).train
-[found] = labels.label(grid, [(pool, {count})], progress=lambda *_: print("working", flush=True))
+say = lambda *_: print("working", flush=True)
+[found] = labels.label(grid, [(pool, {count})], solver="ipopt", progress=say)
 print(len(found), "of", found.attempts)
 """
 
@@ -101,7 +106,16 @@ def test_sigterm_ends_an_exact_solve_with_no_tables(tmp_path):
     hours = np.datetime64("2024-01-01T00:00") + np.arange(500).astype("timedelta64[h]")
     rows = (f"{hour}Z,{23000 + row}" for row, hour in enumerate(hours))
     (tmp_path / "loads.csv").write_text("\n".join(["timestamp,load_mw", *rows]))
-    options = ["--exact", "--grid", "case300", "--loads", "loads.csv", "--out", "out"]
+    options = [
+        "--exact",
+        "--solver=ipopt",
+        "--grid",
+        "case300",
+        "--loads",
+        "loads.csv",
+        "--out",
+        "out",
+    ]
     with Shell(tmp_path).start(DAILYOPF, "solve", *options, "--home", "home", **PIPES) as process:
         assert any(line.startswith("solve:") for line in process.stderr)
         time.sleep(0.5)  # from here on, nearly all the time is spent in IPOPT
@@ -151,6 +165,26 @@ def test_ipopt_raises_what_the_handler_raised_and_can_be_used_again(grid, number
     assert np.array_equal(solver.solve(nominal).point.p, expected.point.p)
 
 
+def test_the_native_solver_stops_on_every_core_and_can_be_used_again(grid, monkeypatch):
+    solver, many = native.InteriorPoint(grid), Conditions.nominal(grid)[[0] * 4000]
+    expected, iterate, batches = solver.solve(many[[0]]), native.iterate, []
+
+    def interrupted_midway(*arguments):
+        if threading.current_thread() is threading.main_thread():
+            batches.append(arguments[3])
+            threading.Timer(0.001, os.kill, (os.getpid(), signal.SIGINT)).start()
+        return iterate(*arguments)
+
+    interrupted_midway.signatures = iterate.signatures
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(native, "iterate", interrupted_midway)
+        solver.solve(many)
+    threads._pool(os.getpid(), core_count()).shutdown()  # which waits for the other threads
+    threads._pool.cache_clear()
+    assert 0 < np.count_nonzero(batches[0].ending) < 4000
+    assert np.array_equal(solver.solve(many[[0]]).point.p, expected.point.p)
+
+
 def test_a_handler_that_raises_nothing_stops_nothing(grid):
     with handled(signal.SIGTERM, lambda *_: None), signal_inside_ipopt(signal.SIGTERM):
         assert Ipopt(grid).solve(Conditions.nominal(grid)).solved[0]
@@ -167,7 +201,7 @@ def test_an_interrupt_in_the_fallback_is_no_failed_snapshot(model):
     unlike_training = np.tile(0.7 * model.grid.buses.p_load * model.grid.base_mva, (20, 1))
     number = signal.SIGTERM
     with handled(number, stop), pytest.raises(Stop), signal_inside_ipopt(number):
-        model.solve(unlike_training)
+        model.solve(unlike_training, solver="ipopt")
 
 
 @pytest.mark.parametrize("raw", [False, True])

@@ -62,7 +62,7 @@ def _is_partial(row: Row) -> bool:
 
 
 def _note(row: Row) -> str:
-    why = "would go to IPOPT" if row["method"] == "certified" else "have no power flow"
+    why = "would go to the solver" if row["method"] == "certified" else "have no power flow"
     return (
         f"{title(row)}: {100 * (1 - row['converged_share']):.3g}% of the test snapshots {why}. They"
         " count as infeasible, and are left out of the gap and the violations."

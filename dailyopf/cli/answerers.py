@@ -1,4 +1,4 @@
-"""What answers `solve`: a registered model, or IPOPT alone."""
+"""What answers `solve`: a registered model, or a solver alone."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -20,10 +20,12 @@ from opfcore.grid.model import Grid
 from opfcore.inputs.loads.stream import LoadStream
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import EXACT_STATUSES, MODEL_STATUSES, RAW_STATUSES, Status
+from opfcore.solvers.catalog import solver_kind
+from opfcore.solvers.names import SolverName
 
 _ROWS_A_CHUNK = 1_500_000  # of the bus and branch tables together
 _MIN_SNAPSHOTS, _MAX_SNAPSHOTS = 16, 1024
-_EXACT_SNAPSHOTS = 32  # IPOPT gains nothing from a batch, and progress shows between chunks
+_IPOPT_SNAPSHOTS = 32  # it gains nothing from a batch, and progress shows between chunks
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Answerer:
 
 
 def model_answerer(
-    home: Home, settings: Settings, which: str, loads: LoadStream, *, raw: bool = False
+    home: Home, settings: Settings, which: str, loads: LoadStream | None, *, raw: bool = False
 ) -> Answerer:
     """Return a registered model."""
     with opened_registry(home) as registry:
@@ -51,12 +53,11 @@ def model_answerer(
 
         days = _days_of(settings.grid, loads, settings.timezone)
         model, name, version = open_model(registry, settings, which, days)
-    rows = model.grid.bus_count + len(model.grid.branches.number)
     return Answerer(
         grid=model.grid,
-        answer=partial(model.answer, raw=raw),
+        answer=partial(model.answer, raw=raw, solver=settings.training.solver),
         statuses=RAW_STATUSES if raw else MODEL_STATUSES,
-        chunk=min(max(_ROWS_A_CHUNK // rows, _MIN_SNAPSHOTS), _MAX_SNAPSHOTS),
+        chunk=_chunk(model.grid),
         scaling=model.scaling,
         model=name,
         version=version,
@@ -65,25 +66,28 @@ def model_answerer(
 
 
 def exact_answerer(
-    home: Home, settings: Settings, which: str | None, loads: LoadStream
+    home: Home, settings: Settings, which: str | None, loads: LoadStream | None
 ) -> Answerer:
-    """Return IPOPT. It scales loads as the grid's model does, so that both answer the same ones."""
+    """Return a solver. It scales loads as the grid's model does, so both answer the same ones."""
+    exact = partial(_exact, settings.training.solver)
     if which:
         model = model_answerer(home, settings, which, loads)
-        return replace(_exact(model.grid, model.scaling), model=model.model, version=model.version)
+        return replace(exact(model.grid, model.scaling), model=model.model, version=model.version)
     grid = _grid_of(home, settings, loads)
     for name in [settings.name] if settings.name else records.model_names(home):
         number = records.read_champion(home, name).version
         champion = records.read_version(home, name, number) if number else None
         if champion and champion.inputs.loads and champion.inputs.grid_hash == grid.fingerprint:
-            return _exact(grid, champion.inputs.scaling)
-    return _exact(grid, None)
+            return exact(grid, champion.inputs.scaling)
+    return exact(grid, None)
 
 
-def _grid_of(home: Home, settings: Settings, loads: LoadStream) -> Grid:
+def _grid_of(home: Home, settings: Settings, loads: LoadStream | None) -> Grid:
     source = with_home_grid(home, settings).grid
     if not source:
         raise InputError(f"{home.root} has no grid yet. Name one with --grid.")
+    if not loads and varies_by_day(source):
+        raise InputError(f"The grid {source} depends on the day. Name one file with --grid.")
     days = _days_of(source, loads, settings.timezone)
     first, *others = sorted({for_day(source, day) for day in days}) or [source]
     grid = read_grid(first)
@@ -96,14 +100,29 @@ def _grid_of(home: Home, settings: Settings, loads: LoadStream) -> Grid:
     return grid
 
 
-def _days_of(grid: str | None, loads: LoadStream, timezone: str | None) -> set[date]:
+def _days_of(grid: str | None, loads: LoadStream | None, timezone: str | None) -> set[date]:
     """Return the local days of the loads if the grid depends on them, which takes another pass."""
     days: set[date] = set()
-    for table in loads if grid and varies_by_day(grid) else ():
+    for table in loads if loads and grid and varies_by_day(grid) else ():
         times = pd.DatetimeIndex(table.timestamps, tz="UTC")
         days.update(times.tz_convert(timezone or table.timezone).date)
     return days
 
 
-def _exact(grid: Grid, scaling: Mapping[str, float] | None) -> Answerer:
-    return Answerer(grid, ExactDispatcher(grid).answer, EXACT_STATUSES, _EXACT_SNAPSHOTS, scaling)
+def _exact(solver: SolverName, grid: Grid, scaling: Mapping[str, float] | None) -> Answerer:
+    exact = ExactDispatcher(grid, solver)
+    if not solver_kind(solver).batched:
+        return Answerer(grid, exact.answer, EXACT_STATUSES, _IPOPT_SNAPSHOTS, scaling)
+    return Answerer(
+        grid,
+        exact.answer,
+        EXACT_STATUSES,
+        _chunk(grid),
+        scaling,
+        load_kernels=lambda first: exact.answer(first[:0]),
+    )
+
+
+def _chunk(grid: Grid) -> int:
+    rows = grid.bus_count + len(grid.branches.number)
+    return min(max(_ROWS_A_CHUNK // rows, _MIN_SNAPSHOTS), _MAX_SNAPSHOTS)

@@ -3,8 +3,8 @@
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +15,9 @@ from dailyopf.cli.tables import table_paths, table_writer
 from opfcore.errors import InputError
 from opfcore.inputs.loads.placement import Placement
 from opfcore.inputs.loads.stream import LoadStream
+from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import Status
+from opfcore.solvers.names import TITLES
 
 
 @dataclass
@@ -23,6 +25,7 @@ class Tally:
     """How the snapshots ended."""
 
     status: Counter[str]
+    by_solver: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(TITLES, 0)))
     seconds: float = 0.0
     first_failure: str | None = None  # its time and reason
 
@@ -42,38 +45,43 @@ def check_output(folder: Path, form: str, sources: Sequence[str]) -> None:
             raise InputError(f"--out {folder}: {path.name} is a folder there. Name another.")
 
 
+def in_chunks(loads: LoadStream, placement: Placement, size: int) -> Iterator[Snapshots]:
+    """Yield the snapshots of a stream, `size` at a time."""
+    for table in loads:
+        for start in range(0, len(table), size):
+            yield placement.snapshots(table, slice(start, start + size))
+
+
 def answer_all(
     answerer: Answerer,
-    loads: LoadStream,
-    placement: Placement,
+    chunks: Iterable[Snapshots],
+    count: int,
     folder: Path,
     form: str,
     timezone: str,
     show: Report,
     stop_if_interrupted: Callable[[], None],
 ) -> Tally:
-    """Answer every snapshot and write the tables, or none of them if interrupted."""
+    """Answer all `count` snapshots and write the tables, or none of them if interrupted."""
     tally = Tally(Counter(dict.fromkeys(map(str, answerer.statuses), 0)))
-    if answerer.load_kernels:
-        answerer.load_kernels(placement.snapshots(loads.first, slice(1)))
-    chunks = (
-        placement.snapshots(table, slice(start, start + answerer.chunk))
-        for table in loads
-        for start in range(0, len(table), answerer.chunk)
-    )
     with table_writer(folder, form, answerer.grid, timezone) as append:
         for snapshots in chunks:
             stop_if_interrupted()
-            show("solve", tally.status.total(), len(loads))
+            if answerer.load_kernels and not tally.status.total():
+                answerer.load_kernels(snapshots[:1])
+            show("solve", tally.status.total(), count)
             began = time.perf_counter()
             dispatch = answerer.answer(snapshots)
             tally.seconds += time.perf_counter() - began
             append(snapshots.timestamps, dispatch)
             tally.status.update(map(str, dispatch.status))
+            tally.by_solver.update(filter(None, map(str, dispatch.solver)))
             if tally.status[Status.FAILED] and not tally.first_failure:
                 row = list(dispatch.status).index(Status.FAILED)
                 when = pd.Timestamp(snapshots.timestamps[row], tz="UTC").tz_convert(timezone)
-                tally.first_failure = f"{when.isoformat()}: {dispatch.reason[row]}"
+                tally.first_failure = (
+                    f"{when.isoformat()}: " * pd.notna(when) + dispatch.reason[row]
+                )
         stop_if_interrupted()
-    show("solve", len(loads), len(loads))
+    show("solve", count, count)
     return tally

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter, Token
 
+from opfcore.solvers.names import SolverName
+
 if TYPE_CHECKING:
     from dailyopf.store.home import Home
     from dailyopf.store.settings import Settings
@@ -70,6 +72,8 @@ class RunOptions:
         With paper, use the paper's network, losses and published settings.
     device
         Where to train: auto, cpu or cuda.
+    solver
+        What makes the labels. With auto, the native solver, and IPOPT where that does not finish.
     seed
         Seeds the samples and the training.
     force
@@ -85,6 +89,7 @@ class RunOptions:
     method: Annotated[str | None, Parameter(metavar="NAME")] = None
     preset: Literal["default", "paper"] | None = None
     device: Annotated[str | None, Parameter(metavar="NAME")] = None
+    solver: SolverName | None = None
     seed: int | None = None
     force: bool = False
 
@@ -101,6 +106,7 @@ class RunOptions:
             "training.method": self.method,
             "training.preset": self.preset,
             "training.device": self.device,
+            "training.solver": self.solver,
         }
 
 

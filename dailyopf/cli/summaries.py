@@ -8,6 +8,7 @@ from rich.table import Table
 from dailyopf.cli.output import facts, table
 from dailyopf.store.home import Home
 from dailyopf.store.outcome import FailedDay, PlannedDay, RunOutcome
+from opfcore.solvers.names import TITLES, speedup_baseline
 
 # Heading, metric and format.
 _FIGURES = (
@@ -29,8 +30,10 @@ def run_summary(outcome: RunOutcome, home: Home) -> Table:
         "Verdict": f"{outcome.verdict}: {outcome.reason}",
         "Champion": f"version {outcome.champion}" if outcome.champion else "none yet",
         "Held out": f"{certified} certified without the solver, mean gap {gap}, "
-        f"{speedup} the speed of IPOPT",
+        f"{speedup} the speed of {TITLES[speedup_baseline(metrics)]}",
     }
+    if fallbacks := metrics.get("solver_fallbacks"):
+        rows["Labels"] = f"{fallbacks:.0f} that the native solver did not finish went to IPOPT"
     for name, prefix in (("Raw network", "raw"), ("Ridge alone", "ridge")):
         gap = _figure(metrics, f"{prefix}_gap_abs_mean_pct", "{:.4f}%")
         violation = _figure(metrics, f"{prefix}_violation_mean_pu", "{:.4f} p.u.")

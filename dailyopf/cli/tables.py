@@ -80,7 +80,9 @@ def _long_table(
 ) -> pa.Table:
     elements = len(next(iter(keys.values()))) if keys else 1
     if form == "csv":
-        stamps = pa.array([time.isoformat() for time in times], pa.string())
+        stamps = pa.array(
+            [time.isoformat() if pd.notna(time) else None for time in times], pa.string()
+        )
     else:
         stamps = pa.array(times)
     columns = {"timestamp": stamps.take(np.repeat(np.arange(len(times)), elements))}

@@ -36,9 +36,10 @@ def working() -> Iterator[Callable[[], None]]:
         limit_thread_pools()
         with suppress(FileNotFoundError):  # not every command needs one
             temporary_folder()
-        logger, handler = logging.getLogger("dailyopf"), _Warnings(logging.WARNING)
-        logger.addHandler(handler)
-        stack.callback(logger.removeHandler, handler)
+        handler = _Warnings(logging.WARNING)
+        for logger in map(logging.getLogger, ("dailyopf", "opfcore.kernels")):
+            logger.addHandler(handler)
+            stack.callback(logger.removeHandler, handler)
         yield stop_if_interrupted
 
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from dailyopf.store.clock import deadline_of
 from dailyopf.store.records import Verdict, Version
+from opfcore.solvers.names import speedup_baseline
 
 
 class Figures(BaseModel):
@@ -16,6 +17,7 @@ class Figures(BaseModel):
     gap_pct: float | None
     certified_share: float | None
     speedup: float | None
+    speedup_over: str = "ipopt"  # or native
 
     @classmethod
     def of(cls, metrics: dict[str, float]) -> "Figures":
@@ -24,6 +26,7 @@ class Figures(BaseModel):
             gap_pct=metrics.get("gap_mean_pct"),
             certified_share=metrics.get("certified_share"),
             speedup=metrics.get("speedup"),
+            speedup_over=speedup_baseline(metrics),
         )
 
 

@@ -17,7 +17,7 @@ from dailyopf.store import stages
 from dailyopf.store.arrays import Arrays, read_arrays, write_arrays
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
-from dailyopf.store.keys import key_of, keyed
+from dailyopf.store.keys import key_of, keyed, with_earlier_defaults
 from opfcore.arrays import flatten, restore
 from opfcore.errors import OpfError
 from opfcore.learning.stages import TrainingJob
@@ -64,6 +64,9 @@ class Run:
             "warm_start": settings.warm_start,
         }
         self.key = key_of(self.samples_key, inputs.scaling, chosen)
+        # A day that was finished when fewer snapshots were held out by default is still done.
+        earlier = chosen | {"training": with_earlier_defaults(settings.training)}
+        self.keys = {self.key, key_of(self.samples_key, inputs.scaling, earlier)}
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
@@ -75,6 +78,14 @@ class Run:
         self.seconds[stage] = round(self.seconds.get(stage, 0) + time.perf_counter() - start, 3)
         report(stage, 1, 1)
 
+    def has_finished(self, depends_on: object) -> bool:
+        """Say whether the current stage has left a result for these inputs."""
+        return stages.finished_seconds(self._place(depends_on)[1]) is not None
+
+    def _place(self, depends_on: object) -> tuple[str, Path]:
+        key = key_of(version("dailyopf"), self.stage, depends_on)
+        return key, self.folder / f"{self.stage}-{key}"
+
     def resume(
         self,
         depends_on: object,
@@ -83,8 +94,7 @@ class Run:
         read: Callable[[Path], Value],
     ) -> StageResult[Value]:
         """Return the current stage's result from its files, or make it and write them."""
-        key = key_of(version("dailyopf"), self.stage, depends_on)
-        folder = self.folder / f"{self.stage}-{key}"
+        key, folder = self._place(depends_on)
         if (seconds := stages.finished_seconds(folder)) is not None:
             try:
                 value = read(folder)

@@ -12,6 +12,7 @@ _ALWAYS_KEYED = {
     *("preset", "method", "labels", "held_out", "epochs", "learning_rate", "beta", "device"),
     *("max_gap_pct", "min_certified_share", "gap_margin_pct", "share_margin"),
 }
+_EARLIER_DEFAULTS = {"held_out": 40}
 
 
 def key_of(*parts: object) -> str:
@@ -23,3 +24,12 @@ def key_of(*parts: object) -> str:
 def keyed(section: BaseModel) -> dict[str, Any]:
     """Return a section of the settings for a key. A newer setting counts once it is changed."""
     return section.model_dump(include=_ALWAYS_KEYED) | section.model_dump(exclude_defaults=True)
+
+
+def with_earlier_defaults(section: BaseModel) -> dict[str, Any]:
+    """Return `keyed`, with the defaults of an earlier release for settings that are at today's."""
+    changed = section.model_dump(exclude_defaults=True)
+    return {
+        name: value if name in changed else _EARLIER_DEFAULTS.get(name, value)
+        for name, value in keyed(section).items()
+    }

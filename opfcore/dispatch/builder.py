@@ -6,7 +6,7 @@ from opfcore.arrays import Bools, Floats, Ints
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.inputs.from_arrays import require_usable
-from opfcore.problem.check import CheckResult, check
+from opfcore.problem.check import check, in_user_units
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import OperatingPoint
@@ -24,6 +24,7 @@ class DispatchBuilder:
         count = len(snapshots)
         self._status = np.full(count, Status.FAILED, _STATUS_TYPE)
         self.reason = np.full(count, "", dtype=object)
+        self.solver = np.full(count, "", dtype=object)
         self._cost_and_residuals = np.full((3, count), np.nan)
         self._units = np.empty((2, count, len(grid.generators.bus)))
         self._buses = np.empty((2, count, grid.bus_count))
@@ -34,23 +35,19 @@ class DispatchBuilder:
 
     def keep_if_certified(self, status: Status, rows: Ints, point: OperatingPoint) -> Bools:
         """Keep those of the points that pass the check. Return which did."""
-        conditions, numbers = self.conditions(rows), self._in_user_units(point)
+        conditions, numbers = self.conditions(rows), in_user_units(self._grid, point)
         checked = check(conditions, *numbers)
         kept = checked.certified
         totals = conditions.costs.total(point.p), checked.violation, checked.mismatch
         self._store(status, rows[kept], [array[kept] for array in (*totals, *numbers)])
         return kept
 
-    def check(self, rows: Ints, point: OperatingPoint) -> CheckResult:
-        """Check points without keeping them."""
-        return check(self.conditions(rows), *self._in_user_units(point))
-
     def keep_unchecked(
         self, rows: Ints, point: OperatingPoint, cost: Floats, mismatch: Floats
     ) -> None:
         """Keep solved power flows as they are."""
         totals = cost, np.full(len(rows), np.nan), mismatch
-        self._store(Status.UNCHECKED, rows, [*totals, *self._in_user_units(point)])
+        self._store(Status.UNCHECKED, rows, [*totals, *in_user_units(self._grid, point)])
 
     def finish(self) -> Dispatch:
         """Return the dispatch."""
@@ -65,13 +62,13 @@ class DispatchBuilder:
         )
         numbers = cost, violation, mismatch, p, q, vm, va
         return Dispatch(
-            self._status, self.reason.astype(str), *numbers, grid, self._snapshots.rating_mva
+            self._status,
+            self.reason.astype(str),
+            *numbers,
+            grid,
+            self._snapshots.rating_mva,
+            self.solver.astype(str),
         )
-
-    def _in_user_units(self, point: OperatingPoint) -> list[Floats]:
-        base = self._grid.base_mva
-        # The same numbers as `np.degrees`, which is not vectorised.
-        return [point.p * base, point.q * base, point.vm, point.va * (180 / np.pi)]
 
     def _store(self, status: Status, rows: Ints, arrays: list[Floats]) -> None:
         self._status[rows], self._cost_and_residuals[:, rows] = status, arrays[:3]

@@ -3,13 +3,12 @@
 neural network and power flow → repair, if a limit is violated → solver → failed, with the reason
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from opfcore.arrays import Floats, Ints, take
+from opfcore.arrays import Floats, Ints, join, take
 from opfcore.cores import limit_thread_pools
 from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.exact import ExactDispatcher
@@ -26,8 +25,9 @@ from opfcore.powerflow.monitored import Monitored, limits, outputs
 from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
 from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.snapshots import Snapshots
-from opfcore.problem.solution import Start
+from opfcore.problem.solution import OperatingPoint, Start
 from opfcore.problem.status import Status
+from opfcore.solvers.names import SolverName
 
 NOT_CONVERGED = "the power flow does not converge for the network's controls"
 NOT_REPAIRED = "repair left a limit violated"
@@ -57,10 +57,6 @@ class Dispatcher:
         self._complete = Completion(self._layout)
         self._repairer = Repairer(self._power_flow, self._mean, self._limits, state.control_scale)
 
-    @cached_property
-    def _exact(self) -> ExactDispatcher:
-        return ExactDispatcher(self._grid)
-
     @interruptible()
     def raw(self, snapshots: Snapshots) -> Dispatch:
         """Stop after the power flow."""
@@ -78,21 +74,27 @@ class Dispatcher:
         return builder.finish()
 
     @interruptible()
-    def certified(self, snapshots: Snapshots, fallback: bool = True) -> Dispatch:
-        """Go on until each snapshot is certified. Without `fallback`, stop short of the solver."""
-        builder = DispatchBuilder(self._grid, snapshots)
+    def certified(self, snapshots: Snapshots, solver: SolverName | None) -> Dispatch:
+        """Go on until each snapshot is certified. With no `solver`, stop short of that step."""
+        builder, mean = DispatchBuilder(self._grid, snapshots), self._state.mean_optimum
+        waiting: dict[int, OperatingPoint] = {}
         for part in chunks(len(snapshots), self._grid.bus_count):
             solved = self._predict(builder.conditions(part), self._limits)
             reasons = dict.fromkeys(np.flatnonzero(~solved.converged).tolist(), NOT_CONVERGED)
             reasons |= self._state.trained_range.outside(self._grid, snapshots[part])
             reasons |= unlike_the_grid(solved.conditions)
             usable = np.setdiff1d(np.arange(len(solved.state)), list(reasons))
-            starts = self._keep_repaired(builder, part.start + usable, take(solved, usable))
+            unrepaired = self._keep_repaired(builder, part.start + usable, take(solved, usable))
             left = {part.start + row: reason for row, reason in reasons.items()}
-            for row, reason in (left | dict.fromkeys(starts, NOT_REPAIRED)).items():
-                builder.reason[row] = reason
-                if fallback:
-                    self._exact.answer_row(builder, row, starts.get(row, self._state.mean_optimum))
+            for row, reason in (left | dict.fromkeys(unrepaired, NOT_REPAIRED)).items():
+                builder.reason[row], waiting[row] = reason, unrepaired.get(row, mean.point)
+        if solver and waiting:
+            # All together, so that they fill the solver's lanes.
+            exact, rows = ExactDispatcher(self._grid, solver), np.array(list(waiting))
+            for part in chunks(len(rows), self._grid.bus_count, at_least=64):
+                points = join([waiting[row] for row in rows[part]])
+                multipliers = take(mean.multipliers, np.zeros(len(points.p), int))
+                exact.answer_rows(builder, rows[part], Start(points, multipliers))
         return builder.finish()
 
     def _predict(self, conditions: Conditions, monitored: Monitored) -> PowerFlowSolution:
@@ -108,7 +110,7 @@ class Dispatcher:
 
     def _keep_repaired(
         self, builder: DispatchBuilder, rows: Ints, solved: PowerFlowSolution
-    ) -> dict[int, Start]:
+    ) -> dict[int, OperatingPoint]:
         """Repair what needs it, and keep what passes. Return the solver's start for the others."""
         feasible, moved = self._repairer.repair(solved)
         for status, chosen in (
@@ -119,8 +121,6 @@ class Dispatcher:
                 point = self._complete(take(solved, chosen))
                 feasible[chosen] = builder.keep_if_certified(status, rows[chosen], point)
         return {
-            int(rows[left]): replace(
-                self._state.mean_optimum, point=self._complete(take(solved, [left]))
-            )
+            int(rows[left]): self._complete(take(solved, [left]))
             for left in np.flatnonzero(~feasible)
         }

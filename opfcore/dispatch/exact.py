@@ -1,77 +1,115 @@
 """The last step: the solver, with its answer checked like any other, or why there is none."""
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from opfcore.arrays import Ints, take, with_rows
 from opfcore.dispatch.builder import DispatchBuilder
+from opfcore.dispatch.obstacles import obstacle
 from opfcore.dispatch.result import Dispatch
+from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE, CheckResult
+from opfcore.inputs.from_arrays import snapshots_from_arrays
+from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import Solution, Start
 from opfcore.problem.status import Status
 from opfcore.problem.supply import Supply
-from opfcore.solvers.catalog import DEFAULT_SOLVER
+from opfcore.solvers.catalog import solver_for, solver_kind
 from opfcore.solvers.interface import Solver
+from opfcore.solvers.names import SolverName
+
+_own_optima: WeakKeyDictionary[Solver, Solution] = WeakKeyDictionary()
+
+
+def solve(
+    grid: Grid,
+    p_mw: ArrayLike | None = None,
+    q_mvar: ArrayLike | None = None,
+    *,
+    solver: SolverName = "auto",
+) -> Dispatch:
+    """Find the optimum for loads of (snapshots, buses), or for the case's own, with no model.
+
+    Without `q_mvar` each bus keeps its nominal power factor.
+    """
+    if p_mw is None and q_mvar is not None:
+        raise InputError("q_mvar was given without p_mw. Give both, p_mw alone, or neither.")
+    snapshots = (
+        Snapshots.nominal(grid) if p_mw is None else snapshots_from_arrays(grid, p_mw, q_mvar)
+    )
+    return ExactDispatcher(grid, solver).answer(snapshots)
+
+
+def optimum_as_it_stands(solver: Solver, live: Grid) -> Start | None:
+    """Return a start that depends on no batch: the optimum of the case's own loads, if any."""
+    if solver not in _own_optima:
+        _own_optima[solver] = solver.solve(Conditions.nominal(live))
+    return _own_optima[solver] if _own_optima[solver].solved[0] else None
 
 
 class ExactDispatcher:
-    """Answers with the conventional solver alone, as `--exact` asks. Its optima are local ones."""
+    """Answers with a conventional solver alone, as `--exact` asks. Its optima are local ones."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid, self._supply = grid, Supply(grid.live)
+    def __init__(self, grid: Grid, solver: SolverName = "auto") -> None:
+        self._grid, self._name, self._batched = grid, solver, solver_kind(solver).batched
+        self._supply = Supply(grid.live)
         self._last: Start | None = None
 
     @cached_property
     def _solver(self) -> Solver:
-        return DEFAULT_SOLVER(self._grid.live)
+        return solver_for(self._name, self._grid.live)
 
     def answer(self, snapshots: Snapshots) -> Dispatch:
-        """Solve in order of total load, each snapshot started from the last that solved."""
-        builder = DispatchBuilder(self._grid, snapshots)
-        for row in np.argsort(snapshots.p_mw.sum(axis=1), kind="stable"):
-            self._last = self.answer_row(builder, row, self._last) or self._last
+        """Answer in batches, or else in order of total load, each from the last that solved."""
+        builder, rows = DispatchBuilder(self._grid, snapshots), np.arange(len(snapshots))
+        if self._batched:
+            start = optimum_as_it_stands(self._solver, self._grid.live)
+            for part in chunks(len(rows), self._grid.bus_count, at_least=64):
+                self.answer_rows(builder, rows[part], start)
+        else:
+            for row in np.argsort(snapshots.p_mw.sum(axis=1), kind="stable"):
+                self._last = self.answer_rows(builder, rows[[row]], self._last) or self._last
         return builder.finish()
 
-    def answer_row(
-        self, builder: DispatchBuilder, row: int, start: Start | None
+    def answer_rows(
+        self, builder: DispatchBuilder, rows: Ints, start: Start | None
     ) -> Solution | None:
-        """Answer one row and return its optimum, or record why it has none."""
-        rows = np.array([row])
-        conditions = builder.conditions(rows)
-        cause = self._supply.explain(conditions[0])
-        if not self._supply.falls_short(conditions[0]):
-            for guess in (None,) if start is None else (start, None):
-                found = self._solver.solve(conditions, guess)
-                if (
-                    found.solved[0]
-                    and builder.keep_if_certified(Status.SOLVER, rows, found.point)[0]
-                ):
-                    return found
-            cause = cause or self._obstacle(found, builder.check(rows, found.point))
-        builder.reason[row] = cause
-        return None
+        """Answer rows, or record why they have no answer. Return their optima if all have one.
 
-    def _obstacle(self, found: Solution, checked: CheckResult) -> str:
-        """Name what stands in the way at the solver's last iterate."""
-        grid, ending = self._grid.live, f"{self._solver.name} ended with {found.return_status[0]}"
-        buses, branches = grid.buses, grid.branches
-        for kind, what in (("flow", "rating"), ("angle", "angle limit")):
-            excess = checked.excess[kind][0]
-            if excess.max(initial=0) > LIMIT_TOLERANCE:
-                at = excess.argmax()
-                start, end = buses.number[[branches.from_bus[at], branches.to_bus[at]]]
-                where = f"branch {branches.number[at]} (bus {start} to {end})"
-                return f"the {what} of {where} cannot be met; {ending}"
-        if not checked.mismatch[0] > BALANCE_TOLERANCE:
-            return f"no feasible dispatch was found; {ending}"
-        at = checked.worst_bus[0]
-        where = f"the load at bus {buses.number[at]} cannot be met"
-        loaded = np.flatnonzero(checked.excess["flow"][0] > -LIMIT_TOLERANCE)
-        feeding = loaded[(branches.from_bus[loaded] == at) | (branches.to_bus[loaded] == at)]
-        if len(feeding):
-            return f"{where} within the rating of branch {branches.number[feeding[0]]}; {ending}"
-        if checked.excess["vm"][0, at] > -LIMIT_TOLERANCE:
-            return f"{where} within its voltage limits; {ending}"
-        return f"{where} within the limits; {ending}"
+        `start` has a row for each, or one for all.
+        """
+        conditions = builder.conditions(rows)
+        tried = np.flatnonzero(~self._supply.falls_short(conditions))
+        for place in np.setdiff1d(np.arange(len(rows)), tried):
+            builder.reason[rows[place]] = self._supply.explain(conditions[place])
+        if not len(tried):
+            return None
+        if start and len(start.point.p) > 1:
+            start = take(start, tried)
+        every, rows, conditions = len(tried) == len(rows), rows[tried], conditions[tried]
+        found = self._solver.solve(conditions, start)
+        left = self._keep(builder, rows, found)
+        if len(left) and start and not self._batched:
+            again = self._solver.solve(conditions[left])
+            found = with_rows(found, left, again)
+            left = left[self._keep(builder, rows[left], again)]
+        builder.solver[rows] = found.solver
+        for place in left:
+            cause = self._supply.explain(conditions[place])
+            builder.reason[rows[place]] = cause or obstacle(
+                conditions[[place]], take(found, [place])
+            )
+        return found if every and not len(left) else None
+
+    def _keep(self, builder: DispatchBuilder, rows: Ints, found: Solution) -> Ints:
+        """Keep the optima that pass the check. Return the places of the rest."""
+        kept = found.solved.copy()
+        if kept.any():
+            kept[found.solved] = builder.keep_if_certified(
+                Status.SOLVER, rows[kept], take(found.point, kept)
+            )
+        return np.flatnonzero(~kept)

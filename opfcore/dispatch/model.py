@@ -22,7 +22,9 @@ from opfcore.grid.model import Grid
 from opfcore.grid.storage import load_grid, save_grid
 from opfcore.inputs.from_arrays import snapshots_from_arrays
 from opfcore.problem.snapshots import Snapshots
+from opfcore.solvers.catalog import solver_kind
 from opfcore.solvers.ipopt.vectors import start_from_format_1
+from opfcore.solvers.names import SolverName
 
 FORMAT_VERSION = 2
 _FACTS, _ARRAYS, _GRID = "model.json", "model.safetensors", "grid.safetensors"
@@ -50,21 +52,33 @@ class Model:
     details: dict[str, Any] = field(default_factory=dict)
 
     def solve(
-        self, p_mw: ArrayLike, q_mvar: ArrayLike | None = None, *, raw: bool = False
+        self,
+        p_mw: ArrayLike,
+        q_mvar: ArrayLike | None = None,
+        *,
+        raw: bool = False,
+        solver: SolverName = "auto",
     ) -> Dispatch:
         """Dispatch loads of (snapshots, buses), with the buses in the case's order.
 
         Without `q_mvar` each bus keeps its nominal power factor. `raw` stops after the power flow.
+        `solver` takes the snapshots that the neural network and repair cannot answer.
         """
-        return self.answer(snapshots_from_arrays(self.grid, p_mw, q_mvar), raw=raw)
+        return self.answer(snapshots_from_arrays(self.grid, p_mw, q_mvar), raw=raw, solver=solver)
 
-    def answer(self, snapshots: Snapshots, *, raw: bool = False, fallback: bool = True) -> Dispatch:
+    def answer(
+        self,
+        snapshots: Snapshots,
+        *,
+        raw: bool = False,
+        fallback: bool = True,
+        solver: SolverName = "auto",
+    ) -> Dispatch:
         """Like `solve`. Without `fallback`, a snapshot that needs the solver is `failed`."""
-        return (
-            self._dispatcher.raw(snapshots)
-            if raw
-            else self._dispatcher.certified(snapshots, fallback)
-        )
+        solver_kind(solver)  # so that a wrong name is refused before a snapshot needs it
+        if raw:
+            return self._dispatcher.raw(snapshots)
+        return self._dispatcher.certified(snapshots, solver if fallback else None)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -36,6 +36,8 @@ class Dispatch:
     va_deg: Floats
     grid: Grid = field(repr=False)
     _rating_mva: Floats | None = field(default=None, repr=False)  # the snapshots' own
+    # `native` or `ipopt`: the last solver that worked on each snapshot, and empty if none did.
+    solver: Texts = field(default_factory=lambda: np.array([], str))
 
     @cached_property
     def flows(self) -> Flows:

@@ -36,9 +36,9 @@ class Costs:
     intercepts: Floats  # (units, segments)
 
     @property
-    def steepest_slope(self) -> float:
-        """The largest slope of any segment, and at least 1."""
-        return max(float(np.abs(self.slopes).max()), 1.0)
+    def steepest_slope(self) -> Any:
+        """The largest slope of any segment, and at least 1: one number, or one a snapshot."""
+        return np.maximum(np.abs(self.slopes).max(axis=(-2, -1)), 1.0)
 
     def of_units(self, units: Ints) -> "Costs":
         """Return the costs of some units."""

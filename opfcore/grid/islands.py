@@ -14,12 +14,18 @@ from opfcore.grid.model import Grid
 logger = logging.getLogger(__name__)
 
 
-def islands(grid: Grid) -> Ints:
-    """Return each bus's island, numbered from 0, over the branches in service."""
-    closed = grid.branches.in_service
+def islands(grid: Grid, closed: Bools | None = None) -> Ints:
+    """Return each bus's island, numbered from 0, over the `closed` branches or those in service."""
+    closed = grid.branches.in_service if closed is None else closed
     ends = grid.branches.from_bus[closed], grid.branches.to_bus[closed]
     links = sparse.coo_array((np.ones(closed.sum()), ends), shape=(grid.bus_count,) * 2)
     return np.asarray(connected_components(links, directed=False)[1], dtype=np.int64)
+
+
+def reference_of(grid: Grid, island: Ints) -> Ints:
+    """Return each bus's reference bus: the grid's, or the first in an island cut off from that."""
+    rank = np.argsort(~grid.buses.is_reference, kind="stable")
+    return np.asarray(rank[np.unique(island[rank], return_index=True)[1]][island])
 
 
 def settle_islands(grid: Grid) -> Grid:

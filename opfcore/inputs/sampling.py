@@ -13,7 +13,7 @@ from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.supply import supply_range
 
 SAMPLES = 4000
-HELD_OUT = 400
+HELD_OUT = 600  # twice the labels wanted of them, because some have no dispatch
 _CHUNK = 128
 _ATTEMPTS = 6  # at a draw whose total the units can supply
 _LOSSES = 0.02  # take up some of the units' minimum output

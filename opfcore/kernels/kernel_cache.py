@@ -4,6 +4,7 @@ numba's own looks only at the kernel's file, although the functions that a kerne
 constants that it reads are compiled into it. It also raises where it cannot write.
 """
 
+import logging
 import pickle
 import warnings
 from collections.abc import Callable
@@ -17,6 +18,8 @@ from numba.core import caching
 from opfcore.interrupts import interrupts_deferred
 from opfcore.kernels.cache_folder import cache_folder
 from opfcore.kernels.source_digest import source_digest
+
+logger = logging.getLogger(__name__)
 
 
 def kernel_cache(function: Callable[..., Any]) -> Any:
@@ -70,6 +73,12 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Files
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        kept = self._load(signature, context)
+        if kept is None:
+            _say_once_that_it_compiles()
+        return kept
+
+    def _load(self, signature: Any, context: Any) -> Any:
         try:
             # LLVM asks Python for the code. If that call is cut, it links a kernel that crashes.
             with interrupts_deferred():
@@ -96,6 +105,13 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 class _NoCache(caching.NullCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, compiled: Any) -> None:
         _warn_once()
+
+
+@cache
+def _say_once_that_it_compiles() -> None:
+    logger.warning(
+        "Compiling kernels for this machine. That takes up to a minute, and is done once."
+    )
 
 
 @cache

@@ -14,6 +14,9 @@ from opfcore.problem.solution import OperatingPoint
 NEAR_REACTIVE_LIMIT = 0.02  # p.u.
 NEAR_VOLTAGE_LIMIT = 1e-4
 MIN_SHARE_AT_LIMIT = 0.05
+# Of the buses with a unit. Where the labels span day and night, nearly each is at a limit in some,
+# and with too few that hold their voltage, the power flow diverges.
+MIN_SHARE_HOLDING = 0.25
 
 
 def learned_bus_types(labelled: Conditions, optima: OperatingPoint) -> BusTypes:
@@ -35,6 +38,9 @@ def learned_bus_types(labelled: Conditions, optima: OperatingPoint) -> BusTypes:
     at_q_limit = (q_room < NEAR_REACTIVE_LIMIT).mean(axis=0)
     at_vm_limit = (vm_room < NEAR_VOLTAGE_LIMIT).mean(axis=0)
     reactive = np.flatnonzero((at_q_limit >= MIN_SHARE_AT_LIMIT) & (at_q_limit >= at_vm_limit))
+    reactive = np.intersect1d(reactive, units.bus)
+    most = int((1 - MIN_SHARE_HOLDING) * len(np.unique(units.bus)))
+    reactive = reactive[np.argsort(-at_q_limit[reactive], kind="stable")[:most]]
     # Something must hold the voltage in each island.
     holding = best_unit_by_island(grid, np.minimum(q_room, 1e3).min(axis=0)[units.bus])
-    return BusTypes(slack, np.setdiff1d(np.intersect1d(reactive, units.bus), units.bus[holding]))
+    return BusTypes(slack, np.setdiff1d(reactive, units.bus[holding]))

@@ -20,29 +20,45 @@ from opfcore.powerflow.monitored import outputs
 from opfcore.powerflow.power_flow import PowerFlow
 from opfcore.problem.check import check
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import MODEL_STATUSES, WITHOUT_SOLVER, Status
+from opfcore.solvers.names import SolverName
+
+WARM_UP = 48  # snapshots
 
 
-def evaluate(model: Model, held_out: Labels) -> dict[str, float]:
-    """Return the figures of raw and of certified answers, without those that have no data."""
+def evaluate(
+    model: Model, held_out: Labels, others: Snapshots, solver: SolverName = "auto"
+) -> dict[str, float]:
+    """Return the figures of raw and of certified answers, without those that have no data.
+
+    Some of the `others` are answered first, to load the kernels and start the cache of
+    sensitivities. So the snapshots that are timed have warmed nothing.
+    """
     snapshots = held_out.snapshots
     if not len(snapshots):
         return {"snapshots": 0.0}
-    # Once untimed, to load the kernels and fill the cache of sensitivities.
-    model.answer(snapshots, fallback=False)
+    model.answer(others[:WARM_UP], fallback=False)
+    dispatch, ms = _timed(lambda: model.answer(snapshots, solver=solver))
     raw, raw_ms = _timed(lambda: model.answer(snapshots, raw=True))
-    dispatch, ms = _timed(lambda: model.answer(snapshots))
-    fast = np.isin(dispatch.status, WITHOUT_SOLVER)
     figures = {f"raw_{name}": value for name, value in raw_figures(raw, held_out).items()}
     figures |= {f"share_{status}": np.mean(dispatch.status == status) for status in MODEL_STATUSES}
-    figures |= {
+    speedup = 1e3 * held_out.solve_seconds / ms
+    figures |= certified_figures(dispatch, held_out) | {
         "raw_ms_per_snapshot": raw_ms,
-        "certified_share": fast.mean(),
         "ms_per_snapshot": ms,
         "solver_ms_per_snapshot": 1e3 * held_out.solve_seconds,
-        "speedup": 1e3 * held_out.solve_seconds / ms,
+        "speedup": speedup,
+        f"speedup_over_{held_out.solver or 'ipopt'}": speedup,
         "snapshots": len(snapshots),
     }
+    return {name: float(value) for name, value in figures.items()}
+
+
+def certified_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
+    """Return the share that was certified without a solver, and the quality of those answers."""
+    fast = np.isin(dispatch.status, WITHOUT_SOLVER)
+    figures = {"certified_share": fast.mean()}
     if fast.any():
         gap = gap_percent(dispatch.cost, held_out.optima.cost)[fast]
         figures |= {"gap_mean_pct": gap.mean(), "gap_worst_pct": gap.max()}

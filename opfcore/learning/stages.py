@@ -92,7 +92,10 @@ def label(
 ) -> LabelSets:
     """Solve a few of each with the conventional solver."""
     pools = (samples.train, job.training.labels), (samples.held_out, job.training.held_out)
-    return LabelSets(*labels.label(job.grid, pools, map_jobs=map_jobs, progress=progress))
+    made = labels.label(
+        job.grid, pools, solver=job.training.solver, map_jobs=map_jobs, progress=progress
+    )
+    return LabelSets(*made)
 
 
 def pseudo_label(job: TrainingJob, samples: Samples, solved: LabelSets) -> PseudoLabels:
@@ -124,7 +127,12 @@ def evaluate(
     job: TrainingJob, model: Model, solved: LabelSets, targets: PseudoLabels
 ) -> dict[str, float]:
     """Measure the model on the held-out labels, and ridge alone as the baseline."""
-    figures = evaluation.evaluate(model, solved.held_out)
+    figures = evaluation.evaluate(
+        model, solved.held_out, solved.train.snapshots, job.training.solver
+    )
+    figures["solver_fallbacks"] = float(
+        (solved.train.fallbacks or 0) + (solved.held_out.fallbacks or 0)
+    )
     return figures | evaluation.evaluate_ridge(job.grid, targets, solved.held_out)
 
 

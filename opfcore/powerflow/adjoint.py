@@ -136,10 +136,10 @@ def _seed(
             _add(residual, 2 * topology.columns[topology.starts[port] + 1], 0.0 - weight)
         else:
             if kind == SLACK_P:
-                on_p, on_q = weight, spread(0.0, 0)
+                on_p, on_q = weight, spread(0.0)
                 _add(multipliers, 2 * port, 0.0 - weight)
             elif kind == PV_Q:
-                on_p, on_q = spread(0.0, 0), weight
+                on_p, on_q = spread(0.0), weight
                 _add(multipliers, 2 * port + 1, 0.0 - weight)
             else:
                 p, q = port_power(topology, voltage, port)

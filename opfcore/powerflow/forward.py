@@ -96,7 +96,7 @@ def _hold_voltages(topology: Topology, controls: Floats, tile: int, polar: Float
 def _mismatch(
     topology: Topology, voltage: Floats, injection: Floats, mismatch: Floats, worst: Floats
 ) -> None:
-    largest, total = spread(0.0, 0), spread(0.0, 0)
+    largest, total = spread(0.0), spread(0.0)
     for bus in range(len(topology.place)):
         p, q = port_power(topology, voltage, bus)
         p = (load(injection, 2 * bus) - p) * topology.free[2 * bus]
@@ -132,21 +132,21 @@ def _correct(past: Floats, lengths: Floats, taken: int, step: Floats) -> None:
     This learns the few directions in which a lane's Jacobian differs most from the shared one.
     """
     rows = len(step)
-    overlap = spread(0.0, 0)
+    overlap = spread(0.0)
     if taken:
         for row in range(rows):
             overlap += load(past, row) * load(step, row)
     for earlier in range(1, taken):
-        weight, overlap = overlap / load(lengths, earlier - 1), spread(0.0, 0)
+        weight, overlap = overlap / load(lengths, earlier - 1), spread(0.0)
         for row in range(rows):
             old = load(past, earlier * rows + row)
             new = load(step, row) + weight * old
             store(step, row, new)
             overlap += old * new
-    stretch = spread(1.0, 0)
+    stretch = spread(1.0)
     if taken:
         stretch = 1.0 / larger(1.0 - overlap / load(lengths, taken - 1), 0.25)
-    length = spread(1e-24, 0)  # so that a lane that has converged stays put
+    length = spread(1e-24)  # so that a lane that has converged stays put
     for row in range(rows):
         new = load(step, row) * stretch
         store(step, row, new)

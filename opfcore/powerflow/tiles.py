@@ -1,17 +1,13 @@
 """Compiled building blocks over one tile: `LANES` snapshots, held as (rows, LANES) arrays."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from opfcore.arrays import Floats
-from opfcore.kernels.lanes import LANES, inlined, kernel, load, loop, nearest_whole, spread, store
+from opfcore.kernels.lanes import LANES, inlined, kernel, load, loop, sine_and_cosine, spread, store
 from opfcore.powerflow.monitored import FROM_FLOW, TO_FLOW
 from opfcore.powerflow.topology import Topology
-
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
 
 
 @kernel
@@ -77,17 +73,9 @@ def gather_injection(
 
 @loop
 def to_rectangular(polar: Floats, voltage: Floats) -> None:
-    """Fill `voltage` with real and imaginary parts. The C library has no vector sine."""
+    """Fill `voltage` with real and imaginary parts."""
     for row in range(0, len(polar), 2):
-        angle = load(polar, row)
-        quarter = (angle - nearest_whole(angle * (0.5 / math.pi)) * (2 * math.pi)) * 0.25
-        square = quarter * quarter
-        sine, cosine = spread(_SINE[0], 0), spread(_COSINE[0], 0)
-        for term in range(1, len(_SINE)):
-            sine, cosine = sine * square + _SINE[term], cosine * square + _COSINE[term]
-        sine = sine * quarter
-        for _ in range(2):
-            sine, cosine = 2.0 * sine * cosine, 1.0 - 2.0 * sine * sine
+        sine, cosine = sine_and_cosine(load(polar, row))
         store(voltage, row, load(polar, row + 1) * cosine)
         store(voltage, row + 1, load(polar, row + 1) * sine)
 
@@ -95,7 +83,7 @@ def to_rectangular(polar: Floats, voltage: Floats) -> None:
 @inlined
 def port_current(topology: Topology, voltage: Floats, port: int) -> tuple[Any, Any]:
     """Return the real and imaginary current into a port, in every lane."""
-    real, imaginary = spread(0.0, 0), spread(0.0, 0)
+    real, imaginary = spread(0.0), spread(0.0)
     for entry in range(topology.starts[port], topology.starts[port + 1]):
         row = 2 * topology.columns[entry]
         e, f = load(voltage, row), load(voltage, row + 1)

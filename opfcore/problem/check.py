@@ -13,6 +13,7 @@ from opfcore.arrays import Bools, Complex, Floats, Ints
 from opfcore.grid.admittance import branch_admittance
 from opfcore.grid.model import Grid
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.solution import OperatingPoint
 
 BALANCE_TOLERANCE = 1e-6  # p.u.
 LIMIT_TOLERANCE = 1e-4  # p.u. or radians
@@ -56,17 +57,23 @@ def check(
     q_mvar: Floats,
     vm_pu: Floats,
     va_deg: Floats,
+    b_shunt: Floats | None = None,
 ) -> CheckResult:
-    """Judge each snapshot's dispatch, in float64 on the live grid, by its own conditions."""
+    """Judge each snapshot's dispatch, in float64 on the live grid, by its own conditions.
+
+    `b_shunt` is the susceptance at each bus in p.u., if it is not the grid's.
+    """
     grid = conditions.grid
     buses, units, branches = grid.buses, grid.generators, grid.branches
     p, q, va = p_mw / grid.base_mva, q_mvar / grid.base_mva, va_deg * (np.pi / 180)
     at_from, at_to = branch_power(grid, phasors(vm_pu, va))
+    at_from, at_to = conditions.while_closed(at_from, 0), conditions.while_closed(at_to, 0)
+    b_shunt = buses.b_shunt if b_shunt is None else b_shunt
     balance = (
         _by_bus(grid, units.bus, p + 1j * q)
         + (buses.p_fixed + 1j * buses.q_fixed)
         - (conditions.p_load + 1j * conditions.q_load)
-        - vm_pu**2 * (buses.g_shunt - 1j * buses.b_shunt)
+        - vm_pu**2 * (buses.g_shunt - 1j * b_shunt)
         - _by_bus(grid, branches.from_bus, at_from)
         - _by_bus(grid, branches.to_bus, at_to)
     )
@@ -76,12 +83,28 @@ def check(
         "q": np.maximum(q - conditions.q_max, conditions.q_min - q),
         "vm": np.maximum(vm_pu - buses.vm_max, buses.vm_min - vm_pu),
         "flow": np.maximum(np.abs(at_from), np.abs(at_to)) - conditions.rating,
-        "angle": np.maximum(angle - branches.angle_max, branches.angle_min - angle),
+        "angle": conditions.while_closed(
+            np.maximum(angle - branches.angle_max, branches.angle_min - angle), -np.inf
+        ),
     }
+    if b_shunt is not buses.b_shunt or conditions.has_shunt_range:
+        b_min, b_max = conditions.shunt_range
+        excess["b_shunt"] = np.broadcast_to(np.maximum(b_shunt - b_max, b_min - b_shunt), va.shape)
     violation = np.max([part.max(axis=1, initial=0) for part in excess.values()], axis=0)
     mismatch = np.abs(balance)
     worst, where, total = mismatch.max(axis=1), mismatch.argmax(axis=1), mismatch.sum(axis=1)
     return CheckResult(worst, where, total, violation, excess)
+
+
+def in_user_units(grid: Grid, point: OperatingPoint) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return a point as the user gets it, and `check` takes it."""
+    # The same numbers as `np.degrees`, which is not vectorised.
+    return point.p * grid.base_mva, point.q * grid.base_mva, point.vm, point.va * (180 / np.pi)
+
+
+def check_point(conditions: Conditions, point: OperatingPoint) -> CheckResult:
+    """Judge the numbers that the user would get for a point."""
+    return check(conditions, *in_user_units(conditions.grid, point), point.b_shunt)
 
 
 def _by_bus(grid: Grid, bus: Ints, power: Complex) -> Complex:

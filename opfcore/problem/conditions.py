@@ -1,9 +1,10 @@
 """Snapshots as the power flow, the solvers and the check take them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from opfcore.arrays import Bools, Floats, take
 from opfcore.grid.costs import Costs
@@ -28,6 +29,10 @@ class Conditions:
     q_max: Floats
     rating: Floats  # by branch
     costs: Costs
+    closed: Bools | None = None  # (snapshots, branches); None if every branch is
+    # By bus, the range of the shunt's susceptance; None if each keeps the grid's.
+    b_min: Floats | None = None
+    b_max: Floats | None = None
 
     @classmethod
     def of(cls, grid: Grid, snapshots: Snapshots) -> "Conditions":
@@ -69,10 +74,31 @@ class Conditions:
 
     def __getitem__(self, rows: Any) -> "Conditions":
         """Select by slice, mask or index array. An integer gives one snapshot's plain vectors."""
-        p_min, p_max, q_min, q_max, rating = (a[rows] if a.ndim == 2 else a for a in self._limits)
+        own: dict[str, Any] = {
+            name: value[rows]
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray) and value.ndim == 2
+        }
         costs = take(self.costs, rows) if self.costs.polynomial.ndim == 3 else self.costs
-        loads = self.p_load[rows], self.q_load[rows]
-        return Conditions(self.grid, *loads, p_min, p_max, q_min, q_max, rating, costs)
+        return replace(self, **own, costs=costs)
+
+    def while_closed(self, values: NDArray[Any], otherwise: float) -> NDArray[Any]:
+        """Return values by branch, with `otherwise` wherever the branch is open."""
+        return values if self.closed is None else np.where(self.closed, values, otherwise)
+
+    @property
+    def has_shunt_range(self) -> bool:
+        """Whether the shunts are controls."""
+        return self.b_min is not None or self.b_max is not None
+
+    @property
+    def shunt_range(self) -> tuple[Floats, Floats]:
+        """The least and the greatest susceptance at each bus."""
+        fixed = self.grid.buses.b_shunt
+        return (
+            fixed if self.b_min is None else self.b_min,
+            fixed if self.b_max is None else self.b_max,
+        )
 
     @property
     def has_own_limits(self) -> bool:
@@ -89,7 +115,7 @@ class Conditions:
         return self.p_min, self.p_max, self.q_min, self.q_max, self.rating
 
 
-def chunks(snapshots: int, buses: int) -> list[slice]:
+def chunks(snapshots: int, buses: int, at_least: int = 32) -> list[slice]:
     """Cut a run of snapshots into pieces whose working arrays stay small on any grid."""
-    size = min(max(2**18 // buses // 16, 2), 64) * 16
+    size = max(min(2**18 // buses // 16, 64) * 16, at_least)
     return [slice(first, min(first + size, snapshots)) for first in range(0, snapshots, size)]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from opfcore.arrays import Floats, take
 from opfcore.grid.costs import Costs
+from opfcore.grid.model import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,12 @@ class Snapshots:
     def untimed(cls, p_mw: Floats, q_mvar: Floats) -> "Snapshots":
         """Return snapshots that belong to no particular time."""
         return cls(p_mw, q_mvar, np.full(len(p_mw), "NaT", dtype="datetime64[ns]"))
+
+    @classmethod
+    def nominal(cls, grid: Grid) -> "Snapshots":
+        """Return one snapshot with the case's own loads."""
+        buses = grid.buses
+        return cls.untimed(grid.base_mva * buses.p_load[None], grid.base_mva * buses.q_load[None])
 
     def __len__(self) -> int:
         return len(self.p_mw)

@@ -15,6 +15,7 @@ class OperatingPoint:
     q: Floats
     vm: Floats
     va: Floats
+    b_shunt: Floats | None = None  # by bus, if the shunts are controls
 
     @property
     def state(self) -> Floats:
@@ -40,6 +41,7 @@ class Multipliers:
     # (snapshots, units, segments): which segments of a piecewise-linear cost are in force. Those of
     # one unit add up to minus `Costs.steepest_slope`.
     cost_segments: Floats
+    b_shunt: Floats | None = None  # by bus, if the shunts are controls
 
     def flow(self, rating: Floats) -> Floats:
         """Return the multiplier of each branch's rating itself, for both ends together."""
@@ -63,6 +65,12 @@ class Solution(Start):
     cost: Floats  # an hour
     seconds: Floats
     iterations: Ints
+    solver: Texts | None = None  # the one that had the last word; earlier releases stored none
+
+    def by(self, solver: str) -> Bools:
+        """Say which rows a solver ended. Those that name none are IPOPT's."""
+        names = np.full(len(self.solved), "ipopt") if self.solver is None else self.solver
+        return np.asarray(names == solver)
 
     def mean(self) -> Start:
         """Return the mean of the rows, as one row."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opfcore.arrays import Floats
+from opfcore.arrays import Bools, Floats
 from opfcore.grid.islands import islands
 from opfcore.grid.model import Grid
 from opfcore.problem.conditions import Conditions
@@ -26,11 +26,15 @@ class Supply:
         )
         return minimum, maximum
 
-    def falls_short(self, snapshot: Conditions) -> bool:
-        """Say whether the load certainly exceeds the capacity."""
-        return self._has_losses and bool(
-            np.any(self._net_load(snapshot) > self.output_range(snapshot)[1])
-        )
+    def falls_short(self, conditions: Conditions) -> Bools:
+        """Say for each of many snapshots whether the load certainly exceeds the capacity."""
+        grid, members = self._grid, self._island[:, None] == np.arange(self._island.max() + 1)
+        shortfall = [
+            (conditions.p_load - grid.buses.p_fixed).sum(axis=1, where=inside)
+            - conditions.p_max.sum(axis=-1, where=inside[grid.generators.bus])
+            for inside in members.T
+        ]
+        return np.asarray(self._has_losses & (np.max(shortfall, axis=0) > 0))
 
     def explain(self, snapshot: Conditions) -> str:
         """Return why the units cannot match the load, or nothing if their range allows it."""

@@ -1,6 +1,6 @@
 """The benchmarks still run, on a tiny grid. Their times are not judged."""
 
-from benchmarks import certified, paper, plots, retrain
+from benchmarks import certified, headline, paper, pglib, plots, retrain, solver, solver_scaling
 from benchmarks.record import read
 
 
@@ -14,6 +14,7 @@ def test_certified_table_has_a_row_a_seed(tmp_path):
         (1, 5, 0),
     ]
     assert rows[0]["machine"]["casadi"]
+    assert [row["No dispatch"] for row in headline.table(tmp_path)] == ["0 of 5"]
     plots.main(["--out", str(tmp_path), "--images", str(tmp_path)])
     assert (tmp_path / "certified.png").read_bytes().startswith(b"\x89PNG")
 
@@ -34,3 +35,22 @@ def test_retrain_table_passes_options_on_to_the_command(tmp_path):
     (row,) = read(tmp_path, "retrain")
     assert row["snapshots"] == 4
     assert row["peak_gb"] > 0.1
+    assert row["solves"] == row["wall_s"] / row["solve_s"]
+
+
+def test_solver_tables_compare_with_ipopt(tmp_path):
+    options = ["case30", "--out", str(tmp_path), "--feasible=8", "--singles=1"]
+    solver.main(options)
+    solver.main([*options, "--missed"])
+    (row,), (missed,) = read(tmp_path, "solver"), read(tmp_path, "solver_missed")
+    assert (row["certified"], missed["optimal"], missed["only_ipopt_solves"]) == (8, 8, 0)
+    assert missed["infeasible"] == missed["draws"] - 8 > 0
+    assert row["dearer_at_most"] < 2e-6
+    plots.main(["--out", str(tmp_path), "--images", str(tmp_path)])
+    assert (tmp_path / "solver.png").read_bytes().startswith(b"\x89PNG")
+    assert solver_scaling.measure("case30")["certified"]
+
+
+def test_pglib_table_counts_the_published_optima(tmp_path, capsys):
+    pglib.main(["--out", str(tmp_path), "--buses=14"])
+    assert capsys.readouterr().out.endswith("9 of 9 are within 0.01%.\n")

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import sqlite3
 import tracemalloc
@@ -66,6 +67,8 @@ def test_the_wheel_retrains_outside_the_checkout(site):
     assert [outcome[name] for name in ("model", "version", "day")] == ["case9", 1, "2024-03-09"]
     assert outcome["promoted"]
     assert outcome["metrics"]["certified_share"] >= 0.5
+    assert outcome["metrics"]["speedup_over_native"] == outcome["metrics"]["speedup"]
+    assert outcome["metrics"]["solver_fallbacks"] == 0
     assert outcome["seconds"]["train"] > 0
     assert "train" in site.first.stderr
     code = seen(site.environment, "code")
@@ -122,6 +125,34 @@ def test_raw_is_unchecked_and_exact_answers_the_same_loads(trained, day, tmp_pat
     assert exact.json["status"] == {"solver": 23, "failed": 0}
     costs = [tables(tmp_path / name)["snapshots"].cost for name in ("raw", "exact")]
     np.testing.assert_allclose(*costs, rtol=0.03)  # scaled afresh, they would be 7% apart
+
+
+@pytest.mark.parametrize(
+    ("options", "by_solver"),
+    [([], {"native": 1, "ipopt": 0}), (["--solver", "ipopt"], {"native": 0, "ipopt": 1})],
+)
+@pytest.mark.parametrize("form", ["parquet", "csv"])
+def test_exact_with_no_loads_solves_the_case_as_it_stands(
+    dailyopf, tmp_path, options, by_solver, form
+):
+    out = ["--out", tmp_path / "out", "--format", form, "--json"]
+    result = dailyopf("solve", "--grid", "case9", "--exact", *out, *options)
+    assert (result.code, result.json["by_solver"]) == (0, by_solver), result.err
+    (row,) = getattr(pd, f"read_{form}")(tmp_path / "out" / f"snapshots.{form}").itertuples()
+    assert pd.isna(row.timestamp)
+    assert row.cost == pytest.approx(5296.69, abs=0.01)  # as MATPOWER's manual has it
+
+
+def test_what_the_native_solver_leaves_goes_to_ipopt_and_is_counted(
+    dailyopf, tmp_path, monkeypatch
+):
+    for attempt in ("WARM", "COLD", "CAUTIOUS"):
+        monkeypatch.setattr(f"opfcore.solvers.interior_point.solver.{attempt}", (0.1, 2, 2))
+    options = ["solve", "--grid", "case14", "--exact", "--out", tmp_path / "out"]
+    helped, alone = dailyopf(*options), dailyopf(*options, "--solver", "native")
+    assert (helped.code, alone.code) == (0, 3)
+    assert re.search("Sent to IPOPT +1", helped.out)
+    assert "the native solver ended with iteration_limit" in " ".join(alone.out.split())
 
 
 def test_a_failed_snapshot_exits_3_with_everything_written_and_needs_no_model(dailyopf, tmp_path):

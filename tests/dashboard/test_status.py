@@ -113,8 +113,18 @@ def test_missing_days_are_found_whatever_order_the_days_ran_in(home):
 def test_json_holds_held_out_and_realised_figures(home):
     score(home, add_version(home, 1), gap_mean_pct=0.07, certified_share=0.5)
     (row,) = grids(home)["north"]["versions"]
-    assert row["held_out"] == {"gap_pct": 0.02, "certified_share": 0.975, "speedup": 80}
-    assert row["realised"] == {"gap_pct": 0.07, "certified_share": 0.5, "speedup": None}
+    assert row["held_out"] == {
+        "gap_pct": 0.02,
+        "certified_share": 0.975,
+        "speedup": 80,
+        "speedup_over": "ipopt",
+    }
+    assert row["realised"] == {
+        "gap_pct": 0.07,
+        "certified_share": 0.5,
+        "speedup": None,
+        "speedup_over": "ipopt",
+    }
     assert (row["max_gap_pct"], row["min_certified_share"], row["run_seconds"]) == (0.5, 0.9, 65)
 
 

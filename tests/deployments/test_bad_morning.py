@@ -211,7 +211,9 @@ def test_after_days_of_power_cut_the_open_days_are_made_up(site):
 
 @pytest.mark.skipif(core_count() < 2, reason="one core starts no processes for the solver")
 def test_a_run_whose_solver_process_is_killed_is_tried_again_too(site):
-    (site.folder / "settings.toml").write_text(f'grid = "case300"\ntimezone = "{site.zone}"')
+    (site.folder / "settings.toml").write_text(
+        f'grid = "case300"\ntimezone = "{site.zone}"\n[training]\nsolver = "ipopt"'
+    )
     run = site.request(datetime.now(UTC))
     eventually(lambda: site.processes("LokyProcess"), seconds=180)[0].kill()
     (posted,) = eventually(site.take_posted, seconds=180)

@@ -46,7 +46,7 @@ def test_seed_decides_and_held_out_draws_stand_apart(grid, levels):
     assert (one.train.p_mw != other.train.p_mw).any()
     assert (one.held_out.p_mw == fewer.held_out.p_mw).all()
     assert not {*map(bytes, one.train.p_mw)} & {*map(bytes, one.held_out.p_mw)}
-    assert (len(one.held_out), one.train.p_mw.dtype) == (400, np.float32)
+    assert (len(one.held_out), one.train.p_mw.dtype) == (600, np.float32)
 
 
 def test_training_never_draws_on_a_held_out_snapshot():

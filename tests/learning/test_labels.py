@@ -30,7 +30,7 @@ def test_chains_start_in_the_middle_of_the_load_range_and_lead_outwards():
         jobs.extend(chains)
         return map(function, chains)
 
-    (labels,) = label(grid, [(pool, 21)], map_jobs=recording)
+    (labels,) = label(grid, [(pool, 21)], solver="ipopt", map_jobs=recording)
     assert list(labels.rows) == list(range(21))
     nominal = grid.buses.p_load.sum()
     assert [job.conditions.p_load.sum() / nominal for job in jobs[:2]] == pytest.approx([0.9, 1.3])
@@ -54,9 +54,10 @@ def test_label_all_may_keep_none():
     assert len(label_all(awkward_grid(), Snapshots.untimed(5 * p_mw, q_mvar))) == 0
 
 
-def test_worker_processes_give_the_same_labels_as_one():
+@pytest.mark.parametrize("solver", ["auto", "ipopt"])
+def test_worker_processes_give_the_same_labels_as_one(solver):
     grid = opfcore.read_grid("pglib_opf_case118_ieee")
     pools = [(draw_samples(grid, None, None, SamplingSettings(samples=20), 0).train, 12)]
-    (shared,), (alone,) = label(grid, pools), label(grid, pools, map_jobs=map)
+    (shared,), (alone,) = (label(grid, pools, solver=solver, map_jobs=m) for m in (None, map))
     assert np.array_equal(shared.rows, alone.rows)
     assert np.array_equal(shared.optima.point.p, alone.optima.point.p)

@@ -145,7 +145,7 @@ def test_papers_preset_draws_the_papers_samples_unless_told(given, buses, drawn)
 
 def test_defaults_violate_less_than_ridge_alone():
     grid, _, _, held_out = labelled()
-    figures = evaluate(fitted(epochs=80), held_out)
+    figures = evaluate(fitted(epochs=80), held_out, held_out.snapshots)
     ridge = evaluate_ridge(grid, stages(TrainingSettings())[3], held_out)
     assert figures["raw_violation_mean_pu"] < ridge["ridge_violation_mean_pu"] / 3
     assert figures["gap_mean_pct"] < 0.05

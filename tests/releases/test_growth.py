@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pytest
 
-from dailyopf.store.keys import key_of, keyed
+from dailyopf.store.keys import key_of, keyed, with_earlier_defaults
 from dailyopf.store.settings import Gate
 from opfcore import Grid, read_grid
 from opfcore.arrays import Floats, Texts, flatten, restore
 from opfcore.grid.costs import Costs
 from opfcore.grid.model import Generators
+from opfcore.learning.settings import TrainingSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +57,11 @@ def test_a_new_setting_changes_a_key_only_when_it_is_used():
     old = key_of(Gate(max_gap_pct=1).model_dump())
     assert key_of(keyed(LaterGate(max_gap_pct=1))) == old
     assert key_of(keyed(LaterGate(max_gap_pct=1, min_secure_share=0.9))) != old
+
+
+def test_a_day_that_was_finished_with_40_held_out_is_done_at_todays_default_alone():
+    released = keyed(TrainingSettings(held_out=40))
+    assert "solver" not in released
+    assert with_earlier_defaults(TrainingSettings()) == released
+    assert with_earlier_defaults(TrainingSettings(held_out=200)) != released
+    assert keyed(TrainingSettings(solver="ipopt")) == released | {"solver": "ipopt"}

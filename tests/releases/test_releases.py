@@ -20,7 +20,7 @@ from dailyopf.store import records
 from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
 from opfcore.problem.conditions import Conditions
-from opfcore.solvers.catalog import DEFAULT_SOLVER
+from opfcore.solvers.catalog import SOLVERS
 from tests.cli.conftest import dailyopf  # noqa: F401
 from tests.cli.running import Shell
 from tests.cli.scheduled import PrefectApi, deployment, ended, start_up
@@ -84,12 +84,13 @@ def test_its_models_give_the_answers_that_they_gave(release, folder):
     assert np.all(certified.cost <= np.multiply(old["certified"]["cost"], 1 + 1e-4))
 
 
+@pytest.mark.parametrize("name", ["native", "ipopt"])
 @pytest.mark.parametrize("folder", ["exported", "saved"])
-def test_its_models_keep_a_start_that_serves_the_solver(release, folder, tmp_path):
+def test_its_models_keep_a_start_that_serves_the_solver(release, folder, name, tmp_path):
     opfcore.load_model(release.site / folder).save(tmp_path)
     model = opfcore.load_model(tmp_path)
     start, nominal = model.inference_state.mean_optimum, Conditions.nominal(model.grid.live)
-    solver = DEFAULT_SOLVER(model.grid.live)
+    solver = SOLVERS[name](model.grid.live)
     cold, warm = solver.solve(nominal), solver.solve(nominal, start)
     stored = load_file(release.site / folder / "model.safetensors")[
         "typical.constraint_multipliers"

@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 import opfcore
 from opfcore.arrays import take
-from opfcore.dispatch.builder import DispatchBuilder
+from opfcore.problem.check import check_point
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
 from opfcore.solvers.catalog import SOLVERS
@@ -28,10 +27,7 @@ def test_optimum_is_the_one_that_pglib_publishes(solver_for, case, published):
     found = solver_for(grid).solve(Conditions.nominal(grid))
     assert found.solved[0]
     assert float(f"{found.cost[0]:.5g}") == published
-    snapshot = Snapshots.untimed(
-        *(grid.base_mva * load[None] for load in (grid.buses.p_load, grid.buses.q_load))
-    )
-    assert DispatchBuilder(grid, snapshot).check(np.array([0]), found.point).certified[0]
+    assert check_point(Conditions.nominal(grid), found.point).certified[0]
 
 
 @pytest.mark.parametrize(

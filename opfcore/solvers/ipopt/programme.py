@@ -7,9 +7,10 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from opfcore.arrays import Complex, Floats, Ints, digest, flatten
-from opfcore.grid.admittance import branch_admittance
+from opfcore.arrays import Bools, Complex, Floats, Ints, digest, flatten
+from opfcore.grid.admittance import BranchAdmittance, branch_admittance
 from opfcore.grid.costs import Costs, polynomial_value
+from opfcore.grid.islands import islands, reference_of
 from opfcore.grid.model import Grid
 from opfcore.problem.conditions import Conditions
 
@@ -56,21 +57,28 @@ class NonlinearProgramme:
 
 def structure_of(snapshot: Conditions) -> str:
     """Return a hash that is the same for all the snapshots that one programme can serve."""
-    return digest(flatten(snapshot.costs) | {"rated": np.isfinite(snapshot.rating)})
+    marks = {"rated": np.isfinite(snapshot.rating), "closed": _closed(snapshot)}
+    return digest(flatten(snapshot.costs) | marks | {"shunts": np.array(snapshot.has_shunt_range)})
+
+
+def _closed(snapshot: Conditions) -> Bools:
+    return snapshot.grid.branches.in_service if snapshot.closed is None else snapshot.closed
 
 
 def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     """Write the problem in polar form, with whole-vector expressions so that it builds quickly."""
     grid, costs = snapshot.grid, snapshot.costs
     buses, units, branches = grid.buses, grid.generators, grid.branches
-    rated = np.flatnonzero(np.isfinite(snapshot.rating))
+    closed = _closed(snapshot)
+    rated = np.flatnonzero(closed & np.isfinite(snapshot.rating))
     angle_limited = np.flatnonzero(
-        np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
+        closed & (np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max))
     )
     piecewise = np.flatnonzero(costs.slopes.any(axis=1) | costs.intercepts.any(axis=1))
 
     x = Blocks()
-    angle_range = np.where(buses.is_reference, 0, np.inf)
+    is_reference = reference_of(grid, islands(grid, closed)) == np.arange(grid.bus_count)
+    angle_range = np.where(is_reference, 0, np.inf)
     va = x.variable("va", buses.va - angle_range, buses.va + angle_range)
     vm = x.variable("vm", buses.vm_min, buses.vm_max)
     pg = x.variable("p", snapshot.p_min, snapshot.p_max)
@@ -79,9 +87,12 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     # Divided by the steepest slope, so that the variable has the size of a power.
     steepest = costs.steepest_slope
     segment_cost = x.variable("segment_cost", -unbounded, unbounded)
+    b_shunt = (
+        x.variable("b_shunt", *snapshot.shunt_range) if snapshot.has_shunt_range else buses.b_shunt
+    )
     p_load, q_load = (casadi.MX.sym(name, grid.bus_count) for name in ("p_load", "q_load"))
 
-    y = branch_admittance(grid)
+    y = BranchAdmittance(*(part * closed for part in branch_admittance(grid)))
     vm_from, vm_to = _pick(vm, branches.from_bus), _pick(vm, branches.to_bus)
     angle = _pick(va, branches.from_bus) - _pick(va, branches.to_bus)
     real, imaginary = vm_from * vm_to * casadi.cos(angle), vm_from * vm_to * casadi.sin(angle)
@@ -93,7 +104,7 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
         for rows in (units.bus, branches.from_bus, branches.to_bus)
     )
     p_out = at_from @ p_from + at_to @ p_to + vm**2 * buses.g_shunt
-    q_out = at_from @ q_from + at_to @ q_to - vm**2 * buses.b_shunt
+    q_out = at_from @ q_from + at_to @ q_to - vm**2 * b_shunt
 
     g = Blocks()
     g.add("p_balance", p_out + p_load - at_unit @ pg, buses.p_fixed, buses.p_fixed)

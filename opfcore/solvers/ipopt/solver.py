@@ -65,7 +65,8 @@ class Ipopt:
     CasADi swallows interrupts, so every method that calls it is `interruptible`.
     """
 
-    name: ClassVar[str] = "IPOPT"
+    name: ClassVar[str] = "ipopt"
+    batched: ClassVar[bool] = False
 
     @interruptible()
     def __init__(self, grid: Grid) -> None:
@@ -127,6 +128,7 @@ class _Instance:
             cost=snapshot.costs.total(point.p),
             seconds=np.array([seconds]),
             iterations=np.array([stats["iter_count"]]),
+            solver=np.array([Ipopt.name]),
         )
 
     def _build(self, options: dict[str, Any], derivatives: dict[str, Any]) -> Any:

@@ -20,6 +20,8 @@ def bounds_and_loads(programme: NonlinearProgramme, snapshot: Conditions) -> Arg
     lbx, ubx, ubg = x.lower.copy(), x.upper.copy(), g.upper.copy()
     lbx[x.span["p"]], ubx[x.span["p"]] = snapshot.p_min, snapshot.p_max
     lbx[x.span["q"]], ubx[x.span["q"]] = snapshot.q_min, snapshot.q_max
+    if "b_shunt" in x.span:
+        lbx[x.span["b_shunt"]], ubx[x.span["b_shunt"]] = snapshot.shunt_range
     ubg[g.span["from_flow"]] = ubg[g.span["to_flow"]] = snapshot.rating[programme.rated] ** 2
     return {"p": snapshot.loads, "lbx": lbx, "ubx": ubx, "lbg": g.lower, "ubg": ubg}
 
@@ -54,8 +56,12 @@ def warm_guess(programme: NonlinearProgramme, start: Start) -> Arguments:
     for segment, multiplier in enumerate(known.cost_segments[programme.piecewise].T):
         if f"segment_{segment}" in g.span:
             on_constraints[g.span[f"segment_{segment}"]] = multiplier
+    values = [point.va, point.vm, point.p, point.q, segment_cost]
+    if "b_shunt" in x.span:
+        values.append(programme.grid.buses.b_shunt if point.b_shunt is None else point.b_shunt)
+        on_bounds[x.span["b_shunt"]] = 0 if known.b_shunt is None else known.b_shunt
     return {
-        "x0": np.concatenate([point.va, point.vm, point.p, point.q, segment_cost]),
+        "x0": np.concatenate(values),
         "lam_x0": on_bounds,
         "lam_g0": on_constraints,
     }
@@ -64,7 +70,8 @@ def warm_guess(programme: NonlinearProgramme, start: Start) -> Arguments:
 def read_point(programme: NonlinearProgramme, x: Floats) -> OperatingPoint:
     """Take rows of variables."""
     span = programme.variables.span
-    return OperatingPoint(*(x[:, span[name]] for name in ("p", "q", "vm", "va")))
+    names = ("p", "q", "vm", "va", "b_shunt")
+    return OperatingPoint(*(x[:, span[name]] for name in names if name in span))
 
 
 def read_multipliers(
@@ -72,7 +79,9 @@ def read_multipliers(
 ) -> Multipliers:
     """Take rows of the multipliers of the variables' bounds, and of the constraints."""
     x, g, count = programme.variables.span, programme.constraints.span, len(on_bounds)
-    found = {name: on_bounds[:, x[name]] for name in ("p", "q", "vm")}
+    found: dict[str, Floats] = {
+        name: on_bounds[:, x[name]] for name in ("p", "q", "vm", "b_shunt") if name in x
+    }
     for name, (size, elements) in _constraints(programme).items():
         found[name] = np.zeros((count, size))
         found[name][:, elements] = on_constraints[:, g[name]]

@@ -1,0 +1,189 @@
+"""Between conditions and solutions, and the tables that the kernels work on."""
+
+import numpy as np
+
+from opfcore.arrays import Bools, Floats, Ints
+from opfcore.grid.islands import islands, reference_of
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.solution import Multipliers, OperatingPoint, Start
+from opfcore.solvers.interior_point.sources import Sources, segment_multipliers, side_by_side
+from opfcore.solvers.interior_point.structure import P_BALANCE, Q_BALANCE, VOLTAGE, Structure
+from opfcore.solvers.interior_point.variables import PENALTY, SOURCE_PENALTY, Layout, Problem
+
+MIN_RANGE = 1e-7  # p.u.: a source with less is fixed
+# Of a range that has no end, this much in p.u. counts for the start and for the scale of the costs.
+TYPICAL_RANGE = 100.0
+
+
+class Formulation:
+    """A batch of snapshots as the kernels see it. Costs are divided by the mean marginal cost."""
+
+    def __init__(self, structure: Structure, conditions: Conditions) -> None:
+        self._structure, self._conditions = structure, conditions
+        grid, order = conditions.grid, structure.branches
+        self._sources = sources = Sources(conditions)
+        self._lower, self._upper = sources.bounds()
+        self._scale = _mean_marginal_cost(conditions)
+        rating = conditions.while_closed(conditions.rating, np.inf)
+        angle_max = conditions.while_closed(grid.branches.angle_max, np.inf)
+        angle_min = conditions.while_closed(grid.branches.angle_min, -np.inf)
+        angled = np.flatnonzero(_anywhere(np.isfinite(angle_max) | np.isfinite(angle_min))[order])
+        rated = np.flatnonzero(_anywhere(np.isfinite(rating))[order])
+        self._angled, self._rated = order[angled], order[rated]
+        self._rating = rating[..., self._rated]
+        self.layout = _layout(structure, sources, angled, rated)
+
+        # NaN counts as movable, so that it reaches the solver and ends that snapshot.
+        self._movable = movable = ~(np.abs(self._upper - self._lower) <= MIN_RANGE)
+        buses = structure.buses
+        upper = np.where(movable, self._upper, np.inf), grid.buses.vm_max[buses]
+        lower = np.where(movable, self._lower, -np.inf), grid.buses.vm_min[buses]
+        anchored, self._reference = _anchors(structure, conditions)
+        closed = np.ones(len(order)) if conditions.closed is None else conditions.closed[:, order]
+        marginal_cost = sources.marginal_cost() / self._scale[..., None]
+        self.problem = Problem(
+            load=_in_pairs(
+                (conditions.p_load - grid.buses.p_fixed)[:, buses],
+                (conditions.q_load - grid.buses.q_fixed)[:, buses],
+            ),
+            marginal_cost=marginal_cost.reshape(len(marginal_cost), -1),
+            bound=_in_pairs(
+                side_by_side(*upper, angle_max[..., self._angled], self._rating),
+                side_by_side(*lower, angle_min[..., self._angled], self._rating),
+            ),
+            movable=side_by_side(movable),
+            closed=side_by_side(closed),
+            anchored=anchored,
+        )
+
+    def cold_start(self, vm: Floats, va: Floats) -> tuple[Floats, Floats]:
+        """Return x and z: given voltages, each source in the middle of its range, and one price."""
+        near_zero = np.clip(0, self._lower, self._upper)
+        middle = (
+            np.maximum(self._lower, near_zero - TYPICAL_RANGE)
+            + np.minimum(self._upper, near_zero + TYPICAL_RANGE)
+        ) / 2
+        by_bus = np.column_stack([va, vm, np.ones(len(vm)), np.zeros(len(vm))])
+        x = side_by_side(by_bus[self._structure.buses].ravel(), middle)
+        return x, np.zeros((1, self.problem.bound.shape[1]))
+
+    def warm_start(self, start: Start) -> tuple[Floats, Floats]:
+        """Return x and z from an earlier answer, which may be to other limits and costs."""
+        point, known, buses = start.point, start.multipliers, self._structure.buses
+        values = np.clip(self._sources.at(point), self._lower, self._upper)
+        prices = known.p_balance / self._scale, known.q_balance / self._scale
+        by_bus = np.stack(np.broadcast_arrays(point.va, point.vm, *prices), axis=-1)[:, buses]
+        x = side_by_side(by_bus.reshape(len(by_bus), -1), values)
+        per_square = 2 * np.where(np.isfinite(self._rating), self._rating, 0) / self._scale
+        signed = side_by_side(
+            self._bound_multipliers(x),
+            known.vm[:, buses] / self._scale,
+            known.angle[:, self._angled] / self._scale,
+        )
+        upper = side_by_side(signed, known.from_flow[:, self._rated] * per_square)
+        lower = side_by_side(-signed, known.to_flow[:, self._rated] * per_square)
+        return x, _in_pairs(upper, lower).clip(0)
+
+    def read(self, x: Floats, z: Floats) -> Start:
+        """Return the point and the multipliers that rows of x and z stand for."""
+        given, sources, first = self._conditions, self._sources, 4 * len(self._structure.buses)
+        grid, place, scale = given.grid, self._structure.place, self._scale
+        va, vm, p_balance, q_balance = (x[:, 4 * place + unknown] for unknown in range(4))
+        va += grid.buses.va[self._reference] - np.take_along_axis(va, self._reference, axis=1)
+        p_balance, q_balance = p_balance * scale, q_balance * scale
+        p, q, switched = sources.read(x[:, first:])
+
+        # A unit's price is split between its cost curve, which may have a kink there, and a bound.
+        at, costs = grid.generators.bus, given.costs
+        on_p, on_q, _ = sources.read(self._bound_multipliers(x) * scale)
+        marginal = p_balance[:, at]
+        if len(sources.later[0]):
+            on_p = marginal - np.clip(marginal, costs.marginal(p - 1e-4), costs.marginal(p + 1e-4))
+        count = len(self.layout.source_row)
+        upper, lower = z[:, 2 * count :: 2] * scale, z[:, 2 * count + 1 :: 2] * scale
+        flows = len(place) + len(self._angled)
+        angle, from_flow, to_flow = np.zeros((3, len(x), len(grid.branches.number)))
+        signed = upper[:, :flows] - lower[:, :flows]
+        angle[:, self._angled] = signed[:, len(place) :]
+        from_flow[:, self._rated] = upper[:, flows:] / (2 * self._rating)
+        to_flow[:, self._rated] = lower[:, flows:] / (2 * self._rating)
+        has_shunts = given.has_shunt_range
+        return Start(
+            OperatingPoint(p, q, vm, va, grid.buses.b_shunt + switched if has_shunts else None),
+            Multipliers(
+                p_balance,
+                q_balance,
+                on_p,
+                on_q,
+                signed[:, place],
+                from_flow,
+                to_flow,
+                angle,
+                segment_multipliers(costs, marginal - on_p),
+                q_balance * vm**2 if has_shunts else None,
+            ),
+        )
+
+    def _bound_multipliers(self, x: Floats) -> Floats:
+        """Return what each source earns above its marginal cost. A fixed one has that too."""
+        layout, first = self.layout, 4 * len(self._structure.buses)
+        earned = x[:, layout.source_row]
+        shunts = layout.source_row[layout.first_shunt :]
+        earned[:, layout.first_shunt :] *= x[:, shunts - Q_BALANCE + VOLTAGE] ** 2
+        terms = self.problem.marginal_cost.reshape(
+            len(self.problem.marginal_cost), len(layout.source_row), -1
+        )
+        marginal = terms[..., 0]
+        for term in range(1, terms.shape[-1]):
+            marginal = marginal * x[:, first:] + terms[..., term]
+        return np.asarray(earned - marginal)
+
+
+def _anywhere(marked: Bools) -> Bools:
+    return np.asarray(marked.any(axis=0)) if marked.ndim == 2 else marked
+
+
+def _in_pairs(first: Floats, second: Floats) -> Floats:
+    paired = np.empty((max(len(first), len(second)), 2 * first.shape[1]))
+    paired[:, ::2], paired[:, 1::2] = first, second
+    return paired
+
+
+def _layout(structure: Structure, sources: Sources, angled: Ints, rated: Ints) -> Layout:
+    bus, buses = structure.place[sources.bus], len(structure.buses)
+    source_row = 4 * bus + np.where(
+        np.arange(len(bus)) < sources.active_count, P_BALANCE, Q_BALANCE
+    )
+    bounded = np.concatenate([4 * buses + np.arange(len(bus)), 4 * np.arange(buses) + VOLTAGE])
+    flow_limit = np.zeros(len(structure.branches))
+    flow_limit[rated] = 2 * (len(bounded) + len(angled) + np.arange(len(rated)))
+    rows = (a.astype(np.uint32) for a in (bounded, angled, rated, flow_limit))
+    penalty = np.full(2 * (len(bounded) + len(angled) + len(rated)), PENALTY)
+    penalty[: 2 * len(bus)] = SOURCE_PENALTY
+    return Layout(source_row.astype(np.uint32), len(bus) - len(sources.shunt_buses), *rows, penalty)
+
+
+def _mean_marginal_cost(conditions: Conditions) -> Floats:
+    """Return a column: the mean of the units' marginal costs at mid-range, weighted by range."""
+    lower, upper = (
+        np.atleast_2d(p).clip(-TYPICAL_RANGE, TYPICAL_RANGE)
+        for p in (conditions.p_min, conditions.p_max)
+    )
+    weights = upper - lower + MIN_RANGE
+    weighted = np.abs(conditions.costs.marginal((lower + upper) / 2)) * weights
+    mean = weighted.sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+    return np.where(mean > 0, mean, 1.0)
+
+
+def _anchors(structure: Structure, conditions: Conditions) -> tuple[Floats, Ints]:
+    """Return which buses are the last of their island, and the reference bus of each bus."""
+    grid = conditions.grid
+    if conditions.closed is None:
+        patterns, which = [structure.island], np.zeros(1, int)
+    else:
+        statuses, which = np.unique(conditions.closed, axis=0, return_inverse=True)
+        patterns = [islands(grid, closed) for closed in statuses]
+    anchored = np.zeros((len(patterns), grid.bus_count))
+    for marks, island in zip(anchored, patterns, strict=True):
+        marks[-1 - np.unique(island[structure.buses[::-1]], return_index=True)[1]] = 1
+    return anchored[which], np.array([reference_of(grid, island) for island in patterns])[which]

@@ -1,0 +1,122 @@
+"""Units and switched shunts as sources: variables with two bounds, a cost and one bus each.
+
+A piecewise-linear cost makes a source of each segment. The first runs from the unit's minimum,
+and each later one from zero to its width, so that together they add up to the unit's output.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opfcore.arrays import Bools, Floats, Ints
+from opfcore.grid.costs import Costs
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.solution import OperatingPoint
+
+
+def side_by_side(*tables: Floats | Bools) -> Floats:
+    """Join the columns of tables that have a row a snapshot, or one row or a vector for all."""
+    rows = max(len(table) if table.ndim == 2 else 1 for table in tables)
+    joined, first = np.empty((rows, sum(table.shape[-1] for table in tables))), 0
+    for table in tables:
+        joined[:, first : first + table.shape[-1]] = table
+        first += table.shape[-1]
+    return joined
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """In this order: each unit's first segment, the later segments, each unit's Q, the shunts."""
+
+    conditions: Conditions
+
+    @cached_property
+    def kinks(self) -> Floats:
+        """The output at which each segment but the first begins; infinite for a repeated one."""
+        costs = self.conditions.costs
+        rise, drop = np.diff(costs.slopes), -np.diff(costs.intercepts)
+        return np.asarray(np.divide(drop, rise, out=np.full(rise.shape, np.inf), where=rise > 0))
+
+    @cached_property
+    def later(self) -> tuple[Ints, Ints]:
+        """The unit of each later segment, and which of its kinks that begins at."""
+        finite = np.isfinite(self.kinks)
+        units, kinks = np.nonzero(finite.any(axis=0) if finite.ndim == 3 else finite)
+        return units, kinks
+
+    @cached_property
+    def shunt_buses(self) -> Ints:
+        """The buses whose susceptance may differ from the grid's. A source holds the difference."""
+        fixed, (lower, upper) = self.conditions.grid.buses.b_shunt, self.conditions.shunt_range
+        return np.flatnonzero(np.atleast_2d((lower != fixed) | (upper != fixed)).any(axis=0))
+
+    @cached_property
+    def active_count(self) -> int:
+        """How many inject active power."""
+        return len(self.conditions.grid.generators.bus) + len(self.later[0])
+
+    @property
+    def bus(self) -> Ints:
+        """The bus of each."""
+        at = self.conditions.grid.generators.bus
+        return np.concatenate([at, at[self.later[0]], at, self.shunt_buses])
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Return the lower and the upper bounds."""
+        given = self.conditions
+        b_min, b_max = given.shunt_range
+        return self._values(given.p_min, given.q_min, b_min), self._values(
+            given.p_max, given.q_max, b_max
+        )
+
+    def at(self, point: OperatingPoint) -> Floats:
+        """Return the values that come nearest to an operating point."""
+        given = self.conditions
+        b_shunt = given.grid.buses.b_shunt if point.b_shunt is None else point.b_shunt
+        return self._values(np.clip(point.p, given.p_min, given.p_max), point.q, b_shunt)
+
+    def marginal_cost(self) -> Floats:
+        """Return the terms of each one's marginal cost, highest first: (rows, sources, terms)."""
+        costs, (units, kinks) = self.conditions.costs, self.later
+        polynomial, slopes = (
+            a if a.ndim == 3 else a[None] for a in (costs.polynomial, costs.slopes)
+        )
+        _, count, powers = polynomial.shape
+        terms = np.zeros((max(len(polynomial), len(slopes)), len(self.bus), powers - 1))
+        terms[:, :count] = polynomial[..., :0:-1] * np.arange(powers - 1, 0, -1)
+        terms[:, :count, -1] += slopes[..., 0]
+        terms[:, count : self.active_count, -1] = (
+            polynomial[:, units, 1] + slopes[:, units, kinks + 1]
+        )
+        return terms
+
+    def read(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the first segments plus the later ones, the Q, and the shunts' values by bus."""
+        grid = self.conditions.grid
+        count = len(grid.generators.bus)
+        p, shunts = values[:, :count].copy(), np.zeros((len(values), grid.bus_count))
+        np.add.at(p.T, self.later[0], values[:, count : self.active_count].T)
+        shunts[:, self.shunt_buses] = values[:, self.active_count + count :]
+        return p, values[:, self.active_count : self.active_count + count], shunts
+
+    def _values(self, p: Floats, q: Floats, b_shunt: Floats) -> Floats:
+        given, (units, kinks) = self.conditions, self.later
+        switched = (b_shunt - given.grid.buses.b_shunt)[..., self.shunt_buses]
+        if not len(units):
+            return side_by_side(p, q, switched)
+        # Where each segment ends within the unit's limits, and how far towards that `p` gets.
+        ends = np.concatenate([self.kinks, np.full((*self.kinks.shape[:-1], 1), np.inf)], axis=-1)
+        reached = np.minimum(np.maximum(ends, given.p_min[..., None]), p[..., None])
+        with np.errstate(invalid="ignore"):  # a segment that begins at infinity has no width
+            widths = reached[..., units, kinks + 1] - reached[..., units, kinks]
+        return side_by_side(reached[..., 0], np.where(np.isnan(widths), 0, widths), q, switched)
+
+
+def segment_multipliers(costs: Costs, marginal: Floats) -> Floats:
+    """Return `Multipliers.cost_segments`: the mix of each unit's slopes that is its `marginal`."""
+    rise = np.diff(costs.slopes)
+    passed = marginal[..., None] - costs.slopes[..., :-1]
+    beyond = np.divide(passed, rise, out=np.zeros(passed.shape), where=rise > 0).clip(0, 1)
+    total = np.reshape(costs.steepest_slope, (-1, 1, 1)) * costs.slopes.any(axis=-1, keepdims=True)
+    return np.asarray(total * np.diff(beyond, prepend=1, append=0))

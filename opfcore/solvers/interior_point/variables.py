@@ -1,0 +1,111 @@
+"""The problem and the iterate as the kernels hold them: tiles, with a snapshot in each lane.
+
+A *source* is a variable that injects power at one bus: a unit's reactive output, one segment of
+its active output, or a shunt's susceptance. A vector of the unknowns has four rows a bus, and then
+one a source.
+
+A limit h ≤ 0 is elastic: h + s - e = 0, where the slack s and the violation e are positive and e
+has the price ρ. Its multiplier z lies between 0 and ρ. Limits come in pairs, upper and lower or
+from end and to end. One that a snapshot does not have keeps s, e and z at zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from opfcore.arrays import Floats, Ints
+from opfcore.kernels.narrow_lanes import LANES, zero_tile
+from opfcore.kernels.sparse_ldl import block_count
+from opfcore.kernels.sparse_lu import Pattern
+
+# ρ, over the mean marginal cost. Only at the very edge of what can be served is a z larger.
+PENALTY = 1e6
+# Where there is no dispatch, the grid's limits give way before those of the units.
+SOURCE_PENALTY = 30 * PENALTY
+IDLE = -1
+
+
+class Layout(NamedTuple):
+    """Which sources and limits a batch has. Pairs of limits are in the order of these fields."""
+
+    source_row: Ints  # the balance that each source feeds, as a row of the unknowns
+    first_shunt: int  # the sources from here on inject their value times V²
+    bounded: Ints  # the unknowns that have a pair of bounds: the sources, then the voltages
+    angled: Ints  # the branches that have a pair of angle limits
+    rated: Ints  # the branches that have a pair of flow limits
+    flow_limit: Ints  # by branch, the first of that pair, or 0 if it has none
+    penalty: Floats  # ρ, by limit
+
+
+class Problem(NamedTuple):
+    """What poses a snapshot. These are tables with a row a snapshot or one for all, or tiles."""
+
+    load: Floats  # two a bus, less the fixed injections
+    marginal_cost: Floats  # a polynomial for each source, the highest power first
+    bound: Floats  # by limit; infinite where there is none
+    movable: Floats  # by source, 1 or 0
+    closed: Floats  # by branch, 1 or 0
+    anchored: Floats  # by bus: 1 at the last of each island, whose angle stays as it is
+
+
+class Iterate(NamedTuple):
+    """A point with its multipliers, or a step from one."""
+
+    x: Floats  # the unknowns
+    z: Floats  # by limit, like the next two
+    s: Floats
+    e: Floats
+
+
+class Residuals(NamedTuple):
+    """The functions and their first derivatives at the iterate."""
+
+    phasor: Floats  # three rows a bus: the real and imaginary part of its voltage, and 1/V
+    gradient: Floats  # the Lagrangian's, in each unknown: in a balance's multiplier, its mismatch
+    h: Floats
+    flow_gradient: Floats  # three rows a flow limit: in the angle across, and the two voltages
+
+
+class System(NamedTuple):
+    """The Newton system, with the limits and then the sources eliminated."""
+
+    matrix: Floats
+    weight: Floats  # by limit: Σ, which its elimination puts on ∇h ∇hᵀ
+    compliance: Floats  # by source: one over its diagonal entry, or 0 if it cannot move
+    shift: Floats  # by limit: Δz = Σ ∇h·Δx + shift
+
+
+class Progress(NamedTuple):
+    """One number a lane."""
+
+    snapshot: Ints  # the row of the tables, or IDLE
+    attempt: Ints
+    iterations: Ints  # of this attempt
+    short_steps: Ints  # in a row
+    limit_count: Floats  # a tile of one row
+
+
+class Workspace(NamedTuple):
+    """All that one thread works on."""
+
+    problem: Problem
+    iterate: Iterate
+    step: Iterate
+    residuals: Residuals
+    system: System
+    progress: Progress
+
+
+def new_workspace(pattern: Pattern, layout: Layout, tables: Problem) -> Workspace:
+    """Return idle lanes for the snapshots of some tables."""
+    buses, sources, limits = len(pattern.starts) - 1, len(layout.source_row), tables.bound.shape[1]
+    unknowns = 4 * buses + sources
+    attempt, iterations, short_steps = np.zeros((3, LANES), int)
+    return Workspace(
+        Problem(*(zero_tile(table.shape[1]) for table in tables)),
+        Iterate(*map(zero_tile, (unknowns, limits, limits, limits))),
+        Iterate(*map(zero_tile, (unknowns, limits, limits, limits))),
+        Residuals(*map(zero_tile, (3 * buses, unknowns, limits, 6 * len(layout.rated)))),
+        System(*map(zero_tile, (16 * block_count(pattern), limits, sources, limits))),
+        Progress(np.full(LANES, IDLE), attempt, iterations, short_steps, zero_tile(1)),
+    )
