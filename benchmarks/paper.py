@@ -22,7 +22,15 @@ from opfcore.powerflow.jacobian import exact_terms
 from opfcore.powerflow.power_flow import PowerFlow
 
 GRIDS = ("pglib_opf_case118_ieee", "case1354pegase")
-QUALITY = ("gap_mean_pct", "lv_max", "lv_worst", "lv_mean", "violation_mean_pu", "converged_share")
+QUALITY = (
+    "gap_mean_pct",
+    "gap_abs_mean_pct",
+    "lv_max",
+    "lv_worst",
+    "lv_mean",
+    "violation_mean_pu",
+    "converged_share",
+)
 
 
 def preparation(data: Dataset, targets: PseudoLabels) -> dict[str, Any]:
@@ -59,10 +67,19 @@ def run(data: Dataset, method: EstimatorName, epochs: int | None, timing: bool, 
         figures = raw_figures(raw, data.test)
         row |= {
             "snapshots": len(data.test),
+            "draws": data.test.attempts,
             **{name: figures.get(name, np.nan) for name in QUALITY},
         }
         record(out, "paper_ridge", [{"grid": data.grid.name} | preparation(data, targets)])
     record(out, "paper_times" if timing else "paper", [row], ("grid", "method"))
+
+
+def run_defaults(data: Dataset, out: Path) -> None:
+    """Train at our defaults, and record the same figures."""
+    model = trained(data, TrainingSettings())[0]
+    figures = raw_figures(model.answer(data.test.snapshots, raw=True), data.test)
+    row = {"grid": data.grid.name, "method": "defaults", "snapshots": len(data.test)}
+    record(out, "paper", [row | {name: figures[name] for name in QUALITY}], ("grid", "method"))
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -71,18 +88,24 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument(
         "--methods",
         nargs="+",
-        choices=get_args(EstimatorName),
+        choices=[*get_args(EstimatorName), "defaults"],
         default=["m0", "m1", "m2", "m3", "m4"],
     )
     parser.add_argument("--samples", type=int, help="in place of the paper's")
-    parser.add_argument("--tested", type=int, default=300)
+    parser.add_argument("--tested", type=int, help="in place of the paper's")
     parser.add_argument("--epochs", type=int, help="in place of the paper's")
     parser.add_argument("--timing", action="store_true")
     options = parser.parse_args(argv)
     for name in options.grids:
-        samples = options.samples or published_for(read_grid(name).bus_count).samples
-        data = uniform_dataset(name, options.out, samples=samples, tested=options.tested)
+        published = published_for(read_grid(name).bus_count).samples
+        tested = options.tested or published * 2 // 7  # the paper splits its draws 7 : 1 : 2
+        data = uniform_dataset(
+            name, options.out, samples=options.samples or published, tested=tested
+        )
         for method in options.methods:
+            if method == "defaults":
+                run_defaults(uniform_dataset(name, options.out, tested=tested), options.out)
+                continue
             run(data, method, options.epochs, options.timing, options.out)
 
 

@@ -13,7 +13,7 @@ from opfcore.grid.model import Grid
 from opfcore.learning import stages
 from opfcore.learning.labels import LabelSets
 from opfcore.learning.pseudo_labels import PseudoLabels
-from opfcore.problem.status import WITHOUT_SOLVER
+from opfcore.problem.status import Status
 
 _BRANCHES_SHOWN = 15
 
@@ -41,8 +41,8 @@ def evaluate(
         figures |= targets.value.summary()
         figures["labels_replaced"] = sum(part.attempts - len(part) for part in (train, held_out))
         figures = {name: value for name, value in figures.items() if np.isfinite(value)}
-        dispatch = model.value.answer(held_out.snapshots, fallback=False)
-        certified = np.isin(dispatch.status, WITHOUT_SOLVER)
+        dispatch = model.value.answer(held_out.snapshots, solver=run.settings.training.solver)
+        certified = dispatch.status != Status.FAILED
         if not certified.any():
             return Evaluation(metrics=figures)
         return Evaluation(

@@ -32,6 +32,8 @@ def run_summary(outcome: RunOutcome, home: Home) -> Table:
         "Held out": f"{certified} certified without the solver, mean gap {gap}, "
         f"{speedup} the speed of {TITLES[speedup_baseline(metrics)]}",
     }
+    if handed_over := metrics.get("share_solver"):
+        rows["Handed over"] = f"{handed_over:.1%} go to the solver, which is quicker for them"
     if fallbacks := metrics.get("solver_fallbacks"):
         rows["Labels"] = f"{fallbacks:.0f} that the native solver did not finish went to IPOPT"
     for name, prefix in (("Raw network", "raw"), ("Ridge alone", "ridge")):

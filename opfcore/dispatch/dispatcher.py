@@ -27,6 +27,7 @@ from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import OperatingPoint, Start
 from opfcore.problem.status import Status
+from opfcore.solvers.catalog import solver_kind
 from opfcore.solvers.names import SolverName
 
 NOT_CONVERGED = "the power flow does not converge for the network's controls"
@@ -77,6 +78,7 @@ class Dispatcher:
     def certified(self, snapshots: Snapshots, solver: SolverName | None) -> Dispatch:
         """Go on until each snapshot is certified. With no `solver`, stop short of that step."""
         builder, mean = DispatchBuilder(self._grid, snapshots), self._state.mean_optimum
+        patient = not (solver and solver_kind(solver).batched)
         waiting: dict[int, OperatingPoint] = {}
         for part in chunks(len(snapshots), self._grid.bus_count):
             solved = self._predict(builder.conditions(part), self._limits)
@@ -84,7 +86,9 @@ class Dispatcher:
             reasons |= self._state.trained_range.outside(self._grid, snapshots[part])
             reasons |= unlike_the_grid(solved.conditions)
             usable = np.setdiff1d(np.arange(len(solved.state)), list(reasons))
-            unrepaired = self._keep_repaired(builder, part.start + usable, take(solved, usable))
+            unrepaired = self._keep_repaired(
+                builder, part.start + usable, take(solved, usable), patient
+            )
             left = {part.start + row: reason for row, reason in reasons.items()}
             for row, reason in (left | dict.fromkeys(unrepaired, NOT_REPAIRED)).items():
                 builder.reason[row], waiting[row] = reason, unrepaired.get(row, mean.point)
@@ -109,10 +113,10 @@ class Dispatcher:
         )
 
     def _keep_repaired(
-        self, builder: DispatchBuilder, rows: Ints, solved: PowerFlowSolution
+        self, builder: DispatchBuilder, rows: Ints, solved: PowerFlowSolution, patient: bool
     ) -> dict[int, OperatingPoint]:
         """Repair what needs it, and keep what passes. Return the solver's start for the others."""
-        feasible, moved = self._repairer.repair(solved)
+        feasible, moved = self._repairer.repair(solved, patient)
         for status, chosen in (
             (Status.NETWORK, feasible & ~moved),
             (Status.REPAIRED, feasible & moved),

@@ -15,7 +15,7 @@ POWER_FLOW_TOLERANCE = 2e-7
 REPAIR_TOLERANCE = 0.98 * LIMIT_TOLERANCE
 SHARED_ROUNDS = 5  # at most, on the mean state's sensitivities; then on each snapshot's own
 MAX_ROUNDS = 32  # together they cost about as much as the one IPOPT solve that they may save
-MAX_WATCHED = 400
+MAX_WATCHED = 64  # new ones a round: mending the worst mends most of their neighbours
 WATCH_MARGIN = 0.01  # p.u. of power: a limit this close is watched, and more after a long step
 MAX_SETBACKS = 3
 FIRST_RADIUS = 30.0  # of the trust region, in each control's standard deviation among the labels
@@ -47,10 +47,12 @@ class Repairer:
         self._weight = power_equivalent(limits)
         self._step = LinearStep(power_flow, mean, limits, scale)
 
-    def repair(self, solved: PowerFlowSolution) -> tuple[Bools, Bools]:
+    def repair(self, solved: PowerFlowSolution, patient: bool = True) -> tuple[Bools, Bools]:
         """Improve converged power flows that monitor `limits`, in place, and none for the worse.
 
-        Return which are feasible now, and which were not before.
+        Return which are feasible now, and which were not before. Unless it is `patient`, it gives
+        a snapshot up where that would need its own sensitivities: a few rounds on those cost more
+        than the native solver does.
         """
         worst = self._excess(solved).max(axis=1)
         violated = worst > REPAIR_TOLERANCE
@@ -64,7 +66,9 @@ class Repairer:
             better = now < worst[search.rows]
             worst[search.rows[better]] = now[better]
             _copy(search.now, better, solved, search.rows[better])
-            if not (unfinished := now > REPAIR_TOLERANCE).any():
+            search.relinearised[:] |= (search.setbacks > 1) | (number + 1 >= SHARED_ROUNDS)
+            unfinished = (now > REPAIR_TOLERANCE) & (patient | ~search.relinearised)
+            if not unfinished.any():
                 break
             if not unfinished.all():
                 search = take(search, unfinished)
@@ -97,7 +101,6 @@ class Repairer:
         back to its best point, with a shorter radius, only after several setbacks in a row.
         """
         now = search.now
-        search.relinearised[:] |= (search.setbacks > 1) | (number >= SHARED_ROUNDS)
         weighted = search.excess * self._weight
         search.watched[:] |= self._near(weighted)
         # With this elasticity no step is longer than the radius (Levenberg and Marquardt).

@@ -18,10 +18,14 @@ MAX_SAMPLES = 1024
 LOAD_DIRECTIONS = 16
 MIN_IMPORTANCE = 0.05  # in marginal costs: that of a limit that is close but never binds
 WHITENING = 0.3
+MAX_TANH = 0.99  # at the start: nearer to 1, it would have no slope to learn from
 
 
 def paper_network(data: TrainingData, hidden: tuple[int, ...]) -> NeuralNetwork:
-    """Return the paper's network, untrained."""
+    """Return the paper's network, untrained: it answers with the pseudo-labels' mean.
+
+    From a random start, the published warm-up ends far from them, and the rate then falls.
+    """
     layout = data.layout
     # A tanh cannot be stretched over an infinite range, so the labels say how far is far enough.
     reach = 1 + 2 * np.abs(data.optimal_controls).max(axis=0)
@@ -29,7 +33,13 @@ def paper_network(data: TrainingData, hidden: tuple[int, ...]) -> NeuralNetwork:
     upper = np.where(np.isfinite(layout.upper), layout.upper, reach)
     load_mean = data.conditions(slice(MAX_SAMPLES)).loads.mean(axis=0)
     architecture = _architecture(data, "paper", 0, hidden)
-    return _filled(architecture, lower=lower, upper=upper, load_mean=load_mean)
+    network = _filled(architecture, lower=lower, upper=upper, load_mean=load_mean)
+    share = (data.targets.controls.mean(axis=0) - lower) / np.maximum(upper - lower, 1e-9)
+    bias = np.arctanh(np.clip(2 * share - 1, -MAX_TANH, MAX_TANH))
+    with torch.no_grad():
+        network.get_parameter("head.weight").zero_()
+        network.get_parameter("head.bias").copy_(torch.from_numpy(bias))
+    return network
 
 
 def balanced_network(
