@@ -67,3 +67,20 @@ def test_repair_never_ends_worse_and_leaves_feasible_points_alone(case, overload
     assert list(feasible) == list(after <= 1e-4)
     assert overload > 1 or (feasible.all() and broken.sum() > 5)
     assert np.array_equal(points.controls[0], batch.controls[0])
+
+
+def test_only_patient_repair_takes_a_snapshots_own_sensitivities(monkeypatch):
+    batch = solved(*CASES[0])
+    every = limits(batch.layout)
+    conditions = replace(batch.conditions, p_load=1.5 * batch.p)
+    found = batch.flow.solve(batch.controls, conditions, batch.linearisation, every, 1e-8)
+    repairer = Repairer(batch.flow, batch.linearisation, every, batch.controls.std(axis=0) + 1e-3)
+    linearised, linearise = [], batch.flow.linearise
+    monkeypatch.setattr(batch.flow, "linearise", lambda at: linearised.append(at) or linearise(at))
+
+    hasty, _ = repairer.repair(take(found, found.converged), patient=False)
+    assert not linearised
+    assert not hasty.all()
+    patient, _ = repairer.repair(take(found, found.converged))
+    assert linearised
+    assert (patient >= hasty).all()

@@ -1,11 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import opfcore
 from opfcore.inputs.sampling import draw_samples
 from opfcore.inputs.settings import SamplingSettings
+from opfcore.learning.bus_types import learned_bus_types
 from opfcore.learning.labels import label, label_all
+from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
+from opfcore.solvers.interior_point.solver import InteriorPoint
 from tests.awkward import awkward_grid, drawn_loads
 
 
@@ -61,3 +66,21 @@ def test_worker_processes_give_the_same_labels_as_one(solver):
     (shared,), (alone,) = (label(grid, pools, solver=solver, map_jobs=m) for m in (None, map))
     assert np.array_equal(shared.rows, alone.rows)
     assert np.array_equal(shared.optima.point.p, alone.optima.point.p)
+
+
+def test_labels_that_went_to_ipopt_are_counted(monkeypatch):
+    pools = [(Snapshots.untimed(*drawn_loads(6, seed=0)), 6)]
+    (expected,) = label(awkward_grid(), pools)
+    for attempt in ("WARM", "CAUTIOUS"):
+        monkeypatch.setattr(f"opfcore.solvers.interior_point.solver.{attempt}", (0.1, 2, 2))
+    (helped,) = label(awkward_grid(), pools)
+    assert (expected.solver, expected.fallbacks, helped.fallbacks) == ("native", 0, 6)
+    assert helped.optima.cost == pytest.approx(expected.optima.cost, rel=2e-6)
+
+
+def test_a_quarter_of_the_buses_hold_their_voltage_even_if_all_reach_a_reactive_limit():
+    grid = opfcore.read_grid("case118").live
+    conditions = Conditions.nominal(grid)
+    optimum = InteriorPoint(grid).solve(conditions).point
+    at_limits = replace(optimum, q=grid.generators.q_max[None])
+    assert len(learned_bus_types(conditions, at_limits).pq_unit_buses) in (39, 40)  # of 54

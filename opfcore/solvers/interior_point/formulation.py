@@ -10,6 +10,7 @@ from opfcore.solvers.interior_point.sources import Sources, segment_multipliers,
 from opfcore.solvers.interior_point.structure import P_BALANCE, Q_BALANCE, VOLTAGE, Structure
 from opfcore.solvers.interior_point.variables import PENALTY, SOURCE_PENALTY, Layout, Problem
 
+AT_KINK = 1e-4  # p.u.: a unit this near to a kink of its cost is taken to be on it
 MIN_RANGE = 1e-7  # p.u.: a source with less is fixed
 # Of a range that has no end, this much in p.u. counts for the start and for the scale of the costs.
 TYPICAL_RANGE = 100.0
@@ -34,7 +35,7 @@ class Formulation:
         self.layout = _layout(structure, sources, angled, rated)
 
         # NaN counts as movable, so that it reaches the solver and ends that snapshot.
-        self._movable = movable = ~(np.abs(self._upper - self._lower) <= MIN_RANGE)
+        movable = ~(np.abs(self._upper - self._lower) <= MIN_RANGE)
         buses = structure.buses
         upper = np.where(movable, self._upper, np.inf), grid.buses.vm_max[buses]
         lower = np.where(movable, self._lower, -np.inf), grid.buses.vm_min[buses]
@@ -86,46 +87,44 @@ class Formulation:
 
     def read(self, x: Floats, z: Floats) -> Start:
         """Return the point and the multipliers that rows of x and z stand for."""
-        given, sources, first = self._conditions, self._sources, 4 * len(self._structure.buses)
-        grid, place, scale = given.grid, self._structure.place, self._scale
-        va, vm, p_balance, q_balance = (x[:, 4 * place + unknown] for unknown in range(4))
-        va += grid.buses.va[self._reference] - np.take_along_axis(va, self._reference, axis=1)
-        p_balance, q_balance = p_balance * scale, q_balance * scale
-        p, q, switched = sources.read(x[:, first:])
+        given, place = self._conditions, self._structure.place
+        va, vm, p_balance, q_balance = (x.take(4 * place + row, axis=1) for row in range(4))
+        va += given.grid.buses.va[self._reference] - np.take_along_axis(va, self._reference, axis=1)
+        p_balance, q_balance = p_balance * self._scale, q_balance * self._scale
+        p, q, switched = self._sources.read(x[:, 4 * len(place) :])
+        b_shunt = given.grid.buses.b_shunt + switched if given.has_shunt_range else None
 
-        # A unit's price is split between its cost curve, which may have a kink there, and a bound.
-        at, costs = grid.generators.bus, given.costs
-        on_p, on_q, _ = sources.read(self._bound_multipliers(x) * scale)
-        marginal = p_balance[:, at]
-        if len(sources.later[0]):
-            on_p = marginal - np.clip(marginal, costs.marginal(p - 1e-4), costs.marginal(p + 1e-4))
-        count = len(self.layout.source_row)
-        upper, lower = z[:, 2 * count :: 2] * scale, z[:, 2 * count + 1 :: 2] * scale
+        # What a unit earns above its marginal cost is the multiplier of its bound, even if it is
+        # fixed. At a kink, its marginal cost is anything between the two slopes.
+        at, costs = given.grid.generators.bus, given.costs
+        price, marginal = p_balance.take(at, axis=1), costs.marginal(p)
+        if len(self._sources.later[0]):
+            marginal = np.clip(price, costs.marginal(p - AT_KINK), costs.marginal(p + AT_KINK))
+        multipliers = Multipliers(
+            p_balance,
+            q_balance,
+            price - marginal,
+            q_balance.take(at, axis=1),
+            *self._limit_multipliers(z),
+            segment_multipliers(costs, marginal),
+            None if b_shunt is None else q_balance * vm**2,
+        )
+        return Start(OperatingPoint(p, q, vm, va, b_shunt), multipliers)
+
+    def _limit_multipliers(self, z: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return those of the voltages, the flows at the from and the to end, and the angles."""
+        place, first = self._structure.place, 2 * len(self.layout.source_row)
+        upper, lower = z[:, first::2] * self._scale, z[:, first + 1 :: 2] * self._scale
         flows = len(place) + len(self._angled)
-        angle, from_flow, to_flow = np.zeros((3, len(x), len(grid.branches.number)))
         signed = upper[:, :flows] - lower[:, :flows]
+        angle, from_flow, to_flow = np.zeros((3, len(z), len(self._structure.branches)))
         angle[:, self._angled] = signed[:, len(place) :]
         from_flow[:, self._rated] = upper[:, flows:] / (2 * self._rating)
         to_flow[:, self._rated] = lower[:, flows:] / (2 * self._rating)
-        has_shunts = given.has_shunt_range
-        return Start(
-            OperatingPoint(p, q, vm, va, grid.buses.b_shunt + switched if has_shunts else None),
-            Multipliers(
-                p_balance,
-                q_balance,
-                on_p,
-                on_q,
-                signed[:, place],
-                from_flow,
-                to_flow,
-                angle,
-                segment_multipliers(costs, marginal - on_p),
-                q_balance * vm**2 if has_shunts else None,
-            ),
-        )
+        return signed.take(place, axis=1), from_flow, to_flow, angle
 
     def _bound_multipliers(self, x: Floats) -> Floats:
-        """Return what each source earns above its marginal cost. A fixed one has that too."""
+        """Return what each source earns above its marginal cost."""
         layout, first = self.layout, 4 * len(self._structure.buses)
         earned = x[:, layout.source_row]
         shunts = layout.source_row[layout.first_shunt :]
