@@ -63,6 +63,8 @@ def solve(
         raise InputError("--raw and --exact exclude each other. Give one of them, or neither.")
     if not loads and not exact:
         raise InputError("Give --loads, or --exact to solve the case as it stands.")
+    if not loads and (by or scale or timezone):
+        raise InputError("--by, --scale and --timezone say how to read loads. Give --loads too.")
     reading = {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
     home, settings = open_home(
         shared, {"grid": grid, "loads.files": loads, "training.solver": solver, **reading}

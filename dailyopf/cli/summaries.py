@@ -33,7 +33,7 @@ def run_summary(outcome: RunOutcome, home: Home) -> Table:
         f"{speedup} the speed of {TITLES[speedup_baseline(metrics)]}",
     }
     if handed_over := metrics.get("share_solver"):
-        rows["Handed over"] = f"{handed_over:.1%} go to the solver, which is quicker for them"
+        rows["Handed over"] = f"{handed_over:.1%} go to the solver when it stands behind the model"
     if fallbacks := metrics.get("solver_fallbacks"):
         rows["Labels"] = f"{fallbacks:.0f} that the native solver did not finish went to IPOPT"
     for name, prefix in (("Raw network", "raw"), ("Ridge alone", "ridge")):

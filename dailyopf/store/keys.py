@@ -29,6 +29,8 @@ def keyed(section: BaseModel) -> dict[str, Any]:
 def with_earlier_defaults(section: BaseModel) -> dict[str, Any]:
     """Return `keyed`, with the defaults of an earlier release for settings that are at today's."""
     changed = section.model_dump(exclude_defaults=True)
+    if not changed.keys() <= _ALWAYS_KEYED:  # it uses a setting that no earlier release had
+        return keyed(section)
     return {
         name: value if name in changed else _EARLIER_DEFAULTS.get(name, value)
         for name, value in keyed(section).items()

@@ -36,6 +36,8 @@ def solve(
 
     Without `q_mvar` each bus keeps its nominal power factor.
     """
+    if not isinstance(grid, Grid):
+        raise InputError("The first argument must be a Grid. Read one with opfcore.read_grid.")
     if p_mw is None and q_mvar is not None:
         raise InputError("q_mvar was given without p_mw. Give both, p_mw alone, or neither.")
     snapshots = (

@@ -26,7 +26,8 @@ def obstacle(conditions: Conditions, found: Solution) -> str:
     if found.return_status[0] == INFEASIBLE:
         # This is the least violation, so the limit that it breaks most is the one to name.
         kind = max(_LIMITS, key=lambda kind: checked.excess[kind].max(initial=-np.inf))
-        return f"{_unmet(grid, checked, kind)}; {ending}"
+        opposed = _opposed_voltage(grid, checked, found) if kind == "vm" else ""
+        return f"{_unmet(grid, checked, kind)}{opposed}; {ending}"
     for kind in ("flow", "angle"):
         if checked.excess[kind].max(initial=0) > LIMIT_TOLERANCE:
             return f"{_unmet(grid, checked, kind)}; {ending}"
@@ -45,6 +46,14 @@ def _unmet(grid: Grid, checked: CheckResult, kind: str) -> str:
     else:
         where = f"generator {grid.generators.number[at]} (bus {bus[grid.generators.bus[at]]})"
     return f"the {_LIMITS[kind]} of {where} cannot be met"
+
+
+def _opposed_voltage(grid: Grid, checked: CheckResult, found: Solution) -> str:
+    """Name the bus that pulls the other way: raising a substation can mend a whole feeder."""
+    multipliers = found.multipliers.vm[0]
+    against = -multipliers / multipliers[checked.excess["vm"][0].argmax()]
+    at = against.argmax()
+    return f" together with that of bus {grid.buses.number[at]}" if against[at] > 0.1 else ""
 
 
 def _unserved(grid: Grid, checked: CheckResult) -> str:

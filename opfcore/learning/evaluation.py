@@ -7,6 +7,7 @@ import numpy as np
 
 from opfcore.arrays import Floats, take
 from opfcore.dispatch.builder import DispatchBuilder
+from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import Model
 from opfcore.dispatch.repair import POWER_FLOW_TOLERANCE
 from opfcore.dispatch.result import Dispatch
@@ -22,6 +23,7 @@ from opfcore.problem.check import check
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import MODEL_STATUSES, WITHOUT_SOLVER, Status
+from opfcore.solvers.catalog import solver_kind
 from opfcore.solvers.names import SolverName
 
 WARM_UP = 48  # snapshots
@@ -39,6 +41,8 @@ def evaluate(
     if not len(snapshots):
         return {"snapshots": 0.0}
     model.answer(others[:WARM_UP], fallback=False)
+    if solver_kind(solver).batched:  # the labels may have been made elsewhere
+        ExactDispatcher(model.grid, solver).answer(others[:0])
     dispatch, ms = _timed(lambda: model.answer(snapshots, solver=solver))
     raw, raw_ms = _timed(lambda: model.answer(snapshots, raw=True))
     figures = {f"raw_{name}": value for name, value in raw_figures(raw, held_out).items()}

@@ -75,7 +75,7 @@ def test_a_snapshot_with_no_dispatch_names_the_limit(table, field, value, named)
     changed = replace(rows, **{field: np.broadcast_to(value, 9).copy()})
     dispatch = opfcore.solve(replace(grid, **{table: changed}))
     assert re.fullmatch(
-        f"{named}.* cannot be met; the native solver ended with infeasible", dispatch.reason[0]
+        f"{named}.* cannot be met.*; the native solver ended with infeasible", dispatch.reason[0]
     )
 
 
@@ -86,3 +86,8 @@ def test_a_snapshot_with_no_dispatch_names_the_limit(table, field, value, named)
 def test_wrong_arguments_are_input_errors(arguments, cause):
     with pytest.raises(opfcore.InputError, match=cause):
         opfcore.solve(awkward_grid(), **arguments)
+
+
+def test_a_feeder_that_sags_names_its_far_end_with_its_substation():
+    (reason,) = opfcore.solve(opfcore.read_grid("case85")).reason
+    assert "voltage limit of bus 1 cannot be met together with that of bus 54" in reason

@@ -64,4 +64,5 @@ def test_a_day_that_was_finished_with_40_held_out_is_done_at_todays_default_alon
     assert "solver" not in released
     assert with_earlier_defaults(TrainingSettings()) == released
     assert with_earlier_defaults(TrainingSettings(held_out=200)) != released
+    assert with_earlier_defaults(TrainingSettings(solver="ipopt", held_out=300))["held_out"] == 300
     assert keyed(TrainingSettings(solver="ipopt")) == released | {"solver": "ipopt"}

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import opfcore
 from opfcore.arrays import take
+from opfcore.formats.cost_curves import build_costs
 from opfcore.problem.check import check_point
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
@@ -87,3 +89,35 @@ def test_own_limits_and_costs_give_the_optimum_of_a_case_rebuilt_with_them(solve
         expected = solver_for(case).solve(Conditions.nominal(case))
         assert found.cost[row] == pytest.approx(expected.cost[0], rel=1e-7)
         assert found.point.p[row] == pytest.approx(expected.point.p[0], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_points_in_a_straight_line_change_no_optimum(solver_for, seed):
+    grid, random = opfcore.read_grid("case9").live, np.random.default_rng(seed)
+    mw = np.r_[0, np.sort(random.uniform(20, 200, 6)).round(1), 250]
+    prices = np.repeat(np.sort(random.uniform(5, 35, 3)).round(2), [3, 2, 2])
+    points = np.column_stack([mw, np.r_[0, np.cumsum(prices * np.diff(mw))]])
+    found = []
+    for kept in (points, points[[0, 3, 5, 7]]):
+        curves = {0: ("", kept, False), 1: ("", np.array([0, 1.2, 0.085]), False)}
+        costs = build_costs(curves | {2: ("", np.array([0, 1, 0.1225]), False)}, 3, 100)
+        found.append(solver_for(grid).solve(replace(Conditions.nominal(grid), costs=costs)))
+        assert found[-1].solved[0]
+        assert found[-1].multipliers.cost_segments.max() < 1e-6
+    assert found[0].cost == pytest.approx(found[1].cost, rel=1e-6)
+
+
+def test_limits_that_cross_fail_their_own_snapshot_alone(solver_for):
+    grid = opfcore.read_grid("case9").live
+    twice = Conditions.nominal(grid)[[0, 0]]
+    p_max = np.tile(twice.p_max, (2, 1))
+    p_max[1, 0] = twice.p_min[0] - 1e-5
+    assert list(solver_for(grid).solve(replace(twice, p_max=p_max)).solved) == [True, False]
+
+
+def test_units_that_cost_nothing_get_a_dispatch(solver_for):
+    grid = opfcore.read_grid("case9").live
+    free = replace(Conditions.nominal(grid), costs=build_costs({}, 3, 100))
+    found = solver_for(grid).solve(free)
+    assert found.solved[0]
+    assert check_point(free, found.point).certified[0]

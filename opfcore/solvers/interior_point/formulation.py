@@ -156,10 +156,20 @@ def _layout(structure: Structure, sources: Sources, angled: Ints, rated: Ints) -
     bounded = np.concatenate([4 * buses + np.arange(len(bus)), 4 * np.arange(buses) + VOLTAGE])
     flow_limit = np.zeros(len(structure.branches))
     flow_limit[rated] = 2 * (len(bounded) + len(angled) + np.arange(len(rated)))
-    rows = (a.astype(np.uint32) for a in (bounded, angled, rated, flow_limit))
+    bounded, angled, rated, flow_limit = (
+        a.astype(np.uint32) for a in (bounded, angled, rated, flow_limit)
+    )
     penalty = np.full(2 * (len(bounded) + len(angled) + len(rated)), PENALTY)
     penalty[: 2 * len(bus)] = SOURCE_PENALTY
-    return Layout(source_row.astype(np.uint32), len(bus) - len(sources.shunt_buses), *rows, penalty)
+    return Layout(
+        source_row.astype(np.uint32),
+        len(bus) - len(sources.shunt_buses),
+        bounded,
+        angled,
+        rated,
+        flow_limit,
+        penalty,
+    )
 
 
 def _mean_marginal_cost(conditions: Conditions) -> Floats:

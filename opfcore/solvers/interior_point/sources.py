@@ -14,6 +14,8 @@ from opfcore.grid.costs import Costs
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.solution import OperatingPoint
 
+SAME_SLOPE = 1e-9  # points in a straight line give slopes that differ by rounding
+
 
 def side_by_side(*tables: Floats | Bools) -> Floats:
     """Join the columns of tables that have a row a snapshot, or one row or a vector for all."""
@@ -33,10 +35,14 @@ class Sources:
 
     @cached_property
     def kinks(self) -> Floats:
-        """The output at which each segment but the first begins; infinite for a repeated one."""
+        """The output at which each segment but the first begins.
+
+        One that only goes on as the last did begins where the next does, or else at infinity.
+        """
         costs = self.conditions.costs
-        rise, drop = np.diff(costs.slopes), -np.diff(costs.intercepts)
-        return np.asarray(np.divide(drop, rise, out=np.full(rise.shape, np.inf), where=rise > 0))
+        rise, drop = _rises(costs), -np.diff(costs.intercepts)
+        kinks = np.divide(drop, rise, out=np.full(rise.shape, np.inf), where=rise > 0)
+        return np.minimum.accumulate(kinks[..., ::-1], axis=-1)[..., ::-1]
 
     @cached_property
     def later(self) -> tuple[Ints, Ints]:
@@ -115,8 +121,14 @@ class Sources:
 
 def segment_multipliers(costs: Costs, marginal: Floats) -> Floats:
     """Return `Multipliers.cost_segments`: the mix of each unit's slopes that is its `marginal`."""
-    rise = np.diff(costs.slopes)
+    rise = _rises(costs)
     passed = marginal[..., None] - costs.slopes[..., :-1]
     beyond = np.divide(passed, rise, out=np.zeros(passed.shape), where=rise > 0).clip(0, 1)
+    beyond = np.maximum.accumulate(beyond[..., ::-1], axis=-1)[..., ::-1]
     total = np.reshape(costs.steepest_slope, (-1, 1, 1)) * costs.slopes.any(axis=-1, keepdims=True)
     return np.asarray(total * np.diff(beyond, prepend=1, append=0))
+
+
+def _rises(costs: Costs) -> Floats:
+    rise = np.diff(costs.slopes)
+    return np.where(rise > SAME_SLOPE * np.abs(costs.slopes[..., 1:]), rise, 0)

@@ -131,7 +131,7 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     expressions = {
         "x": casadi.vertcat(*x.expressions),
         "p": casadi.vertcat(p_load, q_load),
-        "f": casadi.sum1(polynomial) + steepest * segments,
+        "f": casadi.densify(casadi.sum1(polynomial) + steepest * segments),  # even if all are free
         "g": casadi.vertcat(*g.expressions),
     }
     return NonlinearProgramme(grid, costs, expressions, x, g, rated, angle_limited, piecewise)

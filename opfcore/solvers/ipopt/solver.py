@@ -116,9 +116,13 @@ class _Instance:
             else vectors.cold_guess(programme, problem)
         )
         began = time.perf_counter()
-        result = solver(**problem, **guess)
-        seconds, stats = time.perf_counter() - began, solver.stats()
-        x, *multipliers = (result[name].full().T for name in ("x", "lam_x", "lam_g"))
+        if all((problem[f"lb{kind}"] <= problem[f"ub{kind}"]).all() for kind in "xg"):
+            result, stats = solver(**problem, **guess), solver.stats()
+            x, *multipliers = (result[name].full().T for name in ("x", "lam_x", "lam_g"))
+        else:  # CasADi would raise, and the other snapshots would be lost
+            stats = {"success": False, "return_status": "Crossed_Limits", "iter_count": 0}
+            x, *multipliers = (np.zeros((1, len(problem[name]))) for name in ("lbx", "lbx", "lbg"))
+        seconds = time.perf_counter() - began
         point = vectors.read_point(programme, x)
         return Solution(
             point,
