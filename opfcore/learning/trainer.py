@@ -37,6 +37,7 @@ class Trainer:
             torch.from_numpy(np.require(load, np.float32, "W")).to(device)
             for load in (train.p_mw, train.q_mvar)
         )
+        self._total = train.p_mw.sum(axis=1)
         live = grid.buses.in_service
         self._live = None if live.all() else torch.from_numpy(np.flatnonzero(live)).to(device)
         self._encoded: Tensor | None = None
@@ -50,8 +51,13 @@ class Trainer:
         plan, count = self._plan, len(self._plan.rows)
         for epoch in range(plan.epochs):
             began, warming = time.perf_counter(), epoch < plan.warm_up_epochs
-            order = torch.from_numpy(self._random.permutation(plan.rows)).to(self._device)
-            batches = order.tensor_split(math.ceil(count / plan.batch))
+            drawn = np.array_split(
+                self._random.permutation(plan.rows), math.ceil(count / plan.batch)
+            )
+            # Like loads take like numbers of power flow steps, so they go in the same tile.
+            in_order = np.concatenate([rows[np.argsort(self._total[rows])] for rows in drawn])
+            order = torch.from_numpy(in_order).to(self._device)
+            batches = order.tensor_split(len(drawn))
             total = torch.zeros(2, device=self._device)
             for index, rows in enumerate(batches):
                 total += self.step(rows, plan.rate_factor(epoch + index / len(batches)), warming)

@@ -14,6 +14,10 @@ from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
 from opfcore.problem.conditions import Conditions
 
+# Of a batch. When so few diverge they have hardly ever a solution, and Newton's method would double
+# the step's time to show it. When more do, the shared factors are at fault.
+MAY_LOSE = 0.125
+
 
 class TorchConditions(NamedTuple):
     """What varies within a training batch, on its device: (snapshots, buses) in p.u."""
@@ -67,7 +71,9 @@ class CompiledBackend:
         power_flow, settings = self._power_flow, self.settings
         loads = batch.p_load.numpy(), batch.q_load.numpy()
         inputs = controls.detach().numpy(), Conditions.with_loads(power_flow.layout.grid, *loads)
-        self.last = found = power_flow.solve(*inputs, self._mean, monitored, settings.tolerance)
+        may_lose = int(MAY_LOSE * len(controls))
+        found = power_flow.solve(*inputs, self._mean, monitored, settings.tolerance, None, may_lose)
+        self.last = found
         lost = ~found.converged
         if not lost.all():
             state = (found.state[~lost] if lost.any() else found.state).mean(axis=0)

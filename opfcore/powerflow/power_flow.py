@@ -26,7 +26,7 @@ from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.topology import build_topology
 from opfcore.problem.conditions import Conditions
 
-MAX_STEPS = {CHORD: 16, FAST_DECOUPLED: 60, NEWTON: 12}
+MAX_STEPS = {CHORD: 28, FAST_DECOUPLED: 60, NEWTON: 12}
 # Waking a thread takes as long as a tile of about this many buses.
 BUSES_WORTH_A_THREAD = 1500
 
@@ -79,10 +79,12 @@ class PowerFlow:
         monitored: Monitored,
         tolerance: float,
         start: Floats | None = None,
+        may_lose: int = 0,
     ) -> PowerFlowSolution:
         """Solve from `start` or the linearisation point, on that point's factors.
 
-        The few snapshots that are too far from it for that get Newton's method.
+        The few snapshots that are too far from it for that get Newton's method, unless there
+        are no more of them than the caller `may_lose`.
         """
         inputs = _as_float64(controls), conditions
         start = _as_float64(linearisation.state[None] if start is None else start)
@@ -90,7 +92,7 @@ class PowerFlow:
             linearisation.scheme, linearisation.factors, tolerance, *inputs, start, monitored
         )
         left = np.flatnonzero(~found.converged)
-        if len(left):
+        if len(left) > may_lose:
             close = found.mismatch[left, None] < 1e-2
             start = np.where(close, found.state[left], start[left] if len(start) > 1 else start)
             inputs = found.controls[left], conditions[left]

@@ -154,11 +154,9 @@ def _layout(structure: Structure, sources: Sources, angled: Ints, rated: Ints) -
         np.arange(len(bus)) < sources.active_count, P_BALANCE, Q_BALANCE
     )
     bounded = np.concatenate([4 * buses + np.arange(len(bus)), 4 * np.arange(buses) + VOLTAGE])
-    flow_limit = np.zeros(len(structure.branches))
+    flow_limit = np.zeros(len(structure.branches), np.uint32)
     flow_limit[rated] = 2 * (len(bounded) + len(angled) + np.arange(len(rated)))
-    bounded, angled, rated, flow_limit = (
-        a.astype(np.uint32) for a in (bounded, angled, rated, flow_limit)
-    )
+    bounded, angled, rated = (a.astype(np.uint32) for a in (bounded, angled, rated))
     penalty = np.full(2 * (len(bounded) + len(angled) + len(rated)), PENALTY)
     penalty[: 2 * len(bus)] = SOURCE_PENALTY
     return Layout(
