@@ -23,7 +23,7 @@ class Muon(torch.optim.Optimizer):
         super().__init__(matrices, {"lr": lr, "weight_decay": weight_decay, "momentum": 0.95})
 
     def step(self) -> None:  # type: ignore[override]
-        """Take one step. On a large grid the last matrix is half the work, and gets its own core."""
+        """Take one step. On a large grid the last matrix is half the work, and gets a core."""
         for group in self.param_groups:
             *others, last = group["params"]
             worth_a_thread = last.is_cpu and len(last) >= last.shape[1]

@@ -15,7 +15,7 @@ from opfcore.kernels.lanes import if_positive, inlined, larger, loop, smaller
 from opfcore.kernels.narrow_lanes import add, load, spread, store
 from opfcore.kernels.sparse_lu import Pattern
 from opfcore.solvers.interior_point import kkt
-from opfcore.solvers.interior_point.structure import Network
+from opfcore.solvers.interior_point.structure import P_BALANCE, Network
 from opfcore.solvers.interior_point.variables import Layout, Workspace
 
 TO_BOUNDARY = 0.995
@@ -72,6 +72,7 @@ def _weigh_limits(layout: Layout, work: Workspace) -> Any:
 
 @inlined
 def _multiplier_step(work: Workspace, limit: int) -> Any:
+    """Return Δz, from what `kkt.solve` has left."""
     system = work.system
     return load(system.shift, limit) - load(system.weight, limit) * load(work.step.z, limit)
 
@@ -138,16 +139,14 @@ def _correct(layout: Layout, work: Workspace) -> tuple[Any, Any]:
 
 @inlined
 def _move(layout: Layout, work: Workspace, primal: Any, dual: Any) -> None:
+    """Take the step, of which `step.x` is the negative. Multipliers take the dual length."""
     now, step = work.iterate, work.step
     first_source = len(now.x) - len(layout.source_row)
     for row in range(0, first_source, 4):
         for unknown in range(4):
-            length = primal if unknown < 2 else dual
-            store(
-                now.x,
-                row + unknown,
-                load(now.x, row + unknown) - length * load(step.x, row + unknown),
-            )
+            length = primal if unknown < P_BALANCE else dual
+            at = row + unknown
+            store(now.x, at, load(now.x, at) - length * load(step.x, at))
     for row in range(first_source, len(now.x)):
         store(now.x, row, load(now.x, row) - primal * load(step.x, row))
     for limit in range(len(now.z)):
