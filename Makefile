@@ -2,15 +2,19 @@ PYTHON ?= python3.11
 BIN := .venv/bin
 PACKAGES := deployments flows tasks
 
-.PHONY: run test lint typecheck install
+.PHONY: run test kernels lint typecheck install
 
 run: .venv/.runs
 	$(BIN)/dailyopf retrain
 
 # Many tests wait for a server, so a third worker keeps two cores busy. The files with the most
 # tests are the quickest, and xdist would otherwise leave the slow ones for last.
-test: install
+test: kernels
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+
+# Once, or each of the tests' workers would compile them for itself.
+kernels: install
+	$(BIN)/python -c "import opfcore as o; o.train(o.read_grid('case30'), samples=64, labels=8, held_out=8, epochs=3)"
 
 lint: install
 	$(BIN)/ruff check .

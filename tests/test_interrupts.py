@@ -170,14 +170,14 @@ def test_the_native_solver_stops_on_every_core_and_can_be_used_again(grid, monke
     expected, iterate, batches = solver.solve(many[[0]]), native.iterate, []
 
     def interrupted_midway(*arguments):
-        if threading.current_thread() is threading.main_thread():
+        if threading.current_thread() is threading.main_thread() and not batches:
             batches.append(arguments[3])
-            threading.Timer(0.001, os.kill, (os.getpid(), signal.SIGINT)).start()
+            threading.Timer(0.001, os.kill, (os.getpid(), signal.SIGTERM)).start()
         return iterate(*arguments)
 
     interrupted_midway.signatures = iterate.signatures
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(native, "iterate", interrupted_midway)
+    monkeypatch.setattr(native, "iterate", interrupted_midway)
+    with handled(signal.SIGTERM, stop), pytest.raises(Stop):
         solver.solve(many)
     threads._pool(os.getpid(), core_count()).shutdown()  # which waits for the other threads
     threads._pool.cache_clear()
