@@ -79,9 +79,8 @@ def answer_all(
             if tally.status[Status.FAILED] and not tally.first_failure:
                 row = list(dispatch.status).index(Status.FAILED)
                 when = pd.Timestamp(snapshots.timestamps[row], tz="UTC").tz_convert(timezone)
-                tally.first_failure = (
-                    f"{when.isoformat()}: " * pd.notna(when) + dispatch.reason[row]
-                )
+                opening = f"{when.isoformat()}: " if pd.notna(when) else ""
+                tally.first_failure = opening + dispatch.reason[row]
         stop_if_interrupted()
     show("solve", count, count)
     return tally

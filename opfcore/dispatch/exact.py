@@ -12,7 +12,7 @@ from opfcore.dispatch.obstacles import obstacle
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.inputs.from_arrays import snapshots_from_arrays
+from opfcore.inputs.from_arrays import snapshots_if_given
 from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import Solution, Start
@@ -38,11 +38,8 @@ def solve(
     """
     if not isinstance(grid, Grid):
         raise InputError("The first argument must be a Grid. Read one with opfcore.read_grid.")
-    if p_mw is None and q_mvar is not None:
-        raise InputError("q_mvar was given without p_mw. Give both, p_mw alone, or neither.")
-    snapshots = (
-        Snapshots.nominal(grid) if p_mw is None else snapshots_from_arrays(grid, p_mw, q_mvar)
-    )
+    given = snapshots_if_given(grid, p_mw, q_mvar)
+    snapshots = Snapshots.nominal(grid) if given is None else given
     return ExactDispatcher(grid, solver).answer(snapshots)
 
 

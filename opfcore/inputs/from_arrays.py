@@ -22,6 +22,15 @@ def snapshots_from_arrays(grid: Grid, p_mw: ArrayLike, q_mvar: ArrayLike | None)
     return Snapshots.untimed(p, np.where(loaded, p * ratio, grid.buses.q_load * grid.base_mva))
 
 
+def snapshots_if_given(
+    grid: Grid, p_mw: ArrayLike | None, q_mvar: ArrayLike | None
+) -> Snapshots | None:
+    """Like `snapshots_from_arrays`, for a caller whose loads are optional."""
+    if p_mw is None and q_mvar is not None:
+        raise InputError("q_mvar was given without p_mw. Give both, p_mw alone, or neither.")
+    return None if p_mw is None else snapshots_from_arrays(grid, p_mw, q_mvar)
+
+
 def require_usable(grid: Grid, snapshots: Snapshots) -> None:
     """Refuse arrays of the wrong shape, or that are not numbers."""
     for name, load in (("p_mw", snapshots.p_mw), ("q_mvar", snapshots.q_mvar)):

@@ -9,7 +9,7 @@ from opfcore.cores import limit_thread_pools
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.inputs.from_arrays import snapshots_from_arrays
+from opfcore.inputs.from_arrays import snapshots_if_given
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.interrupts import interruptible
 from opfcore.learning.device import choose_device
@@ -39,9 +39,7 @@ def train(
         raise InputError(f"The setting {problem['loc'][0]}: {problem['msg']}.") from error
     limit_thread_pools()
     choose_device(training.device)
-    if p_mw is None and q_mvar is not None:
-        raise InputError("q_mvar was given without p_mw. Give both, p_mw alone, or neither.")
-    history = None if p_mw is None else snapshots_from_arrays(grid, p_mw, q_mvar)
+    history = snapshots_if_given(grid, p_mw, q_mvar)
     results = run_stages(PLAIN_STAGES, TrainingJob(grid, sampling, training, seed, history))
     model: Model = results.model
     return model.described(metrics=results.evaluation)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import opfcore
+from benchmarks.pglib import baseline
 from opfcore.arrays import flatten, take
 from opfcore.kernels import threads
 from opfcore.problem.check import check_point
@@ -15,7 +16,6 @@ from opfcore.solvers.interior_point import solver as native
 from opfcore.solvers.interior_point.solver import InteriorPoint
 from opfcore.solvers.ipopt.solver import Ipopt
 from tests.awkward import awkward_grid, drawn_loads
-from tests.formats.test_pglib import baseline
 from tests.solvers.drawn import drawn_conditions, drawn_grid
 
 
