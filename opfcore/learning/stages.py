@@ -69,6 +69,7 @@ class TrainingJob:
     seed: int
     history: Snapshots | None = None
     forecast: Snapshots | None = None
+    planned: bool = False  # the forecast has the day's plan, so history is not learned from
 
     @property
     def sampling_in_force(self) -> SamplingSettings:

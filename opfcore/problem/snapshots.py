@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from opfcore.arrays import Floats, take
+from opfcore.arrays import Bools, Floats, take
 from opfcore.grid.costs import Costs
 from opfcore.grid.model import Grid
+from opfcore.grid.shunts import SwitchedShunts
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,9 @@ class Snapshots:
     q_max_mvar: Floats | None = None
     costs: Costs | None = None  # of outputs in p.u., with a first axis for the snapshots
     rating_mva: Floats | None = None  # by branch; infinite for no limit
+    status: Bools | None = None  # by unit. One that is off has no P, no Q and no cost.
+    closed: Bools | None = None  # by branch. One that the case has out of service stays open.
+    shunts: SwitchedShunts | None = None
 
     @classmethod
     def untimed(cls, p_mw: Floats, q_mvar: Floats) -> "Snapshots":
