@@ -9,7 +9,7 @@ import numpy as np
 from opfcore.arrays import Bools, Floats, Ints, Texts
 from opfcore.errors import InputError
 from opfcore.formats import grid_files
-from opfcore.grid.model import Grid
+from opfcore.grid.model import Generators, Grid
 
 logger = logging.getLogger(__name__)
 
@@ -69,10 +69,16 @@ def check_distinct(numbers: Ints, place: Place) -> None:
     refuse(repeated, place, "an earlier row has the same number. Give each its own.")
 
 
-def bus_names(names: Iterable[str]) -> Texts:
+def element_names(names: Iterable[str]) -> Texts:
     """Return names as an array, cut short since every entry takes the room of the longest."""
     printable = (name[:MAX_NAME].encode(errors="replace").decode().strip() for name in names)
     return np.array(list(printable), dtype=str)
+
+
+def unit_names(names: Iterable[str]) -> Texts | None:
+    """Return the units' names, or None if none has one."""
+    found = element_names(names)
+    return found if (found != "").any() else None
 
 
 def whole_numbers(values: Floats, place: Place, what: str) -> Ints:
@@ -95,7 +101,7 @@ def bus_rows(numbers: Ints, named: Floats, place: Place) -> Ints:
 def check_values(grid: Grid, places: Places) -> None:
     """Refuse numbers that no grid can have. Units and branches out of service may hold any."""
     _check_buses(grid, places.bus)
-    _check_units(grid, places.unit)
+    check_units(grid.generators, grid.generators.in_service, places.unit)
     _check_branches(grid, places.branch)
 
 
@@ -110,11 +116,11 @@ def _check_buses(grid: Grid, place: Place) -> None:
     refuse(on & (buses.vm_max <= 0), place, "the maximum voltage is not above 0. Set it in p.u.")
 
 
-def _check_units(grid: Grid, place: Place) -> None:
-    units = grid.generators
-    _finite(units.in_service, place, "set-point", units.p, units.q)
-    _ordered(units.in_service, place, "active power", units.p_min, units.p_max)
-    _ordered(units.in_service, place, "reactive power", units.q_min, units.q_max)
+def check_units(units: Generators, on: Bools, place: Place) -> None:
+    """Refuse numbers that no unit can run with."""
+    _finite(on, place, "set-point", units.p, units.q)
+    _ordered(on, place, "active power", units.p_min, units.p_max)
+    _ordered(on, place, "reactive power", units.q_min, units.q_max)
 
 
 def _check_branches(grid: Grid, place: Place) -> None:

@@ -37,6 +37,17 @@ class Buses:
 
 
 @dataclass(frozen=True, eq=False)
+class Standby:
+    """What it takes to turn on the units that the case has out of service. One row a unit.
+
+    `Grid.costs` is zero for them, and fingerprints depend on that.
+    """
+
+    costs: Costs  # zero for the other units
+    obstacle: Texts  # why the unit cannot be turned on; empty if it can
+
+
+@dataclass(frozen=True, eq=False)
 class Generators:
     """One row a unit."""
 
@@ -49,6 +60,8 @@ class Generators:
     q_max: Floats
     p: Floats  # the case's own set-point
     q: Floats
+    name: Texts | None = field(default=None, compare=False)  # None if the case names no unit
+    standby: Standby | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,23 +4,28 @@ import logging
 
 import numpy as np
 
-from opfcore.arrays import Bools, Floats, Ints, Texts
+from opfcore.arrays import Bools, Floats, Ints
 from opfcore.errors import InputError
 from opfcore.formats.cost_curves import CostCurve, build_costs
 from opfcore.formats.grid_checks import (
     Places,
-    bus_names,
     bus_rows,
     check_base,
     check_bus_count,
     check_distinct,
     check_values,
+    element_names,
     refuse,
+    unit_names,
     whole_numbers,
 )
-from opfcore.formats.matpower.dispatchable_loads import check_dispatchable_loads
+from opfcore.formats.matpower.dispatchable_loads import (
+    check_dispatchable_loads,
+    refuse_fixed_power_factor,
+)
 from opfcore.formats.matpower.format import BUS_TYPES, COLUMNS, COST_MODELS
 from opfcore.formats.matpower.tables import Case, Table, case_among, is_format_1, is_numeric
+from opfcore.formats.standby import with_standby
 from opfcore.grid.islands import settle_islands
 from opfcore.grid.model import Branches, Buses, Generators, Grid
 
@@ -28,6 +33,10 @@ logger = logging.getLogger(__name__)
 
 # MATPOWER takes a rating from here up, in MVA, as no limit.
 UNLIMITED_RATING = 1e10
+_CAPABILITY_CURVE = (
+    "a PQ capability curve that cuts into the unit's limits is not modelled. "
+    "Set PC1 and PC2 to 0, and narrow QMIN and QMAX to suit."
+)
 
 
 def from_matpower(variables: Case, name: str, *, pglib: bool = False) -> Grid:
@@ -43,13 +52,21 @@ def from_matpower(variables: Case, name: str, *, pglib: bool = False) -> Grid:
     stated = case["baseMVA"]
     base = check_base(stated.item() if is_numeric(stated) and stated.size == 1 else None, "baseMVA")
     buses = _buses(bus, case, base)
-    units = _generators(gen, buses, base)
+    units = _generators(gen, case, buses, base)
     check_dispatchable_loads(gen, units.in_service, name, pglib=pglib)
     branches = _branches(branch, case, buses, base)
-    costs = build_costs(_curves(Table(case, "gencost"), units.in_service), len(gen), base)
+    cost = Table(case, "gencost")
+    costs = build_costs(_curves(cost, units.in_service), len(gen), base)
     grid = Grid(name, base, buses, units, branches, costs)
     check_values(grid, Places(bus.place, gen.place, branch.place))
-    return settle_islands(grid)
+
+    def curves_when_on(on: Bools) -> dict[int, CostCurve]:
+        refuse(on & _curve_binds(gen), gen.place, _CAPABILITY_CURVE)
+        if not pglib:
+            refuse_fixed_power_factor(gen, on)
+        return _curves(cost, on)
+
+    return with_standby(settle_islands(grid), gen.place, curves_when_on)
 
 
 def _buses(bus: Table, case: Case, base: float) -> Buses:
@@ -61,7 +78,7 @@ def _buses(bus: Table, case: Case, base: float) -> Buses:
     p_fixed, q_fixed = _dc_injections(Table(case, "dcline"), number, in_service)
     return Buses(
         number=number,
-        name=_names(case, len(bus)),
+        name=element_names(_names(case, "bus_name", len(bus))),
         in_service=in_service,
         is_reference=kind == BUS_TYPES["REF"],
         area=whole_numbers(bus["BUS_AREA"], bus.place, "area"),
@@ -80,13 +97,13 @@ def _buses(bus: Table, case: Case, base: float) -> Buses:
     )
 
 
-def _names(case: Case, count: int) -> Texts:
-    """Return the buses' names, unless the list is out of step with the bus table."""
-    cells = case.get("bus_name")
+def _names(case: Case, field: str, count: int) -> list[str]:
+    """Return the first column of a list of names, unless it is out of step with its table."""
+    cells = case.get(field)
     if isinstance(cells, np.ndarray) and cells.size and count in (len(cells), cells.size):
         names = cells[:, 0] if len(cells) == count else cells.ravel()
-        return bus_names(name if isinstance(name, str) else "" for name in names)
-    return bus_names([""] * count)
+        return [name if isinstance(name, str) else "" for name in names]
+    return [""] * count
 
 
 def _dc_injections(line: Table, number: Ints, bus_on: Bools) -> tuple[Floats, Floats]:
@@ -114,15 +131,10 @@ def _status(table: Table, column: str) -> Bools:
     return table[column] > 0
 
 
-def _generators(gen: Table, buses: Buses, base: float) -> Generators:
+def _generators(gen: Table, case: Case, buses: Buses, base: float) -> Generators:
     bus = bus_rows(buses.number, gen["GEN_BUS"], gen.place)
     on = _status(gen, "GEN_STATUS") & buses.in_service[bus]
-    refuse(
-        on & _curve_binds(gen),
-        gen.place,
-        "a PQ capability curve that cuts into the unit's limits is not modelled. "
-        "Set PC1 and PC2 to 0, and narrow QMIN and QMAX to suit.",
-    )
+    refuse(on & _curve_binds(gen), gen.place, _CAPABILITY_CURVE)
     return Generators(
         number=np.arange(len(gen)) + 1,
         bus=bus,
@@ -133,6 +145,7 @@ def _generators(gen: Table, buses: Buses, base: float) -> Generators:
         q_max=gen["QMAX"] / base,
         p=gen["PG"] / base,
         q=gen["QG"] / base,
+        name=unit_names(_names(case, "gen_name", len(gen))),
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from opfcore.arrays import Bools, Complex, Floats, Ints
-from opfcore.formats.grid_checks import bus_names, refuse
+from opfcore.formats.grid_checks import element_names, refuse
 from opfcore.formats.pandapower.tables import PandapowerNet, Table, as_number
 from opfcore.formats.pandapower.units import dispatched
 from opfcore.grid.model import Buses
@@ -29,7 +29,7 @@ def read_buses(net: PandapowerNet) -> Buses:
     star_names = [f"star point of {trafo.place(row)}" for row in range(stars)]
     return Buses(
         number=np.concatenate([net.bus_number, net.bus_number.max() + 1 + np.arange(stars)]),
-        name=bus_names([*bus.texts("name"), *star_names]),
+        name=element_names([*bus.texts("name"), *star_names]),
         in_service=np.concatenate([net.bus_on, trafo.in_service]),
         is_reference=np.concatenate([is_reference, np.zeros(stars, dtype=bool)]),
         area=inherited(_groups(bus, "area")),

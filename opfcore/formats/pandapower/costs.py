@@ -44,11 +44,6 @@ def read_curves(net: PandapowerNet, live: Mapping[Element, int]) -> dict[int, Co
     for (kind, index), curve in (*_polynomials(net, live), *_piecewise(net, live)):
         if curves.setdefault(live[kind, index], curve) is not curve:
             raise InputError(f"{curve.place}: {kind} {index} already has a cost. Keep one of them.")
-    if live and not curves:
-        raise InputError(
-            "the network has no generator costs, so there is no cheapest dispatch. "
-            "Add them with pandapower.create_poly_cost or create_pwl_cost."
-        )
     return curves
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +17,8 @@ from opfcore.formats.pandapower.sections import Sections
 from opfcore.formats.pandapower.switching import merge_buses, open_ends
 from opfcore.formats.pandapower.tables import PandapowerNet
 from opfcore.formats.pandapower.transformers import three_winding, two_winding
-from opfcore.formats.pandapower.units import read_units
+from opfcore.formats.pandapower.units import curves_when_on, read_units
+from opfcore.formats.standby import with_standby
 from opfcore.grid.islands import settle_islands
 from opfcore.grid.model import Branches, Grid
 
@@ -52,7 +54,7 @@ def from_pandapower(net: PandapowerNet, name: str) -> Grid:
         )
     check_values(grid, places._replace(bus=lambda row: f"bus {numbers[row]}, as switched"))
     is_slack = grid.buses.is_reference
-    grid = settle_islands(grid)
+    grid = with_standby(settle_islands(grid), places.unit, partial(curves_when_on, net, units))
     differences.warn_of_islands(grid, is_slack)
     differences.warn_of_voltage_limits(net, grid, row)
     differences.warn_of_units(net, name)

@@ -1,11 +1,14 @@
 """The elements that can be dispatched, and their costs."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from opfcore.arrays import Bools, Floats, join, take
-from opfcore.formats.cost_curves import build_costs
+from opfcore.errors import InputError
+from opfcore.formats.cost_curves import CostCurve, build_costs
+from opfcore.formats.grid_checks import refuse, unit_names
 from opfcore.formats.pandapower.costs import Element, read_curves
 from opfcore.formats.pandapower.tables import PandapowerNet, Table
 from opfcore.grid.costs import Costs
@@ -22,6 +25,7 @@ class Units(NamedTuple):
     costs: Costs
     places: list[str]
     live: dict[Element, int]  # the row of each unit in service
+    elements: list[Element]
 
 
 def dispatched(table: Table) -> Bools:
@@ -37,18 +41,44 @@ def held(gen: Table) -> Bools:
 
 def read_units(net: PandapowerNet) -> Units:
     """Return the external grids, the generators, and the controllable sgens and loads."""
-    parts, places, elements = [], [], []
+    parts, places, elements, names = [], [], [], []
     for name, sign in SIGNS.items():
         table = net[name]
         rows = np.flatnonzero(dispatched(table))
         parts.append(take(_generators(net, table, sign), rows))
         places += [table.place(int(row)) for row in rows]
         elements += [(name, int(index)) for index in table.ids()[rows]]
-    generators = join(parts)
+        names += table.texts("name")[rows].tolist()
+    generators = replace(join(parts), name=unit_names(names))
     generators.number[:] = np.arange(len(places)) + 1
     live = {element: unit for unit, element in enumerate(elements) if generators.in_service[unit]}
-    costs = build_costs(read_curves(net, live), len(places), net.base_mva)
-    return Units(generators, costs, places, live)
+    curves = read_curves(net, live)
+    if live and not curves:
+        raise InputError(
+            "the network has no generator costs, so there is no cheapest dispatch. "
+            "Add them with pandapower.create_poly_cost or create_pwl_cost."
+        )
+    return Units(generators, build_costs(curves, len(places), net.base_mva), places, live, elements)
+
+
+def curves_when_on(net: PandapowerNet, units: Units, on: Bools) -> dict[int, CostCurve]:
+    """Return the costs of some units that are out of service, if they could be modelled."""
+    chosen = {units.elements[unit]: unit for unit in np.flatnonzero(on).tolist()}
+    for name in SIGNS:
+        table = net[name]
+        rows = np.isin(table.ids(), [index for kind, index in chosen if kind == name])
+        refuse(
+            rows & table.flags("reactive_capability_curve"),
+            table.place,
+            "PQ capability curves are not modelled. Set reactive_capability_curve to False.",
+        )
+        if name == "gen":
+            refuse(
+                rows & held(table),
+                table.place,
+                "it would hold its bus's voltage, which changes the grid. Make it controllable.",
+            )
+    return read_curves(net, chosen)
 
 
 def _generators(net: PandapowerNet, table: Table, sign: int) -> Generators:
