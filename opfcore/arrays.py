@@ -97,6 +97,13 @@ def with_rows(record: Record, rows: Ints, others: Record) -> Record:
     return take(join([record, others]), chosen)
 
 
+def distinct_rows(marks: Bools) -> tuple[list[Bools], Ints]:
+    """Return the rows that differ, and which of them each row is. `np.unique` is far slower."""
+    places: dict[bytes, int] = {}
+    which = np.array([places.setdefault(row.tobytes(), len(places)) for row in marks], int)
+    return [np.frombuffer(row, bool) for row in places], which
+
+
 def digest(flat: Mapping[str, NDArray[Any]]) -> str:
     """Return a SHA-256 of the arrays' names, types, shapes and contents."""
     state = hashlib.sha256()

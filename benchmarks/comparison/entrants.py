@@ -79,9 +79,7 @@ def judge(answer: Answer, data: Dataset) -> dict[str, float]:
         DispatchBuilder(data.grid, data.test.snapshots),
         take(OperatingPoint(*point), good),
     )
-    builder.keep_unchecked(
-        good, kept, data.grid.live.costs.total(kept.p), np.full(len(good), np.nan)
-    )
+    builder.keep_unchecked(good, builder.conditions(good), kept, np.full(len(good), np.nan))
     return raw_figures(builder.finish(), data.test)
 
 

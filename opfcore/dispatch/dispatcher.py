@@ -17,6 +17,7 @@ from opfcore.dispatch.repair import POWER_FLOW_TOLERANCE, Repairer
 from opfcore.dispatch.result import Dispatch
 from opfcore.dispatch.trained_range import TrainedRange, unlike_the_grid
 from opfcore.grid.model import Grid
+from opfcore.grid.shunts import SwitchedShunts
 from opfcore.interrupts import interruptible
 from opfcore.kernels.torch_threads import one_torch_thread
 from opfcore.powerflow.completion import Completion
@@ -42,6 +43,7 @@ class InferenceState:
     trained_range: TrainedRange
     mean_optimum: Start  # of the labels: where the power flow and the solver start
     control_scale: Floats  # each control's standard deviation among the labels
+    shunts: SwitchedShunts | None = None
 
 
 class Dispatcher:
@@ -69,9 +71,7 @@ class Dispatcher:
             builder.reason[rows[~good]] = NOT_CONVERGED
             solved = solved if good.all() else take(solved, good)
             point = self._complete(solved)
-            builder.keep_unchecked(
-                rows[good], point, solved.conditions.costs.total(point.p), solved.mismatch
-            )
+            builder.keep_unchecked(rows[good], solved.conditions, point, solved.mismatch)
         return builder.finish()
 
     @interruptible()

@@ -1,6 +1,7 @@
 """The last step: the solver, with its answer checked like any other, or why there is none."""
 
-from functools import cached_property
+from collections.abc import Mapping
+from os import PathLike
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -22,6 +23,9 @@ from opfcore.solvers.catalog import solver_for, solver_kind
 from opfcore.solvers.interface import Solver
 from opfcore.solvers.names import SolverName
 
+Columns = Mapping[str, ArrayLike]
+ShuntChoice = str | PathLike[str] | Columns
+
 _own_optima: WeakKeyDictionary[Solver, Solution] = WeakKeyDictionary()
 
 
@@ -31,10 +35,14 @@ def solve(
     q_mvar: ArrayLike | None = None,
     *,
     solver: SolverName = "auto",
+    generators: Columns | None = None,
+    branches: Columns | None = None,
+    switched_shunts: ShuntChoice | None = None,
 ) -> Dispatch:
     """Find the optimum for loads of (snapshots, buses), or for the case's own, with no model.
 
-    Without `q_mvar` each bus keeps its nominal power factor.
+    Without `q_mvar` each bus keeps its nominal power factor. The last three arguments give the
+    units' limits and offers, the branches' outages and ratings, and the shunts that are controls.
     """
     if not isinstance(grid, Grid):
         raise InputError("The first argument must be a Grid. Read one with opfcore.read_grid.")
@@ -55,18 +63,16 @@ class ExactDispatcher:
 
     def __init__(self, grid: Grid, solver: SolverName = "auto") -> None:
         self._grid, self._name, self._batched = grid, solver, solver_kind(solver).batched
-        self._supply = Supply(grid.live)
         self._last: Start | None = None
-
-    @cached_property
-    def _solver(self) -> Solver:
-        return solver_for(self._name, self._grid.live)
 
     def answer(self, snapshots: Snapshots) -> Dispatch:
         """Answer in batches, or else in order of total load, each from the last that solved."""
         builder, rows = DispatchBuilder(self._grid, snapshots), np.arange(len(snapshots))
         if self._batched:
-            start = optimum_as_it_stands(self._solver, self._grid.live)
+            # The case's own optimum is a poor start under another commitment.
+            live = snapshots.posed_on(self._grid).live
+            solver = solver_for(self._name, live)
+            start = optimum_as_it_stands(solver, live) if snapshots.status is None else None
             for part in chunks(len(rows), self._grid.bus_count, at_least=64):
                 self.answer_rows(builder, rows[part], start)
         else:
@@ -82,23 +88,26 @@ class ExactDispatcher:
         `start` has a row for each, or one for all.
         """
         conditions = builder.conditions(rows)
-        tried = np.flatnonzero(~self._supply.falls_short(conditions))
+        supply, solver = Supply(conditions.grid), solver_for(self._name, conditions.grid)
+        tried = np.flatnonzero(~supply.falls_short(conditions))
         for place in np.setdiff1d(np.arange(len(rows)), tried):
-            builder.reason[rows[place]] = self._supply.explain(conditions[place])
+            builder.reason[rows[place]] = supply.explain(conditions[place])
         if not len(tried):
             return None
+        if start and start.point.p.shape[1] != conditions.p_max.shape[-1]:
+            start = None  # it knows other units
         if start and len(start.point.p) > 1:
             start = take(start, tried)
         every, rows, conditions = len(tried) == len(rows), rows[tried], conditions[tried]
-        found = self._solver.solve(conditions, start)
+        found = solver.solve(conditions, start)
         left = self._keep(builder, rows, found)
         if len(left) and start and not self._batched:
-            again = self._solver.solve(conditions[left])
+            again = solver.solve(conditions[left])
             found = with_rows(found, left, again)
             left = left[self._keep(builder, rows[left], again)]
         builder.solver[rows] = found.solver
         for place in left:
-            cause = self._supply.explain(conditions[place])
+            cause = supply.explain(conditions[place])
             builder.reason[rows[place]] = cause or obstacle(
                 conditions[[place]], take(found, [place])
             )

@@ -19,6 +19,7 @@ from opfcore.dispatch.networks import Architecture, NeuralNetwork, build_network
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
+from opfcore.grid.shunts import SwitchedShunts
 from opfcore.grid.storage import load_grid, save_grid
 from opfcore.inputs.from_arrays import snapshots_from_arrays
 from opfcore.problem.snapshots import Snapshots
@@ -79,6 +80,11 @@ class Model:
         if raw:
             return self._dispatcher.raw(snapshots)
         return self._dispatcher.certified(snapshots, solver if fallback else None)
+
+    @property
+    def switched_shunts(self) -> SwitchedShunts | None:
+        """The shunts that were controls in training. They are so in answers, unless others are."""
+        return self.inference_state.shunts
 
     @cached_property
     def fingerprint(self) -> str:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opfcore.arrays import Floats, Texts
+from opfcore.arrays import Bools, Floats, Texts
 from opfcore.grid.model import Grid
 from opfcore.problem.check import branch_power, phasors
 
@@ -38,6 +38,14 @@ class Dispatch:
     _rating_mva: Floats | None = field(default=None, repr=False)  # the snapshots' own
     # `native` or `ipopt`: the last solver that worked on each snapshot, and empty if none did.
     solver: Texts = field(default_factory=lambda: np.array([], str))
+    _closed: Bools | None = field(default=None, repr=False)
+    _b_shunt: Floats | None = field(default=None, repr=False)  # in p.u., if not the case's
+
+    @cached_property
+    def shunt_mvar(self) -> Floats:
+        """What each bus's shunt injects at the solved voltage, as (snapshots, buses)."""
+        b_shunt = self.grid.buses.b_shunt if self._b_shunt is None else self._b_shunt
+        return np.asarray(b_shunt * self.vm_pu**2 * self.grid.base_mva)
 
     @cached_property
     def flows(self) -> Flows:
@@ -46,6 +54,8 @@ class Dispatch:
         voltage = phasors(self.vm_pu, np.radians(self.va_deg))[:, buses]
         ends = np.zeros((2, len(voltage), len(grid.branches.number)), complex)
         ends[:, :, grid.branches.in_service] = branch_power(grid.live, voltage)
+        if self._closed is not None:
+            ends *= self._closed
         own = self._rating_mva
         rating = grid.branches.rating if own is None else own / grid.base_mva
         loading = 100 * np.abs(ends).max(axis=0) / rating

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from opfcore.arrays import Floats, Ints
+from opfcore.arrays import Bools, Floats, Ints
 
 
 def polynomial_value(terms: Sequence[Any], p: Any) -> Any:
@@ -44,12 +44,12 @@ class Costs:
         """Return the costs of some units."""
         return Costs(*(a[..., units, :] for a in (self.polynomial, self.slopes, self.intercepts)))
 
-    def total(self, p: Floats) -> Floats:
-        """Return the cost of each dispatch. `p` is (snapshots, units)."""
+    def total(self, p: Floats, on: Bools | None = None) -> Floats:
+        """Return the cost of each dispatch, of the units that are `on`. `p` is (snapshots, units)."""
         cost = polynomial_value(self.terms(), p)
         if self.slopes.any() or self.intercepts.any():
             cost = cost + self.segments(p).max(axis=-1)
-        return np.asarray(cost.sum(axis=-1))
+        return np.asarray((cost if on is None else cost * on).sum(axis=-1))
 
     def marginal(self, p: Floats) -> Floats:
         """Return each unit's derivative of cost, in the shape of `p`."""

@@ -105,6 +105,14 @@ class Grid:
         return fingerprint(self)
 
     @cached_property
+    def with_every_unit(self) -> "Grid":
+        """The same case with all the units in service that a commitment may turn on."""
+        connected = self.buses.in_service[self.generators.bus]
+        if (connected == self.generators.in_service).all():
+            return self
+        return replace(self, generators=replace(self.generators, in_service=connected))
+
+    @cached_property
     def live(self) -> "Grid":
         """The part that is in service, which is what the physics and the solver work on."""
         row = np.cumsum(self.buses.in_service) - 1

@@ -83,7 +83,7 @@ def evaluate_ridge(grid: Grid, targets: PseudoLabels, held_out: Labels) -> dict[
     good = np.flatnonzero(solved.converged)
     point = Completion(layout)(solved := take(solved, good))
     builder = DispatchBuilder(grid, held_out.snapshots)
-    builder.keep_unchecked(good, point, solved.conditions.costs.total(point.p), solved.mismatch)
+    builder.keep_unchecked(good, solved.conditions, point, solved.mismatch)
     return {f"ridge_{k}": v for k, v in raw_figures(builder.finish(), held_out).items()}
 
 

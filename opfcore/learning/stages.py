@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from opfcore.arrays import Ints
 from opfcore.dispatch.model import Model
 from opfcore.grid.model import Grid
+from opfcore.grid.shunts import SwitchedShunts
 from opfcore.inputs.sampling import Samples, draw_samples
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning import branch_set, evaluation, labels, pseudo_labels
@@ -70,6 +71,7 @@ class TrainingJob:
     history: Snapshots | None = None
     forecast: Snapshots | None = None
     planned: bool = False  # the forecast has the day's plan, so history is not learned from
+    shunts: SwitchedShunts | None = None
 
     @property
     def sampling_in_force(self) -> SamplingSettings:

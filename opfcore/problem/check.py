@@ -87,6 +87,8 @@ def check(
             np.maximum(angle - branches.angle_max, branches.angle_min - angle), -np.inf
         ),
     }
+    if conditions.energised is not None:
+        excess["vm"] = np.where(conditions.energised, excess["vm"], -np.inf)
     if b_shunt is not buses.b_shunt or conditions.has_shunt_range:
         b_min, b_max = conditions.shunt_range
         excess["b_shunt"] = np.broadcast_to(np.maximum(b_shunt - b_max, b_min - b_shunt), va.shape)

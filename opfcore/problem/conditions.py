@@ -1,13 +1,15 @@
 """Snapshots as the power flow, the solvers and the check take them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from opfcore.arrays import Bools, Floats, take
+from opfcore.arrays import Bools, Floats, Ints, distinct_rows, take
 from opfcore.grid.costs import Costs
+from opfcore.grid.islands import islands
 from opfcore.grid.model import Grid
 from opfcore.problem.snapshots import Snapshots
 
@@ -33,10 +35,13 @@ class Conditions:
     # By bus, the range of the shunt's susceptance; None if each keeps the grid's.
     b_min: Floats | None = None
     b_max: Floats | None = None
+    on: Bools | None = None  # (snapshots, units). The limits of a unit that is off are zero.
+    energised: Bools | None = None  # (snapshots, buses); None if every bus is
 
     @classmethod
     def of(cls, grid: Grid, snapshots: Snapshots) -> "Conditions":
         """Convert the snapshots of a whole grid to float64, with the grid's values as defaults."""
+        grid = snapshots.posed_on(grid)
         live, buses, units = grid.live, grid.buses.in_service, grid.generators.in_service
 
         def per_unit(given: Floats | None, kept: Bools, default: Floats) -> Floats:
@@ -45,7 +50,7 @@ class Conditions:
             given = given if kept.all() else given[:, kept]
             return np.divide(given, grid.base_mva, dtype=float, order="C")
 
-        return cls(
+        conditions = cls(
             live,
             per_unit(snapshots.p_mw, buses, live.buses.p_load),
             per_unit(snapshots.q_mvar, buses, live.buses.q_load),
@@ -56,6 +61,14 @@ class Conditions:
             per_unit(snapshots.rating_mva, grid.branches.in_service, live.branches.rating),
             snapshots.costs.of_units(np.flatnonzero(units)) if snapshots.costs else live.costs,
         )
+        if snapshots.shunts is not None and len(snapshots.shunts.bus):
+            b_min, b_max = snapshots.shunts.by_bus(grid)
+            conditions = replace(conditions, b_min=b_min[buses], b_max=b_max[buses])
+        if snapshots.status is not None:
+            conditions = conditions._with_units(snapshots.status[:, units])
+        if snapshots.closed is not None:
+            conditions = conditions._with_branches(snapshots.closed[:, grid.branches.in_service])
+        return conditions
 
     @classmethod
     def with_loads(cls, live: Grid, p_load: Floats, q_load: Floats) -> "Conditions":
@@ -76,11 +89,23 @@ class Conditions:
         """Select by slice, mask or index array. An integer gives one snapshot's plain vectors."""
         own: dict[str, Any] = {
             name: value[rows]
-            for name, value in vars(self).items()
-            if isinstance(value, np.ndarray) and value.ndim == 2
+            for name in self.__dataclass_fields__
+            if isinstance(value := getattr(self, name), np.ndarray) and value.ndim == 2
         }
         costs = take(self.costs, rows) if self.costs.polynomial.ndim == 3 else self.costs
         return replace(self, **own, costs=costs)
+
+    def cost(self, p: Floats) -> Floats:
+        """Return the cost an hour of each snapshot's dispatch."""
+        return self.costs.total(p, self.on)
+
+    @cached_property
+    def topologies(self) -> tuple[list[Bools | None], Ints]:
+        """The different sets of closed branches, None for all, and which one each snapshot has."""
+        if self.closed is None or not len(self):
+            return [None], np.zeros(len(self), int)
+        patterns, which = distinct_rows(self.closed)
+        return [None if closed.all() else closed for closed in patterns], which
 
     def while_closed(self, values: NDArray[Any], otherwise: float) -> NDArray[Any]:
         """Return values by branch, with `otherwise` wherever the branch is open."""
@@ -109,6 +134,35 @@ class Conditions:
     def loads(self) -> Floats:
         """The input of ridge regression and the neural network: all P loads, then all Q."""
         return np.hstack([self.p_load, self.q_load])
+
+    def _with_units(self, on: Bools) -> "Conditions":
+        on = on if self.on is None else on & self.on
+        names = "p_min", "p_max", "q_min", "q_max"
+        limits: dict[str, Any] = {name: np.where(on, getattr(self, name), 0) for name in names}
+        return replace(self, **limits, on=on)
+
+    def _with_branches(self, closed: Bools) -> "Conditions":
+        """Open branches. A part that this cuts off from all load is de-energised, units and all."""
+        grid, (b_min, b_max) = self.grid, self.shunt_range
+        opened = replace(self, closed=closed, b_min=b_min, b_max=b_max)
+        buses, units, (patterns, which) = grid.buses, grid.generators, opened.topologies
+        energised, whole = np.ones(self.p_load.shape, bool), islands(grid)
+        always = np.any([buses.p_fixed, buses.q_fixed, buses.g_shunt], axis=0)
+        always[units.bus[units.p_min < 0]] = True
+        for number, pattern in enumerate(patterns):
+            island = whole if pattern is None else islands(grid, pattern)
+            for row in np.flatnonzero(which == number) if island.max() > whole.max() else ():
+                loaded = always | (self.p_load[row] != 0) | (self.q_load[row] != 0)
+                energised[row] = np.isin(island, island[loaded])
+        if energised.all():
+            return opened
+        return replace(
+            opened._with_units(energised[:, units.bus]),
+            closed=closed & energised[:, grid.branches.from_bus],
+            b_min=b_min * energised,
+            b_max=b_max * energised,
+            energised=energised,
+        )
 
     @property
     def _limits(self) -> tuple[Floats, ...]:

@@ -43,6 +43,15 @@ class Snapshots:
         buses = grid.buses
         return cls.untimed(grid.base_mva * buses.p_load[None], grid.base_mva * buses.q_load[None])
 
+    def posed_on(self, grid: Grid) -> Grid:
+        """Return the whole grid whose units in service are those that may run."""
+        return grid if self.status is None else grid.with_every_unit
+
+    @property
+    def has_operations(self) -> bool:
+        """Whether anything but the loads is given."""
+        return any(value is not None for value in list(vars(self).values())[3:])
+
     def __len__(self) -> int:
         return len(self.p_mw)
 

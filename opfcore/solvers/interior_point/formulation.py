@@ -185,11 +185,11 @@ def _mean_marginal_cost(conditions: Conditions) -> Floats:
 def _anchors(structure: Structure, conditions: Conditions) -> tuple[Floats, Ints]:
     """Return which buses are the last of their island, and the reference bus of each bus."""
     grid = conditions.grid
-    if conditions.closed is None:
-        patterns, which = [structure.island], np.zeros(1, int)
-    else:
-        statuses, which = np.unique(conditions.closed, axis=0, return_inverse=True)
-        patterns = [islands(grid, closed) for closed in statuses]
+    statuses, which = conditions.topologies
+    patterns = [
+        structure.island if closed is None else islands(grid, closed) for closed in statuses
+    ]
+    which = which if len(patterns) > 1 else np.zeros(1, int)
     anchored = np.zeros((len(patterns), grid.bus_count))
     for marks, island in zip(anchored, patterns, strict=True):
         marks[-1 - np.unique(island[structure.buses[::-1]], return_index=True)[1]] = 1

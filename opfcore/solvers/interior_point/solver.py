@@ -62,7 +62,7 @@ class InteriorPoint:
             found.multipliers,
             solved=batch.ending == Ending.OPTIMAL,
             return_status=_ENDINGS[batch.ending],
-            cost=conditions.costs.total(found.point.p),
+            cost=conditions.cost(found.point.p),
             seconds=seconds * work / work.sum(),
             iterations=batch.iterations,
             solver=np.full(count, self.name),

@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from opfcore.arrays import Bools, Complex, Floats, Ints, digest, flatten
+from opfcore.arrays import Bools, Complex, Floats, Ints, digest
 from opfcore.grid.admittance import BranchAdmittance, branch_admittance
 from opfcore.grid.costs import Costs, polynomial_value
 from opfcore.grid.islands import islands, reference_of
@@ -43,10 +43,10 @@ class Blocks:
 
 @dataclass(frozen=True)
 class NonlinearProgramme:
-    """Its parameters are the loads. The bounds are those of the snapshot that it was built for."""
+    """Loads and costs are parameters. The bounds are those of the snapshot it was built for."""
 
     grid: Grid
-    costs: Costs
+    segments: int
     expressions: dict[str, Expression]
     variables: Blocks
     constraints: Blocks
@@ -57,8 +57,21 @@ class NonlinearProgramme:
 
 def structure_of(snapshot: Conditions) -> str:
     """Return a hash that is the same for all the snapshots that one programme can serve."""
+    costs = snapshot.costs
+    sizes = costs.polynomial.shape[1], costs.slopes.shape[1], snapshot.has_shunt_range
     marks = {"rated": np.isfinite(snapshot.rating), "closed": _closed(snapshot)}
-    return digest(flatten(snapshot.costs) | marks | {"shunts": np.array(snapshot.has_shunt_range)})
+    return digest(marks | {"piecewise": _piecewise(costs), "sizes": np.array(sizes)})
+
+
+def parameters(programme: NonlinearProgramme, snapshot: Conditions) -> Floats:
+    """Return the values of the programme's parameters."""
+    costs = snapshot.costs
+    slopes = costs.slopes[programme.piecewise].T.ravel() / costs.steepest_slope
+    return np.concatenate([snapshot.loads, *costs.terms(), slopes, [costs.steepest_slope]])
+
+
+def _piecewise(costs: Costs) -> Ints:
+    return np.flatnonzero(costs.slopes.any(axis=1) | costs.intercepts.any(axis=1))
 
 
 def _closed(snapshot: Conditions) -> Bools:
@@ -74,7 +87,7 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     angle_limited = np.flatnonzero(
         closed & (np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max))
     )
-    piecewise = np.flatnonzero(costs.slopes.any(axis=1) | costs.intercepts.any(axis=1))
+    piecewise, segments = _piecewise(costs), costs.slopes.shape[1]
 
     x = Blocks()
     is_reference = reference_of(grid, islands(grid, closed)) == np.arange(grid.bus_count)
@@ -85,12 +98,14 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     qg = x.variable("q", snapshot.q_min, snapshot.q_max)
     unbounded = np.full(len(piecewise), np.inf)
     # Divided by the steepest slope, so that the variable has the size of a power.
-    steepest = costs.steepest_slope
     segment_cost = x.variable("segment_cost", -unbounded, unbounded)
     b_shunt = (
         x.variable("b_shunt", *snapshot.shunt_range) if snapshot.has_shunt_range else buses.b_shunt
     )
     p_load, q_load = (casadi.MX.sym(name, grid.bus_count) for name in ("p_load", "q_load"))
+    terms = [casadi.MX.sym("term", len(units.bus)) for _ in costs.terms()]
+    slopes = [casadi.MX.sym("slope", len(piecewise)) for _ in range(segments)]
+    steepest = casadi.MX.sym("steepest")
 
     y = BranchAdmittance(*(part * closed for part in branch_admittance(grid)))
     vm_from, vm_to = _pick(vm, branches.from_bus), _pick(vm, branches.to_bus)
@@ -117,24 +132,16 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
         branches.angle_min[angle_limited],
         branches.angle_max[angle_limited],
     )
-    if len(piecewise):
-        for segment in range(costs.slopes.shape[1]):
-            above = segment_cost - _pick(pg, piecewise) * (
-                costs.slopes[piecewise, segment] / steepest
-            )
-            g.add(
-                f"segment_{segment}", above, costs.intercepts[piecewise, segment] / steepest, np.inf
-            )
+    for segment, slope in enumerate(slopes if len(piecewise) else []):
+        g.add(f"segment_{segment}", segment_cost - _pick(pg, piecewise) * slope, 0, np.inf)
 
-    polynomial = polynomial_value([casadi.MX(casadi.DM(term)) for term in costs.terms()], pg)
-    segments: Expression = casadi.sum1(segment_cost)
     expressions = {
         "x": casadi.vertcat(*x.expressions),
-        "p": casadi.vertcat(p_load, q_load),
-        "f": casadi.densify(casadi.sum1(polynomial) + steepest * segments),  # even if all are free
+        "p": casadi.vertcat(p_load, q_load, *terms, *slopes, steepest),
+        "f": casadi.sum1(polynomial_value(terms, pg)) + steepest * casadi.sum1(segment_cost),
         "g": casadi.vertcat(*g.expressions),
     }
-    return NonlinearProgramme(grid, costs, expressions, x, g, rated, angle_limited, piecewise)
+    return NonlinearProgramme(grid, segments, expressions, x, g, rated, angle_limited, piecewise)
 
 
 def _end_power(

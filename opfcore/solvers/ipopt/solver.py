@@ -23,6 +23,7 @@ COLD_ITERATIONS = 300
 # A time-out cannot interrupt IPOPT, so it gets its own. Only a stalled factorisation reaches it.
 SECONDS_PER_BUS = 0.02
 MIN_SECONDS = 60.0
+MAX_INSTANCES = 3  # a day has few sets of outages, and a chain goes to and fro among them
 
 _OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-6, "constr_viol_tol": 1e-7}
 _WARM_OPTIONS = {
@@ -71,7 +72,7 @@ class Ipopt:
     @interruptible()
     def __init__(self, grid: Grid) -> None:
         _load_on_one_thread()
-        self._instance = _Instance(Conditions.nominal(grid)[0])
+        self._instances: dict[str, _Instance] = {}  # the one that was used last comes last
 
     def solve(self, conditions: Conditions, start: Start | None = None) -> Solution:
         """Solve each snapshot: cold, or warm from `start`, which has one row or one a snapshot."""
@@ -80,18 +81,23 @@ class Ipopt:
             snapshot = conditions[row]
             own_start = start and take(start, min(row, len(start.point.p) - 1))
             with _one_at_a_time:
-                if structure_of(snapshot) != self._instance.structure:
-                    self._instance = _Instance(snapshot)
-                found.append(self._instance.solve(snapshot, own_start))
+                found.append(self._instance(snapshot).solve(snapshot, own_start))
         return found[0] if len(found) == 1 else join(found)
+
+    def _instance(self, snapshot: Conditions) -> "_Instance":
+        structure, kept = structure_of(snapshot), self._instances
+        kept[structure] = kept.pop(structure, None) or _Instance(snapshot)
+        if len(kept) > MAX_INSTANCES:
+            del kept[next(iter(kept))]
+        return kept[structure]
 
 
 class _Instance:
-    """CasADi's solvers for one set of costs and rated branches, which are slow to build."""
+    """CasADi's solvers for one set of closed and rated branches, which are slow to build."""
 
     @interruptible()
     def __init__(self, snapshot: Conditions) -> None:
-        self.structure, self._programme = structure_of(snapshot), build_programme(snapshot)
+        self._programme = build_programme(snapshot)
 
     @cached_property
     @interruptible()
@@ -109,9 +115,9 @@ class _Instance:
     @interruptible()
     def solve(self, snapshot: Conditions, start: Start | None) -> Solution:
         programme, solver = self._programme, self._warm if start else self._cold
-        problem = vectors.bounds_and_loads(programme, snapshot)
+        problem = vectors.bounds_and_parameters(programme, snapshot)
         guess = (
-            vectors.warm_guess(programme, start)
+            vectors.warm_guess(programme, snapshot.costs, start)
             if start
             else vectors.cold_guess(programme, problem)
         )
@@ -129,7 +135,7 @@ class _Instance:
             vectors.read_multipliers(programme, *multipliers),
             solved=np.array([stats["success"]]),
             return_status=np.array([stats["return_status"]]),
-            cost=snapshot.costs.total(point.p),
+            cost=snapshot.cost(point.p),
             seconds=np.array([seconds]),
             iterations=np.array([stats["iter_count"]]),
             solver=np.array([Ipopt.name]),

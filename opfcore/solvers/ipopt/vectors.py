@@ -6,24 +6,28 @@ from typing import Any
 import numpy as np
 
 from opfcore.arrays import Floats, Ints
+from opfcore.grid.costs import Costs
 from opfcore.grid.model import Grid
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.solution import Multipliers, OperatingPoint, Start
-from opfcore.solvers.ipopt.programme import NonlinearProgramme, build_programme
+from opfcore.solvers.ipopt.programme import NonlinearProgramme, build_programme, parameters
 
 Arguments = dict[str, Floats]  # of a CasADi solver
 
 
-def bounds_and_loads(programme: NonlinearProgramme, snapshot: Conditions) -> Arguments:
+def bounds_and_parameters(programme: NonlinearProgramme, snapshot: Conditions) -> Arguments:
     """Return what poses one snapshot."""
     x, g = programme.variables, programme.constraints
-    lbx, ubx, ubg = x.lower.copy(), x.upper.copy(), g.upper.copy()
+    lbx, ubx, lbg, ubg = (bound.copy() for bound in (x.lower, x.upper, g.lower, g.upper))
     lbx[x.span["p"]], ubx[x.span["p"]] = snapshot.p_min, snapshot.p_max
     lbx[x.span["q"]], ubx[x.span["q"]] = snapshot.q_min, snapshot.q_max
     if "b_shunt" in x.span:
         lbx[x.span["b_shunt"]], ubx[x.span["b_shunt"]] = snapshot.shunt_range
     ubg[g.span["from_flow"]] = ubg[g.span["to_flow"]] = snapshot.rating[programme.rated] ** 2
-    return {"p": snapshot.loads, "lbx": lbx, "ubx": ubx, "lbg": g.lower, "ubg": ubg}
+    if len(programme.piecewise):
+        intercepts = snapshot.costs.intercepts[programme.piecewise].T.ravel()
+        lbg[g.span["segment_0"].start :] = intercepts / snapshot.costs.steepest_slope
+    return {"p": parameters(programme, snapshot), "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
 
 
 def cold_guess(programme: NonlinearProgramme, problem: Arguments) -> Arguments:
@@ -42,9 +46,9 @@ def cold_guess(programme: NonlinearProgramme, problem: Arguments) -> Arguments:
     return {"x0": x}
 
 
-def warm_guess(programme: NonlinearProgramme, start: Start) -> Arguments:
+def warm_guess(programme: NonlinearProgramme, costs: Costs, start: Start) -> Arguments:
     """Return a warm start, from one snapshot's plain vectors."""
-    point, known, costs = start.point, start.multipliers, programme.costs
+    point, known = start.point, start.multipliers
     segment_cost = costs.segments(point.p)[programme.piecewise].max(axis=1) / costs.steepest_slope
     x, g = programme.variables, programme.constraints
     on_bounds, on_constraints = np.zeros(len(x.lower)), np.zeros(len(g.lower))
@@ -85,7 +89,7 @@ def read_multipliers(
     for name, (size, elements) in _constraints(programme).items():
         found[name] = np.zeros((count, size))
         found[name][:, elements] = on_constraints[:, g[name]]
-    segments = np.zeros((count, *programme.costs.slopes.shape))
+    segments = np.zeros((count, len(programme.grid.generators.bus), programme.segments))
     for segment in range(segments.shape[2] if len(programme.piecewise) else 0):
         segments[:, programme.piecewise, segment] = on_constraints[:, g[f"segment_{segment}"]]
     return Multipliers(**found, cost_segments=segments)
