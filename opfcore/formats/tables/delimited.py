@@ -44,7 +44,7 @@ def text_sheets(blob: Blob, settings: TableSettings) -> Iterator[Sheet]:
     if not sample.strip():
         raise InputError(f"{blob.name} is empty. Fetch or save it again.")
     if "\0" in sample:
-        raise InputError(f"{blob.name} is not a table. Save the loads as CSV, xlsx or Parquet.")
+        raise InputError(f"{blob.name} is not a table. Save it as CSV, xlsx or Parquet.")
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE)
     chosen = settings.separator or (declared and declared[1])
     for separator in [chosen] if chosen else [mark for mark in _SEPARATORS if mark in sample]:

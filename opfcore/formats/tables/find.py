@@ -12,6 +12,12 @@ from opfcore.formats.tables.sheet import Sheet
 from opfcore.formats.tables.unpack import Blob, unpack
 from opfcore.formats.tables.workbook import workbook_sheets
 
+_LOADS = (
+    "loads under it. The plain form is timestamp,bus,p_mw and then rows such as "
+    "2024-01-31T13:00Z,101,21.7. For another form, see loads.header_row, separator and "
+    "time_columns."
+)
+
 
 def sheets_of(blob: Blob, settings: TableSettings) -> Iterator[Sheet]:
     """Yield a workbook's sheets, or the ways in which a text could be split into cells."""
@@ -22,8 +28,13 @@ def sheets_of(blob: Blob, settings: TableSettings) -> Iterator[Sheet]:
     )
 
 
-def find_tables(path: Path, settings: TableSettings) -> Iterator[list[tuple[Sheet, Header]]]:
-    """Yield, for the file or each one that it packs, the sheets that hold a table."""
+def find_tables(
+    path: Path, settings: TableSettings, wanted: str = _LOADS
+) -> Iterator[list[tuple[Sheet, Header]]]:
+    """Yield, for the file or each one that it packs, the sheets that hold a table.
+
+    `wanted` ends the error for a file that has none.
+    """
     for blob in unpack(path):
         tables = []
         for sheet in sheets_of(blob, settings):
@@ -32,9 +43,5 @@ def find_tables(path: Path, settings: TableSettings) -> Iterator[list[tuple[Shee
                 if blob.kind == "text":
                     break
         if not tables:
-            raise InputError(
-                f"{blob.name} has no row of column names with dated loads under it. The plain "
-                "form is timestamp,bus,p_mw and then rows such as 2024-01-31T13:00Z,101,21.7. "
-                "For another form, see loads.header_row, separator and time_columns."
-            )
+            raise InputError(f"{blob.name} has no row of column names with dated {wanted}")
         yield tables

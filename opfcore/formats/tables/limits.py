@@ -18,5 +18,5 @@ def check_limit(name: str, amount: float, limit: float, what: str) -> None:
     if amount > limit:
         raise InputError(
             f"{name} is too large: it has more than the limit of {limit:,.0f} {what}. "
-            "Check that it is a load file, and give a shorter period or fewer series."
+            "Check that it is the right file, and give a shorter period or fewer series."
         )

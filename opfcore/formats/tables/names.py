@@ -1,5 +1,6 @@
 """Comparing and listing the names in users' files."""
 
+import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -13,6 +14,11 @@ def fold(name: str) -> str:
     """Return a name in lower case with single spaces between words: `Far_West ` is `far west`."""
     plain = unicodedata.normalize("NFKC", name).casefold()
     return " ".join(re.findall(r"[^\W_]+", plain)) or plain.strip()
+
+
+def squash(name: str) -> str:
+    """Return a name's letters and digits alone: `P Max (MW)` and `p_max_mw` are both `pmaxmw`."""
+    return fold(name).replace(" ", "")
 
 
 def numbered(name: str) -> tuple[str | None, int] | None:
@@ -44,3 +50,10 @@ def listing(names: Sequence[object], most: int = 12, longest: int = 80) -> str:
     """Return names for a message, cut short if they are many or long."""
     shown = ", ".join(str(name)[:longest] for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return a question that offers the closest known name, or nothing if none is close."""
+    squashed = {squash(other): other for other in known}
+    close = difflib.get_close_matches(squash(name[:80]), squashed, 1, cutoff=0.7)
+    return f" Is it {squashed[close[0]]}?" if close else ""

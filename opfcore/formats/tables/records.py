@@ -55,8 +55,8 @@ class RowReader:
         """Yield the rows under the header."""
         return self.sheet.batches(self.layout.header.skip, len(self.layout.header.names))
 
-    def add(self, batch: Batch) -> None:
-        """Take in the next rows."""
+    def add(self, batch: Batch) -> Bools:
+        """Take in the next rows, and return which of them are kept as data."""
         stamps = self._stamps(batch)
         values, unreadable = self._values(batch)
         data = stamps != _NO_TIME
@@ -81,6 +81,7 @@ class RowReader:
         self.records.values.append(values[keep])
         self._count += values.size
         check_limit(self.sheet.name, self._count, 2 * limits.VALUES, "values of P and Q")
+        return data
 
     def finish(self) -> Records:
         """Return what was read, once the last batch is in."""
@@ -89,7 +90,7 @@ class RowReader:
                 f"{self._place(self._footer[0])} has numbers but no time; it is taken for a footer."
             )
         if not sum(map(len, self.records.values)):
-            raise InputError(f"{self.sheet.name} has no loads under its header. Fetch it again.")
+            raise InputError(f"{self.sheet.name} has no values under its header. Fetch it again.")
         return self.records
 
     def _texts(self, batch: Batch) -> Iterator[Any]:

@@ -34,6 +34,11 @@ class Batch:
             [column[start:stop] for column in self.columns], self.first_row + start, widths
         )
 
+    def changes(self, column: int) -> Ints:
+        """Return the rows whose cell in a column differs from the one above."""
+        codes = self.columns[column].dictionary_encode(null_encoding="encode").indices.to_numpy()
+        return np.flatnonzero(np.diff(codes)) + 1
+
     def cells(self, row: int) -> list[str]:
         """Return one row as text."""
         return [cell_text(column[row].as_py()) for column in self.columns]

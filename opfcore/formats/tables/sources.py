@@ -12,21 +12,28 @@ _ARCHIVES = (".zip", ".gz")
 _NOTES = re.compile(r"(read.?me|licen[sc]e|notice)\b", re.IGNORECASE)
 
 
-def find_files(sources: Sequence[str | Path], skipped: Path | None = None) -> list[Path]:
+def find_files(
+    sources: Sequence[str | Path], skipped: Path | None = None, kind: str = "load"
+) -> list[Path]:
     """Return the files by time of change and then by name, so that a revision comes last.
 
     `skipped` is a file that may lie among them and is not one of them, such as a mapping file.
+    `kind` says in messages what the files are for.
     """
     if not sources:
-        raise InputError("No load file was given. Name a file, a folder or a pattern.")
+        raise InputError(f"No {kind} file was given. Name a file, a folder or a pattern.")
     skipped = skipped and skipped.expanduser().resolve()
     files: dict[Path, Path] = {}
     try:
         for source in sources:
+            if not str(source).strip():
+                raise InputError(
+                    f"The path of the {kind}s is empty. Name a file, a folder or a pattern."
+                )
             found = [file for file in _expand(source) if file.resolve() != skipped]
             if not found:
                 raise InputError(
-                    f"{source} holds no load file. Put in files that end in "
+                    f"{source} holds no {kind} file. Put in files that end in "
                     f"{', '.join(_ENDINGS + _ARCHIVES)}, or name one."
                 )
             files |= {file.resolve(): file for file in found}
@@ -49,8 +56,6 @@ def natural_order(name: str) -> list[str]:
 
 
 def _expand(source: str | Path) -> list[Path]:
-    if not str(source).strip():
-        raise InputError("The path of the loads is empty. Name a file, a folder or a pattern.")
     path = Path(source).expanduser()
     if path.is_dir():
         inside = (file for file in path.rglob("*") if looks_like_table(file.relative_to(path)))
@@ -58,7 +63,7 @@ def _expand(source: str | Path) -> list[Path]:
     if path.is_file():
         return [path]
     if path.exists():
-        raise InputError(f"{source} is a pipe or a device. Save the loads to a file first.")
+        raise InputError(f"{source} is a pipe or a device. Save the table to a file first.")
     if not re.search(r"[*?\[]", str(path)):
         raise InputError(f"{source}: no such file or folder. Check the path.")
     # Path.glob takes no absolute patterns.

@@ -75,7 +75,7 @@ class _Unpacker:
             return self._members(name, opener, packing)
         for magic, what in _OTHER_FORMATS.items():
             if start.lstrip().lower().startswith(magic.lower()):
-                raise InputError(f"{name} is {what}. Save the loads as CSV, xlsx or Parquet.")
+                raise InputError(f"{name} is {what}. Save the table as CSV, xlsx or Parquet.")
         return [Blob(name, "parquet" if start.startswith(b"PAR1") else "text", packing, opener)]
 
     def _members(self, name: str, opener: Opener, packing: tuple[str, ...]) -> list[Blob]:

@@ -65,6 +65,13 @@ OTHER_QUANTITY = _any_word(
     "humidity|wind|solar|pv|generation|imports?|exports?|interchange|losses|frequency|hz|voltage|"
     "kv|pu|percent|pct|diff|difference|error|lat|latitude|lon|longitude|residual|power factor|pf"
 )
+# Columns that only describe a row of generators, outages or shunts. Any other may be a typo.
+REMARK = _whole(
+    r"unnamed \d+|index|(?:outage |ticket )?id|ticket|comments?|notes?|remarks?|reason|cause|"
+    r"description|owner|fuel|(?:\w+ )?(?:type|name)|plant|(?:from |to )?bus|area|zone"
+)
+YES = ("1", "yes", "y", "true", "t", "on", "wahr", "ja")
+NO = ("0", "no", "n", "false", "f", "off", "falsch", "nein")
 BOOKKEEPING = _whole(
     r"unnamed \d+|index|idx|row|line|no|nr|id|ptid|version|revision|week|weekday|quarter|"
     r"day ?of ?(?:week|year)|dow|(?:is )?(?:holiday|weekend|verified)|season|"

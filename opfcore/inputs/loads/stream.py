@@ -123,6 +123,5 @@ def _last_change(batch: Batch, column: int) -> int:
 
     The very last change may be to an empty line or a footer.
     """
-    codes = batch.columns[column].dictionary_encode(null_encoding="encode").indices.to_numpy()
-    changes = np.flatnonzero(np.diff(codes))
-    return int(changes[-2]) + 1 if len(changes) > 1 else 0
+    changes = batch.changes(column)
+    return int(changes[-2]) if len(changes) > 1 else 0

@@ -1,0 +1,106 @@
+"""The role of each column of a generator table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from opfcore.errors import InputError
+from opfcore.formats.tables import words
+from opfcore.formats.tables.header import Header
+from opfcore.formats.tables.layout import Layout, ValueColumn
+from opfcore.formats.tables.names import fold, listing, squash, suggestion
+from opfcore.formats.tables.operators import Operator
+from opfcore.formats.tables.settings import TableSettings
+from opfcore.formats.tables.time_columns import find_time_columns
+from opfcore.inputs.elements import UnitFinder
+from opfcore.inputs.generators import quantities
+
+_QUANTITIES = {squash(name): name for name in quantities.ALL}
+_UNIT_COLUMN = re.compile(r"(?:generator|gen|unit)(?:id|no|number|name)?")
+_IN_MW = re.compile(r" ?[(\[]M(?:W|VAr)[)\]]$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table's layout, in which each value column's series is its quantity."""
+
+    layout: Layout
+    units: list[int] | None  # of each value column, if the table is wide
+
+
+def find_columns(
+    header: Header, file: str, quantity: str | None, finder: UnitFinder, settings: TableSettings
+) -> Columns:
+    """Give each column its role. `quantity` is what the user says that a wide table holds."""
+    names = [_IN_MW.sub("", name) for name in header.names]
+    held = [
+        _QUANTITIES.get(squash(name)) or _QUANTITIES.get(squash(bare))
+        for name, bare in zip(header.names, names, strict=True)
+    ]
+    of_units = [n for n, name in enumerate(names) if _UNIT_COLUMN.fullmatch(squash(name))]
+    known = {n for n, name in enumerate(names) if (held[n] if of_units else finder.matches(name))}
+    # A unit may be called "Three Hour Creek", and its zeros and ones are still no hours.
+    folded = ["" if n in known else name for n, name in enumerate(header.folded)]
+    time = find_time_columns(replace(header, folded=folded), settings, file)
+    layout = Layout(file, header, Operator("", ()), time)
+    free = []
+    for column in sorted(set(range(len(names))) - {*time.roles.values()}):
+        if column in known:
+            free.append(column)
+        elif column in time.unused and (header.cells(column) or not quantity):
+            layout.left_out.append(f"{names[column]} (restates the time)")
+        elif column in of_units[1:] or words.REMARK.search(fold(names[column])):
+            layout.left_out.append(f"{names[column]} (a remark)")
+        elif column not in of_units and (names[column] or (column and header.cells(column))):
+            free.append(column)
+    if of_units:
+        layout.series_column = of_units[0]
+        _read_long(layout, free, held, quantity)
+        return Columns(layout, None)
+    if named := [names[column] for column in free if held[column]]:
+        raise InputError(
+            f"{file} has {listing(named)}, but no column generator. Add it, with each unit's row "
+            "in the case or its name."
+        )
+    if not quantity or not free:
+        raise InputError(
+            f"{file} has no column generator. If it has a column for each unit, say what they "
+            f"hold, as in p_max_mw={file}. That is one of {quantities.IN_WORDS}."
+        )
+    units = [finder.row(names[column], f"{file}, column {column + 1}") for column in free]
+    _check_distinct(layout, free, units)
+    layout.values = [ValueColumn(column, quantity, False, None) for column in free]
+    return Columns(layout, units)
+
+
+def _read_long(
+    layout: Layout, free: list[int], held: list[str | None], quantity: str | None
+) -> None:
+    file, names = layout.file, layout.header.names
+    if quantity:
+        raise InputError(
+            f"{file} has the column {names[layout.series_column or 0]}, so its other columns name "
+            f"their own quantities. Give the file without {quantity}=."
+        )
+    for column in free:
+        if not (name := held[column]):
+            raise InputError(
+                f"{file}: the column {names[column][:80] or column + 1} is not known."
+                f"{suggestion(names[column], quantities.ALL)} Remove it, or name it one of "
+                f"{quantities.IN_WORDS}."
+            )
+        layout.values.append(ValueColumn(column, name, False, None))
+    if not free:
+        raise InputError(f"{file} has no column of values. Add one of {quantities.IN_WORDS}.")
+    _check_distinct(layout, free, [held[column] for column in free])
+
+
+def _check_distinct(layout: Layout, columns: list[int], meanings: Sequence[object]) -> None:
+    names = layout.header.names
+    first: dict[object, int] = {}
+    for column, meaning in zip(columns, meanings, strict=True):
+        if first.setdefault(meaning, column) != column:
+            raise InputError(
+                f"{layout.file}: the columns {names[first[meaning]]} and {names[column]} mean the "
+                "same. Remove one."
+            )

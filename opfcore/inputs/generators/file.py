@@ -1,0 +1,88 @@
+"""One generator table once it has been read through: its stored rows, and what they give."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from opfcore.arrays import Bools, Ints
+from opfcore.formats.tables.sheet import Sheet
+from opfcore.grid.model import Grid
+from opfcore.inputs.generators.columns import Columns
+from opfcore.inputs.generators.pieces import Piece, PieceReader
+from opfcore.inputs.generators.spool import Spool, Stored
+from opfcore.inputs.loads.table import Reading
+
+_STORED_ENTRIES = 2**18  # are unpacked at once
+
+
+@dataclass
+class GeneratorFile:
+    """A file, or a sheet or member of one."""
+
+    reading: Reading
+    timezone: str | None
+    warnings: list[str]
+    ever_on: Bools  # the units that it turns on at some time
+    stored: list[Stored] = field(default_factory=list)  # in order of time
+    moments: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # seconds since 1970
+    counts: dict[str, Ints] = field(default_factory=dict)  # of values, by quantity and unit
+
+    @property
+    def name(self) -> str:
+        """The file's name, for messages."""
+        return self.reading.file
+
+
+def read_file(
+    sheet: Sheet, columns: Columns, reader: PieceReader, grid: Grid, spool: Spool
+) -> GeneratorFile:
+    """Read a table into the spool: in pieces if it is in order of time, and else whole."""
+
+    def read(pieces: Iterable[Piece]) -> GeneratorFile | None:
+        file = None
+        for piece in pieces:
+            if file is None:
+                file = _begin(sheet, columns, piece, len(grid.generators.number))
+            elif piece.changes.time[0] <= file.moments[-1]:
+                return None
+            _add(file, piece, spool)
+        return file
+
+    file = read(reader.pieces()) or read([reader.whole()])
+    assert file is not None
+    return file
+
+
+def _begin(sheet: Sheet, columns: Columns, piece: Piece, units: int) -> GeneratorFile:
+    layout, timeline = columns.layout, piece.timeline
+    shape = (
+        "wide" if columns.units else f"long, by {layout.header.names[layout.series_column or 0]}"
+    )
+    reading = Reading(
+        file=sheet.name,
+        form=sheet.form,
+        layout=", ".join([shape, *piece.changes.values]),
+        time=timeline.words,
+        units="MW, MVAr, and prices a MWh",
+        left_out=tuple(layout.left_out),
+    )
+    # Whether offsets name one zone matters for the days of loads, and not for these.
+    doubts = timeline.warnings if timeline.timezone or timeline.assumed_utc else []
+    warnings = [*sheet.warnings, *doubts]
+    return GeneratorFile(reading, timeline.timezone, warnings, np.zeros(units, bool))
+
+
+def _add(file: GeneratorFile, piece: Piece, spool: Spool) -> None:
+    changes = piece.changes
+    for start in range(0, len(changes), _STORED_ENTRIES):
+        file.stored.append(spool.store(changes[start : start + _STORED_ENTRIES]))
+    file.moments = np.append(file.moments, changes.time[np.diff(changes.time, prepend=np.inf) != 0])
+    file.warnings += [warning for warning in piece.warnings if warning not in file.warnings]
+    if piece.timeline.timezone != file.timezone:  # the offset changes
+        file.timezone = None
+    for name, values in changes.values.items():
+        given = np.bincount(changes.unit[~np.isnan(values)], minlength=len(file.ever_on))
+        file.counts[name] = file.counts.get(name, 0) + given
+    if "status" in changes.values:
+        file.ever_on[changes.unit[changes.values["status"] == 1]] = True

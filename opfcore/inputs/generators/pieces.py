@@ -1,0 +1,142 @@
+"""Reading one generator table piece by piece, so that memory does not grow with it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+
+from opfcore.arrays import Ints
+from opfcore.errors import InputError
+from opfcore.formats.tables import words
+from opfcore.formats.tables.records import Records, RowReader
+from opfcore.formats.tables.settings import TableSettings
+from opfcore.formats.tables.sheet import Batch, Sheet
+from opfcore.formats.tables.stamps import parse_moment
+from opfcore.formats.tables.timeline import Timeline, build_timeline
+from opfcore.grid.model import Grid
+from opfcore.inputs.elements import UnitFinder
+from opfcore.inputs.generators.changes import Changes, checked
+from opfcore.inputs.generators.columns import Columns
+
+PIECE_CELLS = 1_500_000
+# Stamps that one piece leaves unclear, such as half of a repeated hour, get a longer one.
+_MAX_LENGTHENING = 8
+_STATUS_WORDS = pa.array([*words.YES, *words.NO])
+_STATUS_DIGITS = pa.array(["1"] * len(words.YES) + ["0"] * len(words.NO))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive rows of a table."""
+
+    changes: Changes
+    timeline: Timeline
+    warnings: list[str]
+
+
+class _UnclearTimes(InputError):
+    """The stamps of some rows cannot be read, though with more rows they might."""
+
+
+class PieceReader:
+    """Reads a table whose columns are known."""
+
+    def __init__(
+        self, sheet: Sheet, columns: Columns, grid: Grid, settings: TableSettings, zone: str | None
+    ) -> None:
+        self._sheet, self._layout, self._wide_units = sheet, columns.layout, columns.units
+        self._grid, self._finder, self._zone = grid, UnitFinder(grid), sheet.timezone or zone
+        self._whole = RowReader(sheet, columns.layout, settings)
+        self._settings = settings.model_copy(update={"decimal": self._whole.decimal})
+
+    def whole(self) -> Piece:
+        """Return all of the rows at once."""
+        return self._piece(self._whole.batches())
+
+    def pieces(self) -> Iterator[Piece]:
+        """Yield the rows in pieces that do not part those of one time, if they are together."""
+        held: list[Batch] = []
+        wanted = size = PIECE_CELLS // len(self._layout.header.names)
+        for batch in self._whole.batches():
+            held.append(batch)
+            # Half stays behind, so that the last piece is never too short to judge its stamps by.
+            if sum(map(len, held)) < 2 * wanted or not (parts := self._halves(held)):
+                continue
+            try:
+                piece = self._piece(parts[0])
+            except _UnclearTimes:
+                if wanted >= _MAX_LENGTHENING * size:
+                    raise
+                wanted *= 2
+            else:
+                held, wanted = parts[1], size
+                yield piece
+        yield self._piece(held)
+
+    def _halves(self, batches: list[Batch]) -> tuple[list[Batch], list[Batch]] | None:
+        """Cut near the middle where a new date begins, or a new time if one column has both."""
+        roles = self._layout.time.roles
+        column = roles["date" if "date" in roles else "day"]
+        for index in range(len(batches) // 2, len(batches)):
+            batch = batches[index]
+            for row in batch.changes(column)[:3].tolist():
+                cell = batch.cells(row)[column]
+                if cell.isdigit() or parse_moment(cell, numbers=True):
+                    after = [batch.rows(row, len(batch)), *batches[index + 1 :]]
+                    return [*batches[:index], batch.rows(0, row)], after
+        return None
+
+    def _piece(self, batches: Iterable[Batch]) -> Piece:
+        layout = self._layout
+        reader = RowReader(self._sheet, layout, self._settings)
+        kept = [b.first_row + np.flatnonzero(reader.add(self._with_digits(b))) for b in batches]
+        records = reader.finish()
+        names, rows = np.concatenate(records.name_codes), np.concatenate(kept).astype(np.int32)
+        values = np.concatenate(records.values)
+        records.values.clear()
+        try:
+            timeline = build_timeline(records, names, layout, self._settings, self._zone)
+        except InputError as error:
+            raise _UnclearTimes(str(error)) from None
+        time = timeline.moments[timeline.slots]
+        if self._wide_units is None:
+            by_name = {value.series: values[:, n] for n, value in enumerate(layout.values)}
+            changes = Changes(time, self._units(records, names, rows), rows, by_name)
+        else:
+            order = np.argsort(self._wide_units)
+            units = np.tile(np.array(self._wide_units, np.int32)[order], len(rows))
+            by_name = {layout.values[0].series: values[:, order].ravel()}
+            changes = Changes(time.repeat(len(order)), units, rows.repeat(len(order)), by_name)
+        changes = checked(changes, self._grid, layout.file, assumed_utc=timeline.assumed_utc)
+        return Piece(changes, timeline, [*self._whole.records.warnings, *records.warnings])
+
+    def _units(self, records: Records, names: Ints, rows: Ints) -> Ints:
+        first_row = np.zeros(len(records.names), int)
+        first_row[names[::-1]] = rows[::-1]
+        found = [
+            self._finder.row(name, f"{self._layout.file}, row {row}")
+            for name, row in zip(records.names, first_row.tolist(), strict=True)
+        ]
+        return np.array(found, np.int32)[names]
+
+    def _with_digits(self, batch: Batch) -> Batch:
+        columns = list(batch.columns)
+        for value in self._layout.values:
+            if value.series == "status":
+                columns[value.index] = _status_digits(columns[value.index])
+        return replace(batch, columns=columns)
+
+
+def _status_digits(cells: Any) -> Any:
+    """Return a column with 1 and 0 in place of words such as `on` and `FALSE`."""
+    if pa.types.is_boolean(cells.type):
+        return cells.cast(pa.int8())
+    if not pa.types.is_string(cells.type) or compute.all(compute.ascii_is_decimal(cells)).as_py():
+        return cells
+    word = compute.index_in(
+        compute.ascii_lower(compute.ascii_trim_whitespace(cells)), _STATUS_WORDS
+    )
+    return compute.coalesce(_STATUS_DIGITS.take(word), cells)
