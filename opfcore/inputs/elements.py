@@ -43,7 +43,7 @@ class UnitFinder:
                 f"{place}: the units in rows {listing([row + 1 for row in rows])} of {grid.name} "
                 f"are all named {text}. Give {by_row}."
             )
-        unknown = f"{place}: {grid.name} has no generator {text[:80]}."
+        unknown = f"{place}: {grid.name} has no generator {_shown(text)}."
         if _UNIT.fullmatch(text):
             raise InputError(f"{unknown} Give {by_row}.")
         if not self._names:
@@ -66,7 +66,11 @@ def branch_row(grid: Grid, text: str, place: str) -> int:
     number, count = _BRANCH.fullmatch(text), len(grid.branches.number)
     if not number or not 1 <= int(number[1]) <= count:
         raise InputError(
-            f"{place}: {grid.name} has no branch {text[:80]}. "
+            f"{place}: {grid.name} has no branch {_shown(text)}. "
             f"Give its row in the case, from 1 to {count:,}."
         )
     return int(number[1]) - 1
+
+
+def _shown(text: str) -> str:
+    return text[:80] if text and text.isprintable() else repr(text[:80])

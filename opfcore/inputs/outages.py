@@ -23,6 +23,7 @@ from opfcore.inputs.loads.table import Reading, Times
 from opfcore.problem.snapshots import Snapshots
 
 _NEVER = np.datetime64("NaT", "ns")
+_UNPLANNED = ("unplanned", "forced")
 _FORM = ListForm(
     spellings={
         **{
@@ -33,6 +34,7 @@ _FORM = ListForm(
         },
         **dict.fromkeys(("generator", "gen", "unit"), "generator"),
         **{"branch": "branch", "ratingmva": "rating_mva", "planned": "planned"},
+        **dict.fromkeys(("type", "outagetype"), "type"),
     },
     required=("start",),
     in_words="An outage file has the columns start, end, and branch or generator, and may have "
@@ -125,7 +127,8 @@ def read_outages(
 
     `default_timezone` is for files whose zone neither the settings nor the file give.
     """
-    parts, readings, warnings = [], [], []
+    parts, readings = [], []
+    warnings: list[str] = []
     units = UnitFinder(grid)
     with rewording_errors():
         for path in find_files(sources, kind="outage"):
@@ -148,8 +151,11 @@ def _rows(table: ListTable, start: Times, end: Times, grid: Grid, units: UnitFin
     cells, place = table.cells, table.place
     of_unit, of_branch = (np.array(cells[name], str) != "" for name in ("generator", "branch"))
     (rating,) = table.numbers("rating_mva")
-    planned = np.array([cell.lower().removesuffix(".0") or "yes" for cell in cells["planned"]], str)
-    yes, no = (*words.YES, "planned"), (*words.NO, "unplanned", "forced")
+    yes, no = (*words.YES, "planned"), (*words.NO, *_UNPLANNED)
+    # An operator's log says it in a column of types, and a forced outage must not pass as planned.
+    usual = ["no" if cell.lower().startswith(_UNPLANNED) else "yes" for cell in cells["type"]]
+    stated = np.array([cell.lower().removesuffix(".0") for cell in cells["planned"]], str)
+    planned = np.where(stated == "", np.array(usual, str), stated)
     for wrong, problem in (
         (np.isnat(start), "start is empty. Give the time when the outage begins."),
         (end < start, "the outage ends before it starts. Correct it, or leave end empty."),
@@ -163,6 +169,11 @@ def _rows(table: ListTable, start: Times, end: Times, grid: Grid, units: UnitFin
         (~np.isin(planned, yes + no), "planned is neither yes nor no. Correct it."),
     ):
         refuse(wrong, place, problem)
+    for row in np.flatnonzero(end == start)[:1].tolist():
+        table.warnings.append(
+            f"{place(row)}: the outage ends as it starts, so it has no effect. The end is not "
+            "included: for a whole day, give the next day as the end."
+        )
     element = [
         units.row(unit, place(row)) if unit else branch_row(grid, branch, place(row))
         for row, (unit, branch) in enumerate(zip(cells["generator"], cells["branch"], strict=True))

@@ -1,5 +1,6 @@
 """JSON that is not a pandapower network is named for what it is."""
 
+import copy
 import json
 
 import pandapower as pp
@@ -13,9 +14,14 @@ from opfcore.formats.named_cases import package_folder
 from tests.formats.small_case import fields, read
 
 
-def test_powermodels_case_is_named_with_the_way_to_convert_it(tmp_path):
+@pytest.fixture(scope="module")
+def net():
+    return case9()  # which takes most of a second
+
+
+def test_powermodels_case_is_named_with_the_way_to_convert_it(tmp_path, net):
     path = tmp_path / "case9.json"
-    convert_pp_to_pm(case9(), str(path))
+    convert_pp_to_pm(copy.deepcopy(net), str(path))
     for source in (path, json.loads(path.read_text())):
         with pytest.raises(InputError, match=r"is a PowerModels case, .*export_matpower"):
             read_grid(source)
@@ -55,18 +61,18 @@ def test_other_json_is_described(tmp_path, document, message):
         read(tmp_path, json.dumps(document), "other.json")
 
 
-def test_one_table_of_a_network_is_not_taken_for_the_network(tmp_path):
+def test_one_table_of_a_network_is_not_taken_for_the_network(tmp_path, net):
     with pytest.raises(InputError, match="a 'DataFrame' with no bus table"):
-        read(tmp_path, pp.to_json(case9().load), "loads.json")
+        read(tmp_path, pp.to_json(net.load), "loads.json")
 
 
-def test_encrypted_network_is_named(tmp_path):
+def test_encrypted_network_is_named(tmp_path, net):
     with pytest.raises(InputError, match=r"encrypted.*encryption_key"):
-        read(tmp_path, pp.to_json(case9(), encryption_key="key"), "case9.json")
+        read(tmp_path, pp.to_json(net, encryption_key="key"), "case9.json")
 
 
-def test_damaged_network_is_still_called_damaged(tmp_path):
-    document = json.loads(pp.to_json(case9()))
+def test_damaged_network_is_still_called_damaged(tmp_path, net):
+    document = json.loads(pp.to_json(net))
     document["_object"] |= {"bus": {"1": {}}, "baseMVA": 100}
     with pytest.raises(InputError, match="the bus table is damaged"):
         read(tmp_path, json.dumps(document), "case9.json")

@@ -2,6 +2,14 @@ import pytest
 
 from opfcore.inputs.loads.read import read_loads
 from opfcore.inputs.loads.settings import LoadSettings
+from tests.formats import small_case
+
+
+@pytest.fixture(scope="session")
+def small(tmp_path_factory):
+    """Three units: Coal of 10 to 100 MW, Wind of 0 to 60, and Peaker, which is out of service."""
+    names = "mpc.gen_name = {'Coal'; 'Wind'; 'Peaker'};"
+    return small_case.read(tmp_path_factory.mktemp("grid"), small_case.TEXT + names)
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ class ValueColumn:
     series: str
     reactive: bool
     unit: str | None  # as the file states it
+    fix: str | None = None  # for a cell that is no number, where the usual advice would mislead
 
 
 @dataclass

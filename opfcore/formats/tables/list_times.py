@@ -14,6 +14,7 @@ from opfcore.formats.tables.records import Records
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.time_columns import TimeColumns
 from opfcore.formats.tables.timeline import build_timeline
+from opfcore.formats.tables.zones import zone_in_header
 
 # Exports write such a year for "no end", and datetime64[ns] ends in 2262.
 _LAST_YEAR = 2200
@@ -27,7 +28,13 @@ def read_times(
     The columns are read together, so that one's dates can settle the other's order.
     """
     sheet, records = table.sheet, Records()
-    time = TimeColumns({"date": 0}, frozenset(), table.headings[names[0]], True, False)
+    headings = [table.headings[name] for name in names if name in table.headings]
+    if len({zone_in_header(heading) for heading in headings}) > 1:
+        raise InputError(
+            f"{sheet.name}: the columns {' and '.join(headings)} do not name the same time zone. "
+            "Give them in one zone, and name it in both or in neither."
+        )
+    time = TimeColumns({"date": 0}, frozenset(), headings[0], True, False)
     given = np.zeros((len(names), len(table.rows)), bool)
     for column, name in enumerate(names):
         for row, cell in enumerate(table.cells[name]):

@@ -121,13 +121,17 @@ def _columns(
     for column, heading in enumerate(headings):
         if name := form.spellings.get(squash(heading)):
             if columns.setdefault(name, column) != column:
-                raise InputError(f"{file}: two columns are both {name}. Remove one.")
+                raise InputError(
+                    f"{file}: the columns {headings[columns[name]]} and {heading} are both {name}. "
+                    "Make them one column."
+                )
         elif words.REMARK.search(fold(heading)):
             left_out.append(f"{heading} (a remark)")
         elif heading:
             raise InputError(
                 f"{file}: the column {heading[:80]} is not known."
-                f"{suggestion(heading, form.spellings.values())} {form.in_words}"
+                f"{suggestion(heading, form.spellings.values())} Rename or remove it. "
+                f"{form.in_words}"
             )
     if lacking := [name for name in form.required if name not in columns]:
         raise InputError(f"{file} has no column {listing(lacking)}. {form.in_words}")

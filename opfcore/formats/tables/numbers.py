@@ -43,6 +43,9 @@ def decimal_mark(texts: Iterable[Any], separator: str | None, name: str) -> tupl
     doubtful, whole_numbers = "", False
     for text in texts:
         for cells in (text[:2000], text[2000:]):
+            # A commitment is all digits to its end, and one pass over it is enough.
+            if whole_numbers and not _matches(cells.fill_null(""), r"[^\d-]").any():
+                continue
             cells = _tidy(cells)
             point, comma = (_matches(cells, grammar) for grammar in _GRAMMARS.values())
             if (point != comma).any():

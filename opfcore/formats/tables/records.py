@@ -16,7 +16,7 @@ from opfcore.formats.tables.limits import check_limit
 from opfcore.formats.tables.names import fold, listing, numbered, series_key
 from opfcore.formats.tables.numbers import MISSING, decimal_mark, is_number, parse_numbers
 from opfcore.formats.tables.settings import TableSettings
-from opfcore.formats.tables.sheet import Batch, Sheet, cell_text
+from opfcore.formats.tables.sheet import Batch, Sheet, cell_text, cell_texts
 from opfcore.formats.tables.time_columns import Stamp
 
 _NO_TIME = -1
@@ -59,7 +59,7 @@ class RowReader:
         """Take in the next rows, and return which of them are kept as data."""
         stamps = self._stamps(batch)
         values, unreadable = self._values(batch)
-        data = stamps != _NO_TIME
+        data: Bools = stamps != _NO_TIME
         names = self._names(batch, data)
         self._check_other_rows(batch, data)
         empty = np.isnan(values).all(axis=1) & ~unreadable.any(axis=1)
@@ -198,11 +198,14 @@ class RowReader:
         for row, column in np.argwhere(unreadable & data[:, None])[:1]:
             index = layout.values[column].index
             cell = batch.cells(row)[index]
+            fix = layout.values[column].fix or (
+                f'Correct it or remove the row. The decimal mark is "{self.decimal}" '
+                "(loads.decimal)."
+            )
             raise InputError(
                 f"{self._place(batch.first_row + row)}, column {header[index]}: "
                 f"{repr(cell[:40]) if cell else 'an empty cell (NaN)'} is not a usable number. "
-                f'Correct it or remove the row. The decimal mark is "{self.decimal}" '
-                "(loads.decimal)."
+                f"{fix}"
             )
         for row in np.flatnonzero(data & (names < 0))[:1]:
             raise InputError(
@@ -237,7 +240,7 @@ def _encode(column: Any) -> tuple[Ints, list[str]]:
     """Return each cell's number among the column's distinct cells, and those as text."""
     encoded = column.dictionary_encode(null_encoding="encode")
     try:
-        texts = [cell_text(cell) for cell in encoded.dictionary.to_pylist()]
+        texts = cell_texts(encoded.dictionary)
     except (OverflowError, ValueError):  # times beyond the calendar; they then read as no time
         texts = [f"{number}-" for number in encoded.dictionary.cast(pa.int64()).to_pylist()]
     return encoded.indices.to_numpy(), texts

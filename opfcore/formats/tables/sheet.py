@@ -72,6 +72,16 @@ def batch_of(rows: Sequence[Sequence[str]], first_row: int, width: int, *, ragge
     return Batch(arrays, first_row, np.array(widths) if ragged else None)
 
 
+def cell_texts(column: Any) -> list[str]:
+    """Return `cell_text` of each cell. Ordinary times are written in one step, being so many."""
+    if pa.types.is_timestamp(column.type) and column.type.tz in (None, "UTC"):
+        times = column.to_numpy(zero_copy_only=False)
+        if ((times >= np.datetime64("1901")) & (times < np.datetime64("2200"))).all():
+            texts = np.datetime_as_string(times + np.timedelta64(500, "ms"), "s").tolist()
+            return [f"{text}+00:00" for text in texts] if column.type.tz else list(texts)
+    return [cell_text(cell) for cell in column.to_pylist()]
+
+
 def cell_text(value: object) -> str:
     """Return a typed cell as text that can be read in one way only."""
     if isinstance(value, str):

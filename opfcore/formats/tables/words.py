@@ -68,7 +68,8 @@ OTHER_QUANTITY = _any_word(
 # Columns that only describe a row of generators, outages or shunts. Any other may be a typo.
 REMARK = _whole(
     r"unnamed \d+|index|(?:outage |ticket )?id|ticket|comments?|notes?|remarks?|reason|cause|"
-    r"description|owner|fuel|(?:\w+ )?(?:type|name)|plant|(?:from |to )?bus|area|zone"
+    r"description|owner|fuel|(?:\w+ )?(?:type|name)|plant|(?:from |to )?bus|area|zone|"
+    r"(?:sub)?station|circuit|ckt|(?:base |voltage )?kv|technology"
 )
 YES = ("1", "yes", "y", "true", "t", "on", "wahr", "ja")
 NO = ("0", "no", "n", "false", "f", "off", "falsch", "nein")

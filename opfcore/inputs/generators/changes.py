@@ -1,5 +1,6 @@
 """Rows of a generator table as numbers: when which unit takes which values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,18 @@ class Changes:
     unit: Ints  # a row of the grid's units
     row: Ints  # in the file, as an editor counts
     values: dict[str, Floats]  # by quantity; NaN where it is not given
+
+    @classmethod
+    def joined(cls, parts: Sequence["Changes"]) -> "Changes":
+        """Return the entries of several parts of one table."""
+        time, unit, row = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("time", "unit", "row")
+        )
+        values = {
+            name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values
+        }
+        return cls(time, unit, row, values)
 
     def __len__(self) -> int:
         return len(self.time)

@@ -11,13 +11,19 @@ from opfcore.formats.tables.layout import Layout, ValueColumn
 from opfcore.formats.tables.names import fold, listing, squash, suggestion
 from opfcore.formats.tables.operators import Operator
 from opfcore.formats.tables.settings import TableSettings
+from opfcore.formats.tables.stamps import parse_moment
 from opfcore.formats.tables.time_columns import find_time_columns
 from opfcore.inputs.elements import UnitFinder
 from opfcore.inputs.generators import quantities
 
 _QUANTITIES = {squash(name): name for name in quantities.ALL}
-_UNIT_COLUMN = re.compile(r"(?:generator|gen|unit)(?:id|no|number|name)?")
-_IN_MW = re.compile(r" ?[(\[]M(?:W|VAr)[)\]]$", re.IGNORECASE)
+# The surest name comes first: beside `generator`, `unit` may be its number at the plant, or MW.
+_UNIT_COLUMNS = [
+    re.compile(rf"{word}(?:u?id|no|number|name)?") for word in ("generator", "gen", "unit")
+]
+_IN_OUR_UNITS = re.compile(r" ?[(\[](?:MW|MVAr|(?:[$€£¥]|[A-Z]{3}) ?/ ?MWh)[)\]]$", re.IGNORECASE)
+_OTHER_UNITS = re.compile(r"\b[kg](?:w|var)h?\b")
+_END = re.compile(r"(?:interval|valid)?(?:end|to|until)(?:time|date)?(?:utc|local)?")
 
 
 @dataclass(frozen=True)
@@ -32,26 +38,44 @@ def find_columns(
     header: Header, file: str, quantity: str | None, finder: UnitFinder, settings: TableSettings
 ) -> Columns:
     """Give each column its role. `quantity` is what the user says that a wide table holds."""
-    names = [_IN_MW.sub("", name) for name in header.names]
+    names = [_IN_OUR_UNITS.sub("", name) for name in header.names]
     held = [
         _QUANTITIES.get(squash(name)) or _QUANTITIES.get(squash(bare))
         for name, bare in zip(header.names, names, strict=True)
     ]
-    of_units = [n for n, name in enumerate(names) if _UNIT_COLUMN.fullmatch(squash(name))]
+    of_units = [
+        n for form in _UNIT_COLUMNS for n, name in enumerate(names) if form.fullmatch(squash(name))
+    ]
+    if not of_units and any(held) and "name" in header.folded:
+        of_units = [header.folded.index("name")]
     known = {n for n, name in enumerate(names) if (held[n] if of_units else finder.matches(name))}
     # A unit may be called "Three Hour Creek", and its zeros and ones are still no hours.
     folded = ["" if n in known else name for n, name in enumerate(header.folded)]
-    time = find_time_columns(replace(header, folded=folded), settings, file)
+    time = find_time_columns(replace(header, folded=folded), _by_start(header, settings), file)
     layout = Layout(file, header, Operator("", ()), time)
     free = []
     for column in sorted(set(range(len(names))) - {*time.roles.values()}):
         if column in known:
             free.append(column)
+        elif unit := _other_unit(header, column):
+            raise InputError(
+                f"{file}, column {column + 1}: {unit} is not in MW or MVAr. Convert the values, "
+                "and give prices for a MWh."
+            )
         elif column in time.unused and (header.cells(column) or not quantity):
             layout.left_out.append(f"{names[column]} (restates the time)")
-        elif column in of_units[1:] or words.REMARK.search(fold(names[column])):
+            if _END.fullmatch(squash(names[column])):
+                layout.warnings.append(
+                    f"{file}: the column {names[column]} is not read, and a value holds until that "
+                    "unit's next one. For a unit that is out for a time, use an outage file."
+                )
+        elif quantity and words.TOTAL.search(header.folded[column]):
+            layout.left_out.append(f"{names[column]} (a total)")
+        elif column in of_units[:1]:
+            continue
+        elif column in of_units or words.REMARK.search(fold(names[column])):
             layout.left_out.append(f"{names[column]} (a remark)")
-        elif column not in of_units and (names[column] or (column and header.cells(column))):
+        elif names[column] or (column and header.cells(column)):
             free.append(column)
     if of_units:
         layout.series_column = of_units[0]
@@ -69,8 +93,32 @@ def find_columns(
         )
     units = [finder.row(names[column], f"{file}, column {column + 1}") for column in free]
     _check_distinct(layout, free, units)
-    layout.values = [ValueColumn(column, quantity, False, None) for column in free]
+    layout.values = [_values(column, quantity) for column in free]
     return Columns(layout, units)
+
+
+def _by_start(header: Header, settings: TableSettings) -> TableSettings:
+    """Choose a column of starts over one of ends, though its first rows are all at midnight."""
+    if settings.time_columns or not any(_END.fullmatch(squash(name)) for name in header.names):
+        return settings
+    for column, name in enumerate(header.folded):
+        moments = [parse_moment(cell) for cell in header.cells(column)[:1]]
+        if words.START.search(name) and any(moment and moment[1] for moment in moments):
+            return settings.model_copy(update={"time_columns": (header.names[column],)})
+    return settings
+
+
+def _values(column: int, quantity: str) -> ValueColumn:
+    fix = "Give 1 for on or 0 for off." if quantity == "status" else None
+    return ValueColumn(column, quantity, False, None, fix)
+
+
+def _other_unit(header: Header, column: int) -> str | None:
+    """Return a unit such as kW, from a column's name or from a column of units."""
+    texts = [header.names[column]]
+    if words.UNIT_COLUMN.search(header.folded[column]):
+        texts += [cell for cell in header.cells(column) if cell.isalpha()]
+    return next((text for text in texts if _OTHER_UNITS.search(fold(text))), None)
 
 
 def _read_long(
@@ -89,7 +137,7 @@ def _read_long(
                 f"{suggestion(names[column], quantities.ALL)} Remove it, or name it one of "
                 f"{quantities.IN_WORDS}."
             )
-        layout.values.append(ValueColumn(column, name, False, None))
+        layout.values.append(_values(column, name))
     if not free:
         raise InputError(f"{file} has no column of values. Add one of {quantities.IN_WORDS}.")
     _check_distinct(layout, free, [held[column] for column in free])

@@ -6,6 +6,8 @@ file it is unknown, unless another file takes over. A one-off change simply hold
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -77,6 +79,10 @@ def even_step(moments: Ints) -> int | None:
 
 def _span(file: GeneratorFile, step: int | None, interval: int) -> Span:
     first, last = file.moments[[0, -1]].tolist()
+    if step == DAY or (not file.has_clock and (np.diff(file.moments) >= DAY - HOUR).all()):
+        # By the clock, since the last day may have 23 or 25 hours.
+        end = datetime.fromtimestamp(last, ZoneInfo(file.timezone or "UTC")) + timedelta(days=1)
+        return Span(file, first, int(end.timestamp()), step)
     length = step or interval
     if step and len(file.moments) > 3:
         final = np.diff(file.moments[-4:])

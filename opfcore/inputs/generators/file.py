@@ -9,6 +9,7 @@ from opfcore.arrays import Bools, Ints
 from opfcore.formats.tables.sheet import Sheet
 from opfcore.grid.model import Grid
 from opfcore.inputs.generators.columns import Columns
+from opfcore.inputs.generators.ordering import in_order_of_time
 from opfcore.inputs.generators.pieces import Piece, PieceReader
 from opfcore.inputs.generators.spool import Spool, Stored
 from opfcore.inputs.loads.table import Reading
@@ -23,6 +24,7 @@ class GeneratorFile:
     reading: Reading
     timezone: str | None
     warnings: list[str]
+    has_clock: bool  # its first rows have a time of day, and not only a date
     ever_on: Bools  # the units that it turns on at some time
     stored: list[Stored] = field(default_factory=list)  # in order of time
     moments: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # seconds since 1970
@@ -37,7 +39,7 @@ class GeneratorFile:
 def read_file(
     sheet: Sheet, columns: Columns, reader: PieceReader, grid: Grid, spool: Spool
 ) -> GeneratorFile:
-    """Read a table into the spool: in pieces if it is in order of time, and else whole."""
+    """Read a table into the spool: in one pass if it is in order of time."""
 
     def read(pieces: Iterable[Piece]) -> GeneratorFile | None:
         file = None
@@ -49,7 +51,7 @@ def read_file(
             _add(file, piece, spool)
         return file
 
-    file = read(reader.pieces()) or read([reader.whole()])
+    file = read(reader.pieces()) or read(in_order_of_time(reader.pieces(), grid, sheet.name))
     assert file is not None
     return file
 
@@ -69,16 +71,17 @@ def _begin(sheet: Sheet, columns: Columns, piece: Piece, units: int) -> Generato
     )
     # Whether offsets name one zone matters for the days of loads, and not for these.
     doubts = timeline.warnings if timeline.timezone or timeline.assumed_utc else []
-    warnings = [*sheet.warnings, *doubts]
-    return GeneratorFile(reading, timeline.timezone, warnings, np.zeros(units, bool))
+    warnings = [*sheet.warnings, *layout.warnings, *doubts]
+    return GeneratorFile(
+        reading, timeline.timezone, warnings, layout.time.has_clock, np.zeros(units, bool)
+    )
 
 
 def _add(file: GeneratorFile, piece: Piece, spool: Spool) -> None:
     changes = piece.changes
-    for start in range(0, len(changes), _STORED_ENTRIES):
-        file.stored.append(spool.store(changes[start : start + _STORED_ENTRIES]))
+    file.stored += spool.store(changes, _STORED_ENTRIES)
     file.moments = np.append(file.moments, changes.time[np.diff(changes.time, prepend=np.inf) != 0])
-    file.warnings += [warning for warning in piece.warnings if warning not in file.warnings]
+    file.warnings = list(dict.fromkeys([*file.warnings, *piece.warnings]))
     if piece.timeline.timezone != file.timezone:  # the offset changes
         file.timezone = None
     for name, values in changes.values.items():

@@ -1,16 +1,12 @@
 """Reading one generator table piece by piece, so that memory does not grow with it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
-from pyarrow import compute
 
 from opfcore.arrays import Ints
 from opfcore.errors import InputError
-from opfcore.formats.tables import words
 from opfcore.formats.tables.records import Records, RowReader
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.sheet import Batch, Sheet
@@ -18,14 +14,13 @@ from opfcore.formats.tables.stamps import parse_moment
 from opfcore.formats.tables.timeline import Timeline, build_timeline
 from opfcore.grid.model import Grid
 from opfcore.inputs.elements import UnitFinder
+from opfcore.inputs.generators.cells import with_bare_numbers
 from opfcore.inputs.generators.changes import Changes, checked
 from opfcore.inputs.generators.columns import Columns
 
 PIECE_CELLS = 1_500_000
 # Stamps that one piece leaves unclear, such as half of a repeated hour, get a longer one.
 _MAX_LENGTHENING = 8
-_STATUS_WORDS = pa.array([*words.YES, *words.NO])
-_STATUS_DIGITS = pa.array(["1"] * len(words.YES) + ["0"] * len(words.NO))
 
 
 @dataclass(frozen=True)
@@ -47,14 +42,11 @@ class PieceReader:
     def __init__(
         self, sheet: Sheet, columns: Columns, grid: Grid, settings: TableSettings, zone: str | None
     ) -> None:
+        sheet = with_bare_numbers(sheet, columns.layout)
         self._sheet, self._layout, self._wide_units = sheet, columns.layout, columns.units
         self._grid, self._finder, self._zone = grid, UnitFinder(grid), sheet.timezone or zone
         self._whole = RowReader(sheet, columns.layout, settings)
         self._settings = settings.model_copy(update={"decimal": self._whole.decimal})
-
-    def whole(self) -> Piece:
-        """Return all of the rows at once."""
-        return self._piece(self._whole.batches())
 
     def pieces(self) -> Iterator[Piece]:
         """Yield the rows in pieces that do not part those of one time, if they are together."""
@@ -92,7 +84,7 @@ class PieceReader:
     def _piece(self, batches: Iterable[Batch]) -> Piece:
         layout = self._layout
         reader = RowReader(self._sheet, layout, self._settings)
-        kept = [b.first_row + np.flatnonzero(reader.add(self._with_digits(b))) for b in batches]
+        kept = [b.first_row + np.flatnonzero(reader.add(b)) for b in batches]
         records = reader.finish()
         names, rows = np.concatenate(records.name_codes), np.concatenate(kept).astype(np.int32)
         values = np.concatenate(records.values)
@@ -121,22 +113,3 @@ class PieceReader:
             for name, row in zip(records.names, first_row.tolist(), strict=True)
         ]
         return np.array(found, np.int32)[names]
-
-    def _with_digits(self, batch: Batch) -> Batch:
-        columns = list(batch.columns)
-        for value in self._layout.values:
-            if value.series == "status":
-                columns[value.index] = _status_digits(columns[value.index])
-        return replace(batch, columns=columns)
-
-
-def _status_digits(cells: Any) -> Any:
-    """Return a column with 1 and 0 in place of words such as `on` and `FALSE`."""
-    if pa.types.is_boolean(cells.type):
-        return cells.cast(pa.int8())
-    if not pa.types.is_string(cells.type) or compute.all(compute.ascii_is_decimal(cells)).as_py():
-        return cells
-    word = compute.index_in(
-        compute.ascii_lower(compute.ascii_trim_whitespace(cells)), _STATUS_WORDS
-    )
-    return compute.coalesce(_STATUS_DIGITS.take(word), cells)

@@ -35,8 +35,11 @@ class Spool:
         self._in_memory = 0
         self._file: IO[bytes] | None = None
 
-    def store(self, changes: Changes) -> Stored:
-        """Keep changes that are in order of time."""
+    def store(self, changes: Changes, size: int) -> list[Stored]:
+        """Keep changes that are in order of time, in blocks of `size` entries."""
+        return [self._block(changes[at : at + size]) for at in range(0, len(changes), size)]
+
+    def _block(self, changes: Changes) -> Stored:
         # Row numbers count up, which compresses only as differences.
         rows = np.diff(changes.row, prepend=np.int32(0))
         arrays = tuple(
@@ -52,7 +55,12 @@ class Spool:
             self._read(array, np.dtype(kind), stored.count)
             for array, kind in zip(stored.arrays, kinds, strict=True)
         )
-        return Changes(time, unit, rows.cumsum(), dict(zip(stored.quantities, values, strict=True)))
+        return Changes(
+            time,
+            unit,
+            rows.cumsum(dtype=np.int32),
+            dict(zip(stored.quantities, values, strict=True)),
+        )
 
     def _write(self, array: NDArray[Any]) -> bytes | range:
         packed: bytes = pa.compress(np.ascontiguousarray(array), "zstd", asbytes=True)

@@ -1,0 +1,50 @@
+"""Cells that stand for a number without being one, such as `on` and `$21.50`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import compute
+
+from opfcore.formats.tables import words
+from opfcore.formats.tables.layout import Layout
+from opfcore.formats.tables.sheet import Batch, Sheet
+
+_ON, _OFF = (*words.YES, "online"), (*words.NO, "offline")
+_STATUS_WORDS = pa.array([*_ON, *_OFF])
+_STATUS_DIGITS = pa.array(["1"] * len(_ON) + ["0"] * len(_OFF))
+
+
+def with_bare_numbers(sheet: Sheet, layout: Layout) -> Sheet:
+    """Return the sheet with a digit for each status, and with no currency sign on its prices."""
+
+    def batches(skip: int, width: int) -> Iterator[Batch]:
+        for batch in sheet.batches(skip, width):
+            columns = list(batch.columns)
+            for value in layout.values:
+                if value.series == "status":
+                    columns[value.index] = _status_digits(columns[value.index])
+                elif value.series.startswith(("price_", "marginal_cost")):
+                    columns[value.index] = _without_currency(columns[value.index])
+            yield replace(batch, columns=columns)
+
+    return replace(sheet, batches=batches)
+
+
+def _status_digits(cells: Any) -> Any:
+    if pa.types.is_boolean(cells.type):
+        return cells.cast(pa.int8())
+    if not pa.types.is_string(cells.type) or compute.all(compute.ascii_is_decimal(cells)).as_py():
+        return cells
+    word = compute.index_in(
+        compute.ascii_lower(compute.ascii_trim_whitespace(cells)), _STATUS_WORDS
+    )
+    return compute.coalesce(_STATUS_DIGITS.take(word), cells)
+
+
+def _without_currency(cells: Any) -> Any:
+    if not pa.types.is_string(cells.type):
+        return cells
+    # Accounting formats write zero as "$ -", which must not turn into an empty cell.
+    return compute.replace_substring_regex(cells, r"[$€£¥] *(\(?-?\d)|(\d) *[$€£¥]", r"\1\2")
