@@ -4,6 +4,7 @@ The home and the settings file come from the worker's environment and not from p
 page cannot point a run at other files. The settings are read afresh for each run.
 """
 
+import json
 import os
 from datetime import date
 
@@ -54,8 +55,9 @@ FLOWS: dict[str, Flow[..., None]] = {each.name: each for each in (day_ahead, bac
 
 
 def worker_settings() -> Settings:
-    """Return the settings in the file that the worker was started with."""
-    return read_settings(os.environ.get("DAILYOPF_CONFIG") or None)
+    """Return the settings in the file that the worker was started with, under `up`'s options."""
+    overrides = json.loads(os.environ.get("DAILYOPF_WORKER_OVERRIDES") or "{}")
+    return read_settings(os.environ.get("DAILYOPF_CONFIG") or None, overrides)
 
 
 def _home_and_settings() -> tuple[Home, Settings]:

@@ -18,15 +18,13 @@ from dailyopf.run.exclusive import exclusive
 from dailyopf.run.inputs import Request
 from dailyopf.run.killed import tracked
 from dailyopf.run.progress import report
-from dailyopf.run.sources import grid_from
 from dailyopf.store import stages
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
-from dailyopf.store.naming import varies_by_day
 from dailyopf.store.outcome import FailedDay, PlannedDay, RunOutcome
 from dailyopf.store.registry import Registry
 from dailyopf.store.settings import Settings
-from dailyopf.tasks.ingest import read_inputs
+from dailyopf.tasks.ingest import read_inputs, read_shared_inputs
 from dailyopf.tasks.score import score
 from opfcore.errors import InputError
 
@@ -90,9 +88,7 @@ def _checked(home: Home, settings: Settings, first: date, last: date) -> tuple[R
     if last < first:
         raise InputError(f"The last day, {last}, is before the first, {first}. Swap them.")
     request = Request.of(home, settings)
-    if not varies_by_day(request.grid):
-        grid_from(request.grid)
-    request.actual_loads()
+    read_shared_inputs(request)
     return request, [first + timedelta(days) for days in range((last - first).days + 1)]
 
 

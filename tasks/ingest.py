@@ -11,10 +11,19 @@ from pathlib import Path
 import numpy as np
 
 from dailyopf.run.context import Run, StageResult, stage
+from dailyopf.run.expected_day import past_generator_sources, with_expected_day
 from dailyopf.run.inputs import DayInputs, Request
-from dailyopf.run.sources import grid_from, stamps, table_from
+from dailyopf.run.operations import chosen_shunts
+from dailyopf.run.sources import (
+    generators_from,
+    grid_from,
+    outages_from,
+    source_stamps,
+    stamps,
+    table_from,
+)
 from dailyopf.store.faults import LateDataError
-from dailyopf.store.naming import for_day, varies_by_day
+from dailyopf.store.naming import for_day, for_days, varies_by_day
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
 from opfcore.inputs.loads import window
@@ -32,17 +41,17 @@ _STILL_ARRIVING_SECONDS = 60
 
 @stage
 def ingest(run: Run) -> StageResult[Samples]:
-    """Draw the training and held-out snapshots from the loads that `read_inputs` read."""
+    """Draw the training and held-out snapshots from what `read_inputs` read."""
     return run.resume_arrays(run.samples_key, Samples, lambda: stages.ingest(run.job))
 
 
 def read_inputs(request: Request, day: date | None = None, *, strict: bool = False) -> DayInputs:
-    """Read a day's inputs. With `strict`, the newest loads that are due must all be there."""
+    """Read a day's inputs. With `strict`, the newest values that are due must all be there."""
     settings = request.settings
     warnings: list[str] = []
     choose_device(settings.training.device, warnings.append)
     actual = request.actual_loads()
-    zone = settings.timezone or (actual.timezone if actual else settings.loads.timezone)
+    zone = _stated_zone(settings, actual)
     if day is None and actual:
         last = window.local_time(actual.timestamps[-1], zone or "UTC").date()
         day = EXAMPLE_DAY if request.is_example else last + timedelta(days=1)
@@ -54,12 +63,37 @@ def read_inputs(request: Request, day: date | None = None, *, strict: bool = Fal
     source = for_day(request.grid, day)
     if varies_by_day(request.grid) and not Path(source).exists():
         raise LateDataError(f"{source}: the grid for {day} is not there. Add that file.")
-    inputs = DayInputs(day, zone or "UTC", grid_from(source), warnings=tuple(warnings))
+    grid = grid_from(source)
+    if settings.plan and not (day and zone):
+        sources = for_days(settings.plan, [day] if day else [])
+        plan = generators_from(sources, grid, settings, zone or "UTC")
+        zone = zone or plan.timezone
+        day = day or window.local_time(plan.span[0], zone).date()
+    inputs = DayInputs(day, zone or "UTC", grid, warnings=tuple(warnings))
     if day and actual is not None:
         inputs = _with_history(inputs, day, actual, request, strict)
     if day and forecast is not None:
         inputs = _with_forecast(inputs, day, forecast, settings, strict)
-    return inputs
+    due = _due_span(settings, day, inputs.timezone) if strict and day else None
+    return with_expected_day(inputs, settings, due)
+
+
+def read_shared_inputs(request: Request) -> None:
+    """Read the files that are the same for every day, and raise their faults."""
+    settings = request.settings
+    grid = None if varies_by_day(request.grid) else grid_from(request.grid)
+    zone = _stated_zone(settings, request.actual_loads()) or "UTC"
+    if grid is None:
+        return
+    for sources, read in (
+        (settings.generators, generators_from),
+        (settings.plan, generators_from),
+        (settings.outages, outages_from),
+    ):
+        if sources and not any(map(varies_by_day, sources)):
+            read(sources, grid, settings, zone)
+    if not varies_by_day(settings.switched_shunts or ""):
+        chosen_shunts(settings, grid, [])
 
 
 def read_due_inputs(request: Request, day: date) -> DayInputs:
@@ -73,11 +107,17 @@ def read_due_inputs(request: Request, day: date) -> DayInputs:
     try:
         return read_inputs(request, day, strict=True)
     except InputError as error:
-        daily = [for_day(source, day) for source in (request.grid, settings.forecast) if source]
-        files += tuple(file for source in daily for file in stamps([source], settings.loads))
+        single = request.grid, settings.forecast, settings.switched_shunts
+        others = for_days([*filter(None, single), *settings.plan, *settings.outages], [day])
+        others += past_generator_sources(settings, day)
+        files += tuple(file for source in others for file in source_stamps([source]))
         if any(abs(time.time() - changed) < _STILL_ARRIVING_SECONDS for *_, changed in files):
             raise LateDataError(str(error)) from None
         raise
+
+
+def _stated_zone(settings: Settings, actual: LoadTable | None) -> str | None:
+    return settings.timezone or (actual.timezone if actual else settings.loads.timezone)
 
 
 def _with_history(

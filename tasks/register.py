@@ -1,23 +1,27 @@
 """Register the model, and make it champion if it passes the gate."""
 
 import time
+from dataclasses import replace
 from importlib.metadata import version
 
 import mlflow.pyfunc
+import numpy as np
 from mlflow.exceptions import MlflowException
 
 from dailyopf.run import gate
 from dailyopf.run.announce import prefect_links
 from dailyopf.run.context import Run, StageResult, stage
-from dailyopf.run.inputs import total_load
+from dailyopf.run.inputs import curve, total_load
+from dailyopf.run.operations import supply_by_snapshot
 from dailyopf.store import records, tracking
 from dailyopf.store.champion import champion_lock, change_champion, settled_history
-from dailyopf.store.naming import for_day
+from dailyopf.store.naming import for_day, for_days
 from dailyopf.store.records import Check
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.tasks.evaluate import Evaluation
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
+from opfcore.inputs.shunts import read_shunts
 from opfcore.learning.evaluation import certified_figures
 from opfcore.learning.labels import Labels, LabelSets
 
@@ -35,10 +39,12 @@ def register(
     """Add one version, or finish the one that an interrupted run left."""
     start = time.perf_counter()
     inputs, day = _inputs(run, trained.value), run.inputs.day
+    details = {"name": run.name, "day": day and str(day), "timezone": run.inputs.timezone}
+    given = run.settings.timed_inputs
     model = trained.value.described(
         metrics=evaluation.value.metrics,
         scaling=inputs.scaling,
-        details={"name": run.name, "day": day and str(day), "timezone": run.inputs.timezone},
+        details=details | ({"learned_from": given} if given else {}),
     )
     entry = _unfinished(run, registry, model) or _added(run, registry, model, inputs)
     with champion_lock(registry, run.name):
@@ -117,7 +123,10 @@ def _checks(
 
 
 def _figures(model: Model, held_out: Labels) -> gate.Figures:
-    return certified_figures(model.answer(held_out.snapshots, fallback=False), held_out)
+    snapshots = held_out.snapshots
+    if model.switched_shunts and not snapshots.shunts:  # or it would answer an easier problem
+        snapshots = replace(snapshots, shunts=read_shunts("none", model.grid))
+    return certified_figures(model.answer(snapshots, fallback=False), held_out)
 
 
 def _inputs(run: Run, model: Model) -> records.Provenance:
@@ -137,4 +146,26 @@ def _inputs(run: Run, model: Model) -> records.Provenance:
         seed=settings.seed,
         warm_start=run.start_version if model.warm_started else None,
         packages={name: version(name) for name in _PACKAGES},
+        operating_day=_operating_day(run),
+    )
+
+
+def _operating_day(run: Run) -> records.OperatingDay | None:
+    settings, inputs = run.settings, run.inputs
+    if not (settings.timed_inputs or inputs.shunts):
+        return None
+    days, capacity = [inputs.day] if inputs.day else [], records.LoadCurve()
+    if inputs.planned and inputs.forecast:
+        _, most = supply_by_snapshot(run.grid, inputs.forecast)
+        if np.isfinite(most).all():
+            capacity = curve(inputs.forecast.timestamps, most)
+    shunts = settings.switched_shunts
+    return records.OperatingDay(
+        generators=list(settings.generators),
+        plan=for_days(settings.plan, days),
+        outages=for_days(settings.outages, days),
+        switched_shunts=shunts and for_day(shunts, inputs.day),
+        known_outages=inputs.known_outages,
+        shunt_count=len(inputs.shunts.bus) if inputs.shunts else 0,
+        capacity=capacity,
     )

@@ -65,6 +65,25 @@ def write_loads(path, first, days=1, timezone="UTC", factor=1.0):
     return hidden.replace(path)
 
 
+def write_units(path, first, days=1, factor=1.0):
+    """Write case9's units by hour: 2 is limited like wind, and 3 is off until 06:00."""
+    times = pd.date_range(first, periods=24 * days, freq="h", tz="UTC")
+    wind = factor * (150 + 20 * np.cos(times.hour.to_numpy() * np.pi / 12))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pd.concat(
+        [
+            pd.DataFrame({"timestamp": times, "generator": 2, "p_max_mw": wind.round(3)}),
+            pd.DataFrame({"timestamp": times, "generator": 3, "status": 1 * (times.hour >= 6)}),
+        ]
+    ).to_csv(path, index=False)
+    return path
+
+
+def write_lines(path, *lines):
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
 @pytest.fixture(scope="module")
 def prefect_api(tmp_path_factory):
     """A real Prefect server, for this process and its children. Its database is made once."""

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import opfcore
-from dailyopf.cli import answering
+from dailyopf.cli import destination
 from dailyopf.cli.main import main
 from opfcore.cores import core_count
 from opfcore.kernels import threads
@@ -227,7 +227,7 @@ def test_an_interrupt_lost_while_a_kernel_compiles_is_raised(monkeypatch):
 def test_a_command_writes_nothing_after_an_interrupt_that_was_swallowed(tmp_path, monkeypatch):
     write_loads(tmp_path / "loads.csv", "2024-01-01", 2)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(answering, "check_output", swallowing(answering.check_output))
+    monkeypatch.setattr(destination, "check_output", swallowing(destination.check_output))
     options = ["--exact", "--grid", "case9", "--loads", "loads.csv", "--out", "out"]
     assert main(["solve", *options, "--home", "home"]) == 130
     assert not list(tmp_path.glob("out/*"))

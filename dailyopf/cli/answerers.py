@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 
-import pandas as pd
-
 from dailyopf.cli.registry import opened_registry
+from dailyopf.run.operations import local_days
 from dailyopf.store import records
 from dailyopf.store.home import Home
 from dailyopf.store.naming import for_day, varies_by_day, with_home_grid
@@ -17,6 +16,7 @@ from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.formats.grids import read_grid
 from opfcore.grid.model import Grid
+from opfcore.grid.shunts import SwitchedShunts
 from opfcore.inputs.loads.stream import LoadStream
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import EXACT_STATUSES, MODEL_STATUSES, RAW_STATUSES, Status
@@ -39,9 +39,10 @@ class Answerer:
     scaling: Mapping[str, float] | None
     model: str | None = None
     version: int | None = None
-    load_kernels: Callable[[Snapshots], object] | None = (
-        None  # so that this is not timed as solving
-    )
+    # So that this is not timed as solving.
+    load_kernels: Callable[[Snapshots], object] | None = None
+    shunts: SwitchedShunts | None = None  # those that are switched unless others are chosen
+    learned_from: tuple[str, ...] = ()  # the model's inputs beside the loads
 
 
 def model_answerer(
@@ -62,23 +63,31 @@ def model_answerer(
         model=name,
         version=version,
         load_kernels=partial(model.answer, raw=raw, fallback=False),
+        shunts=model.switched_shunts,
+        learned_from=tuple(model.details.get("learned_from", ())),
     )
 
 
 def exact_answerer(
     home: Home, settings: Settings, which: str | None, loads: LoadStream | None
 ) -> Answerer:
-    """Return a solver. It scales loads as the grid's model does, so both answer the same ones."""
+    """Return a solver, with the scaling and shunts of the grid's model: both solve one problem."""
     exact = partial(_exact, settings.training.solver)
     if which:
         model = model_answerer(home, settings, which, loads)
-        return replace(exact(model.grid, model.scaling), model=model.model, version=model.version)
+        solver = exact(model.grid, model.scaling)
+        return replace(solver, model=model.model, version=model.version, shunts=model.shunts)
     grid = _grid_of(home, settings, loads)
     for name in [settings.name] if settings.name else records.model_names(home):
         number = records.read_champion(home, name).version
         champion = records.read_version(home, name, number) if number else None
-        if champion and champion.inputs.loads and champion.inputs.grid_hash == grid.fingerprint:
-            return exact(grid, champion.inputs.scaling)
+        if champion and champion.inputs.grid_hash == grid.fingerprint:
+            given, shunts = champion.inputs, None
+            if given.operating_day and given.operating_day.shunt_count:
+                with opened_registry(home) as registry:
+                    shunts = registry.load(registry.entry(name, champion.version)).switched_shunts
+            if given.loads or shunts:
+                return replace(exact(grid, given.scaling if given.loads else None), shunts=shunts)
     return exact(grid, None)
 
 
@@ -104,8 +113,7 @@ def _days_of(grid: str | None, loads: LoadStream | None, timezone: str | None) -
     """Return the local days of the loads if the grid depends on them, which takes another pass."""
     days: set[date] = set()
     for table in loads if loads and grid and varies_by_day(grid) else ():
-        times = pd.DatetimeIndex(table.timestamps, tz="UTC")
-        days.update(times.tz_convert(timezone or table.timezone).date)
+        days |= local_days(table.timestamps, timezone or table.timezone)
     return days
 
 

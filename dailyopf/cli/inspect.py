@@ -1,19 +1,20 @@
-"""`dailyopf inspect`: what was understood of a load or grid file."""
+"""`dailyopf inspect`: what was understood of the input files."""
 
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from dailyopf.cli.options import DEFAULTS, Scale, Shared, open_home
+from dailyopf.cli.options import DEFAULT_DAY, DEFAULTS, DayOptions, Scale, Shared, open_home
 from dailyopf.cli.output import facts, report, table, tell
 
 if TYPE_CHECKING:
     import numpy as np
     from rich.console import RenderableType
 
+    from opfcore.arrays import Floats
     from opfcore.grid.model import Grid
-    from opfcore.inputs.loads.settings import LoadSettings
+    from opfcore.inputs.loads.placement import Placement
     from opfcore.inputs.loads.table import LoadTable
 
 Findings = tuple[dict[str, Any], list["RenderableType"]]  # for --json, and for people
@@ -29,9 +30,12 @@ def inspect(
     grid: Annotated[str | None, Parameter(metavar="NAME|FILE")] = None,
     by: Literal["bus", "area", "zone", "system"] | None = None,
     scale: Scale | None = None,
+    operations: DayOptions = DEFAULT_DAY,
     shared: Shared = DEFAULTS,
 ) -> None:
-    """Show how a load or grid file is read. Nothing is stored.
+    """Show how input files are read. Nothing is stored.
+
+    With generators, a plan or outages, it shows the capacity that is on against the load, by hour.
 
     Parameters
     ----------
@@ -50,25 +54,42 @@ def inspect(
     """
     from opfcore.errors import InputError
     from opfcore.formats.grids import is_grid, read_grid
+    from opfcore.inputs.loads.placement import place
     from opfcore.inputs.loads.read import read_loads
+    from opfcore.problem.supply import supply_range
 
-    _, settings = open_home(
-        shared, {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
-    )
+    reading = {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
+    home, settings = open_home(shared, {"grid": grid, **reading, **operations.overrides()})
     if is_grid(source):
         if more or grid:
             raise InputError(
                 f"{source} is a grid. To see loads on it, name them first and add --grid {source}."
             )
-        value, readable = _grid_findings(read_grid(source))
+        case = read_grid(source)
+        findings = [_grid_findings(case)]
+        if operations.overrides():
+            from dailyopf.cli.capacity import findings_without_loads
+
+            findings.append(findings_without_loads(case, settings, operations))
     else:
         loads = read_loads([source, *more], settings.loads, default_timezone=settings.timezone)
-        value, readable = _load_findings(loads)
-        if grid is not None:
-            placed, shown = _placement_findings(loads, read_grid(grid), settings.loads)
-            value |= placed | {"warnings": value["warnings"] + placed["warnings"]}
-            readable += shown
-    report(shared, value, *readable)
+        findings = [_load_findings(loads)]
+        if operations.overrides():
+            from dailyopf.cli.capacity import findings_with_loads, grid_for
+
+            case = grid_for(loads, home, settings)
+            placement = place(loads, case, settings.loads)
+            supply, hourly = findings_with_loads(loads, placement, case, settings, operations)
+            findings += [_placement_findings(loads, placement, case, *supply), hourly]
+        elif grid is not None:
+            case = read_grid(grid)
+            placement = place(loads, case, settings.loads)
+            findings.append(_placement_findings(loads, placement, case, *supply_range(case)))
+    value: dict[str, Any] = {}
+    for found, _ in findings:
+        warnings = value.get("warnings", []) + found.get("warnings", [])
+        value |= found | ({"warnings": warnings} if "warnings" in found else {})
+    report(shared, value, *(part for _, readable in findings for part in readable))
     for warning in value.get("warnings", ()):
         tell(f"Warning: {warning}", "yellow")
 
@@ -159,15 +180,21 @@ def _load_findings(loads: "LoadTable") -> Findings:
     return value, [facts(shown)]
 
 
-def _placement_findings(loads: "LoadTable", grid: "Grid", settings: "LoadSettings") -> Findings:
+def _placement_findings(
+    loads: "LoadTable",
+    placement: "Placement",
+    grid: "Grid",
+    minimum: "float | Floats",
+    capacity: "float | Floats",
+) -> Findings:
+    """The units' range is the case's, or each snapshot's own, with NaN where that is not known."""
+    import numpy as np
+
     from opfcore.formats.tables.names import listing
-    from opfcore.inputs.loads.placement import place
     from opfcore.inputs.loads.size import nominal_mw
     from opfcore.inputs.loads.window import describe_span, marked_spans
-    from opfcore.problem.supply import supply_range
 
-    placement = place(loads, grid, settings)
-    total, (least, most) = placement.total_mw(loads), supply_range(grid)
+    total, least, most = placement.total_mw(loads), np.nanmin(minimum), np.nanmax(capacity)
     buses = (placement.p_shares != 0).sum(axis=1)
     peaks = loads.p_mw.max(axis=0) * placement.factors
     rows = list(zip(loads.series, placement.targets, buses, placement.factors, peaks, strict=True))
@@ -184,7 +211,7 @@ def _placement_findings(loads: "LoadTable", grid: "Grid", settings: "LoadSetting
         "Load on it": f"{total.min():,.1f} to {total.max():,.1f} MW",
         "Units supply": f"{least:,.1f} to {most:,.1f} MW, before losses",
     }
-    for name, outside in (("below_minimum", total < least), ("above_capacity", total > most)):
+    for name, outside in (("below_minimum", total < minimum), ("above_capacity", total > capacity)):
         spans = marked_spans(loads, outside)
         value[name] = {
             "snapshots": outside.sum(),

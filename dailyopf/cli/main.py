@@ -26,7 +26,7 @@ app = App(
 _COMMANDS = {
     "retrain": ("retrain", "Train, evaluate and register the model for one day."),
     "solve": ("solve", "Dispatch the snapshots of a load file."),
-    "inspect": ("inspect", "Show how a load or grid file is read."),
+    "inspect": ("inspect", "Show how input files are read."),
     "backfill": ("retrain", "Retrain for each day of a range."),
     "models": ("registry", "List the registered versions."),
     "promote": ("registry", "Make a version the champion."),
@@ -34,6 +34,7 @@ _COMMANDS = {
     "export": ("registry", "Write a version to a folder for opfcore.load_model."),
     "up": ("up", "Run Prefect, MLflow, the schedule and the dashboard, until Ctrl-C."),
     "dashboard": ("dashboard", "Redraw the dashboard and open it."),
+    "example": ("example", "Write an operating day's input files, with their settings."),
 }
 for place, (name, (module, purpose)) in enumerate(_COMMANDS.items()):
     app.command(f"dailyopf.cli.{module}:{name}", name=name, help=purpose, sort_key=place)

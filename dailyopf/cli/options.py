@@ -110,8 +110,48 @@ class RunOptions:
         }
 
 
+@Parameter(name="*", group="The operating day")
+@dataclass(frozen=True, kw_only=True)
+class DayOptions:
+    """What varies beside the loads. Each option overrides the setting of its name.
+
+    Parameters
+    ----------
+    generators
+        The units' actual status, limits and offers. A wide table names its quantity, as in
+        p_max_mw=wind.csv.
+    plan
+        The units as planned for the operating day, in the same forms.
+    outages
+        Outages of branches and units, and deratings.
+    switched_shunts
+        The shunts that are controls.
+    """
+
+    generators: Files = None
+    plan: Files = None
+    outages: Files = None
+    switched_shunts: Annotated[str | None, Parameter(metavar="all|none|FILE")] = None
+
+    def units(self, settings: "Settings") -> tuple[str, ...]:
+        """Return the sources of the units, for a command that puts one account of them on loads."""
+        from opfcore.errors import InputError
+
+        if self.plan and self.generators:
+            raise InputError(
+                "--plan and --generators both give the units here. Give the plan with a forecast, "
+                "or the generators with actual loads."
+            )
+        return settings.plan if self.plan else settings.generators
+
+    def overrides(self) -> dict[str, object]:
+        """Return the options that were given, by the names of their settings."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
 DEFAULTS = Shared()
 DEFAULT_RUN = RunOptions()
+DEFAULT_DAY = DayOptions()
 
 
 def open_home(

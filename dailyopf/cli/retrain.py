@@ -4,12 +4,25 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from dailyopf.cli.options import DEFAULT_RUN, DEFAULTS, Day, RunOptions, Shared, open_home
+from dailyopf.cli.options import (
+    DEFAULT_DAY,
+    DEFAULT_RUN,
+    DEFAULTS,
+    Day,
+    DayOptions,
+    RunOptions,
+    Shared,
+    open_home,
+)
 from dailyopf.cli.output import report, tell
 
 
 def retrain(
-    *, day: Day | None = None, run: RunOptions = DEFAULT_RUN, shared: Shared = DEFAULTS
+    *,
+    day: Day | None = None,
+    run: RunOptions = DEFAULT_RUN,
+    operations: DayOptions = DEFAULT_DAY,
+    shared: Shared = DEFAULTS,
 ) -> None:
     """Train, evaluate and register the model for one day.
 
@@ -26,7 +39,7 @@ def retrain(
     from dailyopf.process import importing
     from dailyopf.servers.addresses import orchestration
 
-    home, settings = open_home(shared, run.overrides())
+    home, settings = open_home(shared, run.overrides() | operations.overrides())
     with working(), orchestration(home) as ready, progress() as show:
         show("start", 0, 1)
         with importing():
@@ -49,6 +62,7 @@ def backfill(
     last: Annotated[Day, Parameter(name="--to")],
     dry_run: bool = False,
     run: RunOptions = DEFAULT_RUN,
+    operations: DayOptions = DEFAULT_DAY,
     shared: Shared = DEFAULTS,
 ) -> int:
     """Retrain for each day of a range, skipping days already done and going on past a bad one.
@@ -72,7 +86,7 @@ def backfill(
 
     if first > last:
         raise InputError(f"--from {first} is after --to {last}. Give the earlier day first.")
-    home, settings = open_home(shared, run.overrides())
+    home, settings = open_home(shared, run.overrides() | operations.overrides())
     if dry_run:
         with working(), running_servers(home):
             with importing():

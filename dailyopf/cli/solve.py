@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from dailyopf.cli.options import DEFAULTS, Files, Scale, Shared, open_home
+from dailyopf.cli.options import DEFAULT_DAY, DEFAULTS, DayOptions, Files, Scale, Shared, open_home
 from dailyopf.cli.output import facts, report, tell
 from opfcore.solvers.names import TITLES, SolverName
 
@@ -25,6 +25,7 @@ def solve(
     timezone: Annotated[str | None, Parameter(metavar="TZ")] = None,
     by: Literal["bus", "area", "zone", "system"] | None = None,
     scale: Scale | None = None,
+    operations: DayOptions = DEFAULT_DAY,
     shared: Shared = DEFAULTS,
 ) -> int:
     """Dispatch the snapshots of a load file. Exits 3 if any failed, with all results written.
@@ -65,18 +66,19 @@ def solve(
         raise InputError("Give --loads, or --exact to solve the case as it stands.")
     if not loads and (by or scale or timezone):
         raise InputError("--by, --scale and --timezone say how to read loads. Give --loads too.")
+    if not loads and (operations.generators or operations.plan or operations.outages):
+        raise InputError("--generators, --plan and --outages go by time stamps. Give --loads too.")
     reading = {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
-    home, settings = open_home(
-        shared, {"grid": grid, "loads.files": loads, "training.solver": solver, **reading}
-    )
+    chosen = {"grid": grid, "loads.files": loads, "training.solver": solver}
+    home, settings = open_home(shared, chosen | reading | operations.overrides())
     out = out.expanduser().absolute()
     with working() as stop_if_interrupted, progress() as show:
         with importing():
             from dailyopf.cli.answerers import exact_answerer, model_answerer
-            from dailyopf.cli.answering import answer_all, check_output, in_chunks
-            from opfcore.inputs.loads.placement import place
+            from dailyopf.cli.answering import answer_all
+            from dailyopf.cli.asked import asked_of
+            from dailyopf.cli.destination import check_output, spare_all_inputs
             from opfcore.inputs.loads.stream import stream_loads
-            from opfcore.problem.snapshots import Snapshots
 
         files = settings.loads.files if loads else ()
         check_output(out, format, files)
@@ -89,34 +91,28 @@ def solve(
             answerer = exact_answerer(home, settings, model, stream)
         else:
             answerer = model_answerer(home, settings, model or "champion", stream, raw=raw)
-        if stream:
-            scaling = None if scale else answerer.scaling
-            placement = place(stream.first, answerer.grid, settings.loads, scaling)
-            warnings = [*stream.first.warnings, *placement.warnings]
-            chunks, count = in_chunks(stream, placement, answerer.chunk), len(stream)
-        else:
-            warnings, chunks, count = [], iter([Snapshots.nominal(answerer.grid)]), 1
-        for warning in warnings:
+        asked = asked_of(answerer, stream, settings, operations, rescale=bool(scale))
+        # The settings' own files are inputs too, though an option has replaced them here.
+        for named in (settings, open_home(shared)[1]):
+            spare_all_inputs(out, format, named, asked.days)
+        for warning in asked.warnings:
             tell(warning, "yellow")
-        timezone = settings.timezone or (stream.first.timezone if stream else "UTC")
-        tally = answer_all(
-            answerer, chunks, count, out, format, timezone, show, stop_if_interrupted
-        )
+        tally = answer_all(answerer, asked, out, format, show, stop_if_interrupted)
     result = {
-        "snapshots": count,
+        "snapshots": asked.count,
         "status": tally.status,
         "solve_seconds": tally.seconds,
         "model": answerer.model,
         "version": answerer.version,
         "out": out,
-        "warnings": warnings,
+        "warnings": asked.warnings,
         "by_solver": tally.by_solver,
     }
     title = TITLES["ipopt" if settings.training.solver == "ipopt" else "native"]
     fallbacks = tally.by_solver["ipopt"] if settings.training.solver == "auto" else 0
     rows = {
         "Answered by": title if exact else f"{answerer.model}, version {answerer.version}",
-        "Snapshots": f"{count} in {tally.seconds:.2f} s",
+        "Snapshots": f"{asked.count} in {tally.seconds:.2f} s",
         "Status": ", ".join(f"{count} {name}" for name, count in tally.status.items() if count),
         **({"Sent to IPOPT": fallbacks} if fallbacks else {}),
         **({"First failure": tally.first_failure} if tally.first_failure else {}),

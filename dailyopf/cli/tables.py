@@ -70,7 +70,7 @@ def _columns(grid: Grid, dispatch: Dispatch) -> dict[str, tuple[dict[str, Any], 
             {"generator": units.number, "bus": bus[units.bus]},
             of(dispatch, "p_mw", "q_mvar"),
         ),
-        "buses": ({"bus": bus}, of(dispatch, "vm_pu", "va_deg")),
+        "buses": ({"bus": bus}, of(dispatch, "vm_pu", "va_deg", "shunt_mvar")),
         "branches": ({"branch": branches.number, **ends}, of(dispatch.flows, *_FLOWS)),
     }
 

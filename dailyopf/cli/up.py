@@ -7,7 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter, validators
 
-from dailyopf.cli.options import DEFAULTS, Shared, open_home
+from dailyopf.cli.options import DEFAULT_DAY, DEFAULTS, DayOptions, Shared, open_home
 from dailyopf.cli.output import facts, report, tell
 
 Port = Annotated[
@@ -21,6 +21,7 @@ def up(
     mlflow_port: Port = None,
     dashboard_port: Port = None,
     dashboard_host: Annotated[str, Parameter(metavar="ADDRESS")] = "127.0.0.1",
+    operations: DayOptions = DEFAULT_DAY,
     shared: Shared = DEFAULTS,
 ) -> None:
     """Run Prefect, MLflow, the schedule and the dashboard, until Ctrl-C or SIGTERM.
@@ -42,13 +43,17 @@ def up(
     from dailyopf.cli.working import interrupted_by, working
     from dailyopf.servers.start import ServerPorts, start_servers
 
-    home, settings = open_home(shared)
+    home, settings = open_home(shared, operations.overrides())
+    # Runs start in another folder, so they get the paths as the settings anchored them.
+    overrides = {name: getattr(settings, name) for name in operations.overrides()}
     ports = ServerPorts(prefect_port, mlflow_port, dashboard_port, dashboard_host)
     # A shell starts background jobs with SIGINT ignored, so that one is asked for as well.
     stopping = interrupted_by(signal.SIGINT, signal.SIGTERM)
     with suppress(KeyboardInterrupt), stopping, ExitStack() as stack:
         with working():
-            addresses, children = start_servers(stack, home, settings, shared.config, ports, tell)
+            addresses, children = start_servers(
+                stack, home, settings, shared.config, overrides, ports, tell
+            )
         cron, zone = settings.schedule.cron, settings.schedule_timezone
         schedule = {"cron": cron, "timezone": zone, "active": settings.grid is not None}
         rows = {

@@ -33,6 +33,8 @@ def load_chart(record: Version) -> Chart:
         line("third", "Forecast", record.forecast),
         line("second", "Actual load", record.realised.actual if record.realised else LoadCurve()),
     ]
+    if (given := record.inputs.operating_day) and given.capacity.times:
+        layers.append(line("limit", "Planned capacity", given.capacity))
     if record.day:
         start, end = on_axis(record.day), on_axis(record.day + timedelta(days=1))
         layers.insert(0, Layer("shade", "Operating day", [start], x_end=[end]))

@@ -54,6 +54,8 @@ class Run:
             settings.seed,
             inputs.history,
             inputs.forecast,
+            inputs.planned,
+            inputs.shunts,
         )
         self.samples_key = key_of(*drawn, keyed(self.job.sampling_in_force))
         self.folder = home.stages / self.name / f"{inputs.day or 'any-day'}-{self.samples_key}"

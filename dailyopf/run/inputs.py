@@ -12,10 +12,11 @@ from dailyopf.store.keys import key_of
 from dailyopf.store.naming import model_name, with_home_grid
 from dailyopf.store.records import LoadCurve
 from dailyopf.store.settings import Settings
-from opfcore.arrays import fingerprint
+from opfcore.arrays import Floats, fingerprint
 from opfcore.grid.model import Grid
+from opfcore.grid.shunts import SwitchedShunts
 from opfcore.inputs.loads.example import EXAMPLE_GRID
-from opfcore.inputs.loads.table import LoadTable
+from opfcore.inputs.loads.table import LoadTable, Times
 from opfcore.problem.snapshots import Snapshots
 
 _CURVE_POINTS = 1500
@@ -33,9 +34,12 @@ class Request:
     @classmethod
     def of(cls, home: Home, settings: Settings) -> "Request":
         """A grid that was left out is the home's only one, or else the example's."""
+        settings.require_trainable()
         known = with_home_grid(home, settings)
         grid = known.grid or EXAMPLE_GRID
-        bare = not (settings.grid or settings.loads.files or settings.forecast)
+        bare = not (
+            settings.grid or settings.loads.files or settings.forecast or settings.timed_inputs
+        )
         name = known.name or model_name(grid)
         settled = known.model_copy(update={"grid": grid})
         return cls(settled, grid, name, is_example=bare and grid == EXAMPLE_GRID)
@@ -50,7 +54,7 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class DayInputs:
-    """The grid, and loads from before the day. Without history or forecast, draws are uniform."""
+    """What was known before the day. Without history or forecast, draws are uniform."""
 
     day: date | None
     timezone: str
@@ -60,19 +64,28 @@ class DayInputs:
     series: tuple[str, ...] = ()
     scaling: dict[str, float] | None = None
     warnings: tuple[str, ...] = ()
+    planned: bool = False  # the forecast carries the day's plan
+    shunts: SwitchedShunts | None = None
+    known_outages: int = 0
 
     @cached_property
     def data_hash(self) -> str:
-        """A hash of the loads as placed on the grid, whatever files they came from."""
-        parts = (self.history, self.forecast)
-        return key_of([None if loads is None else fingerprint(loads) for loads in parts])
+        """A hash of the values as placed on the grid, whatever files they came from."""
+        parts = [self.history, self.forecast, *([self.shunts] if self.shunts else [])]
+        hashes = [None if part is None else fingerprint(part) for part in parts]
+        return key_of(hashes + ["planned"] * self.planned)
 
 
 def total_load(loads: Snapshots | None) -> LoadCurve:
-    """Return the total load over time, thinned to what a chart can show."""
+    """Return the total load over time."""
     if loads is None:
         return LoadCurve()
-    rows = slice(None, None, len(loads) // _CURVE_POINTS + 1)
-    times = loads.timestamps[rows].astype("datetime64[us]").tolist()
-    totals = loads.p_mw[rows].sum(axis=1, dtype=np.float64).round(3).tolist()
+    return curve(loads.timestamps, loads.p_mw.sum(axis=1, dtype=np.float64))
+
+
+def curve(timestamps: Times, total_mw: Floats) -> LoadCurve:
+    """Return power over time, thinned to what a chart can show."""
+    rows = slice(None, None, len(timestamps) // _CURVE_POINTS + 1)
+    times = timestamps[rows].astype("datetime64[us]").tolist()
+    totals = total_mw[rows].round(3).tolist()
     return LoadCurve(times=[time.replace(tzinfo=UTC) for time in times], total_mw=totals)

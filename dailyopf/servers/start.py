@@ -1,9 +1,10 @@
 """Starting what `dailyopf up` runs."""
 
 import errno
+import json
 import os
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,11 +40,13 @@ def start_servers(
     home: Home,
     settings: Settings,
     config: str | None,
+    overrides: Mapping[str, object],
     ports: ServerPorts,
     tell: Callable[..., None],
 ) -> tuple[dict[str, str], list[Child]]:
     """Start everything, to be stopped by `stack`. Return the addresses and the processes.
 
+    Each run reads `config` afresh, with `overrides` over it.
     `tell(message, style)` shows progress and warnings to the user.
     """
     try:
@@ -53,6 +56,7 @@ def start_servers(
             f"`dailyopf up` already runs in {home.root}. Stop that one, or give another --home."
         ) from None
     allowed_hosts()  # a fault in the list is refused before anything starts
+    settings.require_trainable()
     dashboard_password = os.environ.get(DASHBOARD_PASSWORD) or password()
     pages = stack.enter_context(_dashboard_listener(ports, dashboard_password))
     tell("Starting the servers.")
@@ -81,7 +85,7 @@ def start_servers(
     for name, server in children.items():
         server.wait_until_healthy(f"{ours[name]}/health")
     check_prefect()
-    scheduler = _start_scheduler(stack, home, config)
+    scheduler = _start_scheduler(stack, home, config, overrides)
     # Last, so that its /health speaks for the whole.
     stack.enter_context(
         served_pages(home.dashboard, pages, dashboard_password, ports.dashboard_host)
@@ -132,11 +136,14 @@ def _start_mlflow(stack: ExitStack, home: Home, port: int | None) -> tuple[str, 
     return f"http://{LOOPBACK}:{port}", stack.enter_context(server)
 
 
-def _start_scheduler(stack: ExitStack, home: Home, config: str | None) -> Child:
+def _start_scheduler(
+    stack: ExitStack, home: Home, config: str | None, overrides: Mapping[str, object]
+) -> Child:
     """Start the process that serves the deployments, and wait until it has registered them."""
     variables = {
         "DAILYOPF_HOME": str(home.root),
         "DAILYOPF_CONFIG": str(Path(config).expanduser().absolute()) if config else "",
+        "DAILYOPF_WORKER_OVERRIDES": json.dumps(overrides),
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "INFO",
     }
     ours, theirs = socket.socketpair()

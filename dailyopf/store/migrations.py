@@ -4,8 +4,11 @@ import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from mlflow.models import Model as Description
+
 from dailyopf.store.arrays import Arrays
-from dailyopf.store.registry import FORMAT, FORMAT_TAG, Entry, Registry
+from dailyopf.store.registry import FORMAT, FORMAT_TAG, Registry
+from dailyopf.store.served import signature_for
 from opfcore.arrays import flatten
 from opfcore.grid.model import Grid
 from opfcore.solvers.ipopt.vectors import start_from_format_1
@@ -15,17 +18,32 @@ def migrate_versions(registry: Registry, name: str) -> None:
     """Migrate a model's versions. Each is tagged last, so a migration that is cut off resumes."""
     for entry in registry.entries(name):
         if entry.format < FORMAT:
-            _drop_own_requirement(registry, entry)
+            stored = {file.path for file in registry.client.list_artifacts(entry.run_id, "model")}
+            for path in sorted(stored & _CHANGES.keys()):
+                with TemporaryDirectory(prefix="dailyopf-") as folder:
+                    file = Path(registry.client.download_artifacts(entry.run_id, path, folder))
+                    registry.client.log_text(entry.run_id, _CHANGES[path](file), path)
             registry.client.set_model_version_tag(name, str(entry.version), FORMAT_TAG, FORMAT)
 
 
-def _drop_own_requirement(registry: Registry, entry: Entry) -> None:
+def _without_own_requirement(file: Path) -> str:
     """Format 1 required `dailyopf`, which an environment manager would fetch from an index."""
-    stored = {file.path for file in registry.client.list_artifacts(entry.run_id, "model")}
-    for path in sorted(stored & {"model/requirements.txt", "model/conda.yaml"}):
-        with TemporaryDirectory(prefix="dailyopf-") as folder:
-            text = Path(registry.client.download_artifacts(entry.run_id, path, folder)).read_text()
-        registry.client.log_text(entry.run_id, re.sub(r"(?m)^[ -]*dailyopf==.*\n?", "", text), path)
+    return re.sub(r"(?m)^[ -]*dailyopf==.*\n?", "", file.read_text())
+
+
+def _with_todays_signature(file: Path) -> str:
+    """Format 2 had no parameters for the operating day, and MLflow drops what it does not know."""
+    description = Description.load(str(file))
+    outputs = description.signature.outputs.input_dict()
+    description.signature = signature_for(outputs["vm_pu"].shape[1], outputs["p_mw"].shape[1])
+    return str(description.to_yaml())
+
+
+_CHANGES = {
+    "model/requirements.txt": _without_own_requirement,
+    "model/conda.yaml": _without_own_requirement,
+    "model/MLmodel": _with_todays_signature,
+}
 
 
 def labels_in_format_2(grid: Grid, stored: Arrays) -> Arrays:

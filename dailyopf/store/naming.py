@@ -1,6 +1,7 @@
 """Which grid a command means, and the name under which its models are registered."""
 
 import re
+from collections.abc import Collection, Iterable
 from datetime import date
 from pathlib import Path
 
@@ -24,6 +25,12 @@ def for_day(source: str, day: date | None) -> str:
     if day is None:
         raise InputError(f"{source} depends on the day, and none is known. Give one with --day.")
     return _DAY.sub(lambda found: day.strftime(found[1] or "%Y-%m-%d"), source)
+
+
+def for_days(sources: Iterable[str], days: Collection[date]) -> list[str]:
+    """Return each path once for every day that changes it."""
+    known: Collection[date | None] = days or [None]
+    return list(dict.fromkeys(for_day(source, day) for source in sources for day in known))
 
 
 def model_name(grid: str) -> str:

@@ -14,7 +14,7 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from dailyopf.store.home import Home, write_whole
 from opfcore.errors import InputError
@@ -48,17 +48,17 @@ class Check(_Part):
 
 
 class LoadCurve(_Part):
-    """The total load over time."""
+    """The total load, or another power, over time."""
 
     times: list[datetime] = []
     total_mw: list[float] = []
 
 
 class Realised(_Part):
-    """How a model did on the actual loads of its day."""
+    """How a model did on its day as it went."""
 
     scored_at: datetime
-    loads_hash: str
+    loads_hash: str  # after a "+", that of the units and outages, if there are any
     metrics: dict[str, float]  # named as the held-out ones
     drift: dict[str, float]
     actual: LoadCurve
@@ -85,6 +85,18 @@ class VoltageProfile(_Part):
     upper_limit: list[float | None] = []
 
 
+class OperatingDay(_Part):
+    """What a model was given beside the loads."""
+
+    generators: list[str] = []
+    plan: list[str] = []
+    outages: list[str] = []
+    switched_shunts: str | None = None
+    known_outages: int = 0  # those of its day that it learned
+    shunt_count: int = 0
+    capacity: LoadCurve = LoadCurve()  # of the units that were to be on
+
+
 class Provenance(_Part):
     """What a model was made from."""
 
@@ -101,6 +113,7 @@ class Provenance(_Part):
     seed: int = 0
     warm_start: int | None = None  # the version whose weights training started from
     packages: dict[str, str] = {}
+    operating_day: OperatingDay | None = Field(default=None, exclude_if=lambda part: part is None)
 
 
 class Links(_Part):

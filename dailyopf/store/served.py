@@ -14,15 +14,24 @@ import numpy as np
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ParamSchema, ParamSpec, Schema, TensorSpec
+from mlflow.types.schema import AnyType, Object, Property
 from numpy.typing import NDArray
 
 from opfcore.dispatch.model import Model, load_model
 from opfcore.errors import InputError
-from opfcore.grid.model import Grid
+from opfcore.inputs.generators.quantities import NAMED, step_names
+from opfcore.inputs.shunts import SHUNT_COLUMNS
 
 _TEXTS = ("status", "reason")
 _FIGURES = ("cost", "max_violation_pu", "max_mismatch_pu")
-_BY_GENERATOR, _BY_BUS = ("p_mw", "q_mvar"), ("vm_pu", "va_deg")
+_BY_GENERATOR, _BY_BUS = ("p_mw", "q_mvar"), ("vm_pu", "va_deg", "shunt_mvar")
+_OFFER_STEPS = 20
+# MLflow's tensor inputs cannot be optional, so these are parameters: each a dict of arrays.
+_OPERATIONS = {
+    "generators": (*NAMED, *step_names(_OFFER_STEPS)),
+    "branches": ("status", "rating_mva"),
+    "switched_shunts": SHUNT_COLUMNS,
+}
 
 
 class ServedModel:
@@ -39,9 +48,11 @@ class ServedModel:
         self, loads: Mapping[str, NDArray[Any]], params: Mapping[str, Any] | None = None
     ) -> dict[str, NDArray[Any]]:
         """Dispatch `p_mw` and `q_mvar`, each (snapshots, buses)."""
-        raw = bool(params and params.get("raw"))
+        params = params or {}
+        given = {name: params[name] for name in _OPERATIONS if params.get(name)}
+        raw = bool(params.get("raw"))
         try:
-            dispatch = self._model.solve(loads["p_mw"], loads["q_mvar"], raw=raw)
+            dispatch = self._model.solve(loads["p_mw"], loads["q_mvar"], raw=raw, **given)
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
         answer = {name: np.asarray(getattr(dispatch, name), dtype=str) for name in _TEXTS}
@@ -62,7 +73,7 @@ def save_served(model: Model, scratch: Path) -> Path:
             scratch / "served",
             loader_module=__name__,
             data_path=str(scratch / "model"),
-            signature=_signature(model.grid),
+            signature=signature_for(model.grid.bus_count, len(model.grid.generators.number)),
             # Not dailyopf: it is on no index, so anybody could publish a package of that name.
             pip_requirements=[f"mlflow=={version('mlflow')}"],
             # Otherwise it copies the lock file of whatever project the working folder holds.
@@ -71,16 +82,23 @@ def save_served(model: Model, scratch: Path) -> Path:
     return scratch / "served"
 
 
-def _signature(grid: Grid) -> ModelSignature:
+def signature_for(buses: int, generators: int) -> ModelSignature:
+    """Return what a model of that size takes and gives."""
+
+    def columns(names: tuple[str, ...]) -> Object:
+        array = AnyType()  # type: ignore[no-untyped-call]
+        return Object([Property(name, array, required=False) for name in names])
+
     def figures(names: tuple[str, ...], *shape: int) -> list[Any]:
         return [TensorSpec(np.dtype(np.float64), (-1, *shape), name) for name in names]
 
     outputs: list[Any] = [TensorSpec(np.dtype(str), (-1,), name) for name in _TEXTS]
-    outputs += figures(_FIGURES) + figures(_BY_GENERATOR, len(grid.generators.number))
+    outputs += figures(_FIGURES) + figures(_BY_GENERATOR, generators)
+    params = [ParamSpec(name, columns(names), {}) for name, names in _OPERATIONS.items()]
     return ModelSignature(
-        inputs=Schema(figures(("p_mw", "q_mvar"), grid.bus_count)),
-        outputs=Schema(outputs + figures(_BY_BUS, grid.bus_count)),
-        params=ParamSchema([ParamSpec("raw", "boolean", False)]),
+        inputs=Schema(figures(("p_mw", "q_mvar"), buses)),
+        outputs=Schema(outputs + figures(_BY_BUS, buses)),
+        params=ParamSchema([ParamSpec("raw", "boolean", False), *params]),
     )
 
 

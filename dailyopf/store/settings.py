@@ -22,6 +22,7 @@ from pydantic import (
 
 from dailyopf.store.clock import in_zone
 from opfcore.errors import InputError
+from opfcore.inputs.generators.sources import split_source
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning.settings import TrainingSettings
@@ -31,6 +32,10 @@ FORMAT = 1
 Event = Literal["failure", "rejection", "deadline"]
 _Source = Annotated[str, Field(min_length=1)]  # a file, folder or pattern
 _one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+_Sources = Annotated[tuple[_Source, ...], _one_or_many]
+
+_TIMED = ("generators", "plan", "outages")
+SHUNT_WORDS = ("all", "none")  # any other choice of switched shunts is a file
 
 
 class _Section(BaseModel):
@@ -42,7 +47,7 @@ class _Section(BaseModel):
 class Loads(LoadSettings):
     """Where the actual loads are, and how to read them."""
 
-    files: Annotated[tuple[_Source, ...], _one_or_many] = ()
+    files: _Sources = ()
 
 
 class Schedule(_Section):
@@ -107,6 +112,11 @@ class Settings(_Section):
     webhook: Webhook = Webhook()
     dask: Dask = Dask()
     pruning: Pruning = Pruning()
+    # These paths may hold "{day}". That of a wide table comes after its quantity and "=".
+    generators: _Sources = ()
+    plan: _Sources = ()
+    outages: _Sources = ()
+    switched_shunts: _Source | None = None
 
     @field_validator("name")
     @classmethod
@@ -132,9 +142,28 @@ class Settings(_Section):
         """Return the local day after a scheduled time."""
         return in_zone(scheduled, self.schedule_timezone).date() + timedelta(days=1)
 
+    @property
+    def timed_inputs(self) -> list[str]:
+        """The names of the inputs beside the loads that vary over time, of those that are set."""
+        return [name for name in _TIMED if getattr(self, name)]
+
+    def require_trainable(self) -> None:
+        """Refuse inputs that the preset cannot learn from. Any model may still answer them."""
+        given = self.timed_inputs + ["switched_shunts"] * (
+            self.switched_shunts not in (None, "none")
+        )
+        if given and self.training.preset == "paper":
+            raise InputError(
+                f"The paper's preset learns from loads alone, and not from {', '.join(given)}. "
+                "Use --preset default, or give only loads."
+            )
+
     def public(self) -> dict[str, Any]:
         """Return the settings as JSON values, with no secret among them."""
-        return self.model_dump(mode="json", exclude={"webhook": {"url"}, "dask": True})
+        values = self.model_dump(mode="json", exclude={"webhook": {"url"}, "dask": True})
+        # A run on loads alone keeps the record that it has always had.
+        unused = [name for name in (*_TIMED, "switched_shunts") if not values[name]]
+        return {name: value for name, value in values.items() if name not in unused}
 
 
 def read_settings(
@@ -200,9 +229,18 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
             return os.path.normpath(folder / Path(value).expanduser())
         return value
 
+    def after_quantity(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [after_quantity(item) for item in value]
+        quantity, path = split_source(value) if isinstance(value, str) else (None, value)
+        return f"{quantity}={absolute(path)}" if quantity else absolute(path)
+
     anchored = dict(values)
-    if "forecast" in values:
-        anchored["forecast"] = absolute(values["forecast"])
+    anchored |= {key: absolute(values[key]) for key in ("forecast", "outages") if key in values}
+    anchored |= {k: after_quantity(values[k]) for k in ("generators", "plan") if k in values}
+    if shunts := values.get("switched_shunts"):
+        word = str(shunts).lower()
+        anchored["switched_shunts"] = word if word in SHUNT_WORDS else absolute(shunts)
     if isinstance(grid := values.get("grid"), str | Path):
         is_case_name = re.fullmatch(r"[\w-]*", str(grid))
         anchored["grid"] = str(grid) if is_case_name else absolute(grid)

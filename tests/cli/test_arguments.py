@@ -26,6 +26,7 @@ COMMANDS = [
     "export",
     "up",
     "dashboard",
+    "example",
 ]
 
 
@@ -76,6 +77,7 @@ print(settings.server.analytics_enabled, settings.cloud.enable_orchestration_tel
         ("backfill --from 2024-01-02 --to 2024-01-01", "earlier day first"),
         ("solve --out results", "--loads"),
         ("solve --loads a.csv --out results --raw --exact", "exclude each other"),
+        ("solve --exact --out results --outages o.csv", "Give --loads too"),
         ("promote newest", "newest"),
         ("up --prefect-port 70000", "65535"),
     ],

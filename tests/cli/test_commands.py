@@ -98,7 +98,7 @@ def test_solve_uses_the_models_scaling_and_agrees_with_pandapower(trained, day, 
     assert {name: " ".join(table) for name, table in written.items()} == {
         "snapshots": "timestamp status reason cost max_violation_pu max_mismatch_pu",
         "generators": "timestamp generator bus p_mw q_mvar",
-        "buses": "timestamp bus vm_pu va_deg",
+        "buses": "timestamp bus vm_pu va_deg shunt_mvar",
         "branches": "timestamp branch from_bus to_bus p_from_mw q_from_mvar p_to_mw q_to_mvar "
         "loading_percent",
     }

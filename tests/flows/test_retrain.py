@@ -1,8 +1,6 @@
 import json
-import os
 import shutil
 from datetime import date
-from pathlib import Path
 
 import mlflow
 import numpy as np
@@ -190,12 +188,3 @@ def test_a_home_restored_elsewhere_without_its_records_still_works(home, tmp_pat
     assert retrain(tiny(seed=1), moved.root).version == 2
     assert catalog.open_model(registry, tiny(), 1)[0].fingerprint == weights(moved, 1)
     assert not home.root.exists()
-
-
-@pytest.mark.skipif("DAILYOPF_TEST_DATA" not in os.environ, reason="needs the real load files")
-def test_rts_gmlc_retrains_from_its_own_load_file(home):
-    folder = Path(os.environ["DAILYOPF_TEST_DATA"]) / "rts_gmlc"
-    settings = tiny(grid=folder / "RTS_GMLC.m", loads=folder / "DAY_AHEAD_regional_Load.csv")
-    outcome = retrain(settings, home.root, date(2020, 7, 15))
-    assert (outcome.model, outcome.metrics["share_failed"]) == ("RTS_GMLC", 0)
-    assert records.read_version(home, "RTS_GMLC", 1).inputs.series == ["1", "2", "3"]

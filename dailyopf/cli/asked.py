@@ -1,0 +1,84 @@
+"""What `solve` is asked: the loads, with their units, outages and shunts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from dailyopf.cli.answerers import Answerer
+from dailyopf.cli.options import DayOptions
+from dailyopf.run.operations import (
+    Operations,
+    chosen_shunts,
+    local_days,
+    read_operations,
+    require_cover,
+)
+from dailyopf.store.settings import Settings
+from opfcore.errors import InputError
+from opfcore.inputs.loads.placement import place
+from opfcore.inputs.loads.stream import LoadStream
+from opfcore.problem.snapshots import Snapshots
+
+
+@dataclass(frozen=True)
+class Asked:
+    """Snapshots that are formed a chunk at a time, from files that have been checked through."""
+
+    chunks: Iterator[Snapshots]
+    count: int
+    timezone: str
+    days: list[date]  # local ones; only those of the first piece if nothing depends on them
+    warnings: list[str]
+
+
+def asked_of(
+    answerer: Answerer,
+    loads: LoadStream | None,
+    settings: Settings,
+    options: DayOptions,
+    *,
+    rescale: bool,
+) -> Asked:
+    """Return the loads' snapshots or, with no loads, the case as it stands."""
+    grid, size = answerer.grid, answerer.chunk
+    if loads is None:
+        shunts = chosen_shunts(settings, grid, []) or answerer.shunts
+        case = replace(Snapshots.nominal(grid), shunts=shunts)
+        return Asked(iter([case]), 1, settings.timezone or "UTC", [], [])
+    zone, units = settings.timezone or loads.first.timezone, options.units(settings)
+    placement = place(loads.first, grid, settings.loads, None if rescale else answerer.scaling)
+    # All the times take another pass over a long file, which loads alone can be spared.
+    tables = loads if units or settings.outages or settings.switched_shunts else [loads.first]
+    times = np.concatenate([table.timestamps for table in tables])
+    days = sorted(local_days(times, zone))
+    operations = read_operations(settings, units, grid, days, zone)
+    operations = replace(operations, shunts=operations.shunts or answerer.shunts)
+    try:
+        if operations.generators is not None:
+            require_cover(operations.generators, grid, times)
+    except InputError as error:
+        if options.generators or options.plan:
+            raise
+        raise InputError(f"{error} The settings name it, and --generators takes another.") from None
+    chunks = (
+        operations.apply(placement.snapshots(table, slice(start, start + size)))
+        for table in loads
+        for start in range(0, len(table), size)
+    )
+    warnings = [*loads.first.warnings, *placement.warnings, *operations.warnings]
+    return Asked(chunks, len(loads), zone, days, warnings + _not_given(answerer, operations))
+
+
+def _not_given(answerer: Answerer, operations: Operations) -> list[str]:
+    """An answer to the case's own units passes the check, and may be of no use on the day."""
+    warnings = []
+    if {"generators", "plan"} & {*answerer.learned_from} and operations.generators is None:
+        warnings.append(
+            "The model was trained on the units' commitment, limits or offers. With no "
+            "--generators, every unit is as the case has it."
+        )
+    if "outages" in answerer.learned_from and operations.outages is None:
+        warnings.append("The model was trained with outages. With no --outages, nothing is out.")
+    return warnings

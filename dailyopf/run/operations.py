@@ -1,0 +1,95 @@
+"""What varies beside the loads, as the settings' files give it: units, outages and shunts."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from dailyopf.run.sources import generators_from, outages_from
+from dailyopf.store.naming import for_days
+from dailyopf.store.settings import Settings
+from opfcore.arrays import Floats, fingerprint
+from opfcore.errors import InputError
+from opfcore.grid.model import Grid
+from opfcore.grid.shunts import SwitchedShunts
+from opfcore.inputs.generators.table import GeneratorTable
+from opfcore.inputs.loads.table import Times
+from opfcore.inputs.outages import Outages
+from opfcore.inputs.shunts import read_shunts
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.snapshots import Snapshots
+
+
+@dataclass(frozen=True, eq=False)
+class Operations:
+    """A part that is None leaves the snapshots as they are."""
+
+    generators: GeneratorTable | None = None
+    outages: Outages | None = None
+    shunts: SwitchedShunts | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the files' readers doubted."""
+        parts = [part for part in (self.generators, self.outages) if part is not None]
+        return [warning for part in parts for warning in part.warnings]
+
+    def apply(self, snapshots: Snapshots) -> Snapshots:
+        """Return the snapshots with what holds at their time stamps."""
+        for part in (self.generators, self.outages):
+            if part is not None:
+                snapshots = part.apply(snapshots)
+        return snapshots if self.shunts is None else replace(snapshots, shunts=self.shunts)
+
+
+def read_operations(
+    settings: Settings, units: Sequence[str], grid: Grid, days: Collection[date], timezone: str
+) -> Operations:
+    """Read the files for some days. `units` are the settings' generators, or their plan."""
+    units, outages = for_days(units, days), for_days(settings.outages, days)
+    return Operations(
+        generators_from(units, grid, settings, timezone) if units else None,
+        outages_from(outages, grid, settings, timezone) if outages else None,
+        chosen_shunts(settings, grid, days),
+    )
+
+
+def chosen_shunts(settings: Settings, grid: Grid, days: Collection[date]) -> SwitchedShunts | None:
+    """Return the switched shunts, or None if the settings make no choice."""
+    if settings.switched_shunts is None:
+        return None
+    first, *others = for_days([settings.switched_shunts], days)
+    shunts = read_shunts(first, grid)
+    for other in others:
+        if fingerprint(read_shunts(other, grid)) != fingerprint(shunts):
+            raise InputError(
+                f"The loads span days with different switched shunts, {first} and {other}. "
+                "Solve one day at a time, or name one file with --switched-shunts."
+            )
+    return shunts
+
+
+def local_days(times: Times, timezone: str) -> set[date]:
+    """Return the days on which some times fall, on the clock of a zone."""
+    return set(pd.DatetimeIndex(times, tz="UTC").tz_convert(timezone).date)
+
+
+def require_cover(generators: GeneratorTable, grid: Grid, times: Times) -> None:
+    """Raise the table's own error for the first time that it lacks."""
+    if len(lacking := times[~generators.covers(times)]):
+        generators.apply(nominal_at(grid, lacking[:1]))
+
+
+def nominal_at(grid: Grid, times: Times) -> Snapshots:
+    """Return the case's own loads at each of some times."""
+    return replace(Snapshots.nominal(grid)[np.zeros(len(times), int)], timestamps=times)
+
+
+def supply_by_snapshot(grid: Grid, snapshots: Snapshots) -> tuple[Floats, Floats]:
+    """Return the least and the most MW that the units that are on can serve, losses aside."""
+    conditions = Conditions.of(grid, snapshots)
+    fixed = np.full(len(snapshots), conditions.grid.buses.p_fixed.sum())
+    least, most = (p.sum(axis=-1) + fixed for p in (conditions.p_min, conditions.p_max))
+    return least * grid.base_mva, most * grid.base_mva

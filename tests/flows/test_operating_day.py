@@ -1,0 +1,140 @@
+"""Days with their own plan and outages, through the commands."""
+
+import json
+import os
+import shutil
+from datetime import date
+from pathlib import Path
+from types import SimpleNamespace
+
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+from mlflow.exceptions import MlflowException
+
+from dailyopf.cli.main import main
+from dailyopf.flows.backfill import backfill
+from dailyopf.flows.retrain import retrain
+from dailyopf.store import records
+from dailyopf.store.home import Home
+from dailyopf.store.registry import Registry
+from dailyopf.store.settings import read_settings
+from tests.pipeline import write_config, write_lines, write_loads, write_units
+
+FIRST, SECOND = date(2024, 7, 5), date(2024, 7, 6)
+
+
+@pytest.fixture(scope="module")
+def site(new_home, prefect_api, july, tmp_path_factory):
+    """Two days. On the first, the wind fails and a branch trips."""
+    folder, home = tmp_path_factory.mktemp("site"), new_home()
+    write_units(folder / "units" / "past.csv", "2024-07-02", 3)
+    write_units(folder / "units" / "first.csv", FIRST, factor=0.1)
+    for day in (FIRST, SECOND):
+        write_units(folder / f"plan-{day}.csv", day)
+    outages = f"{FIRST}T18:00Z,{FIRST}T20:00Z,3,no", f"{SECOND}T12:00Z,,5,yes"
+    write_lines(folder / "outages.csv", "start,end,branch,planned", *outages)
+    write_lines(folder / "shunts.csv", "bus,min_mvar,max_mvar", "9,0,30")
+    given = {"plan": "plan-{day}.csv", "outages": "outages.csv", "switched_shunts": "shunts.csv"}
+    lenient = {"gate__min_certified_share": 0.5, "gate__share_margin": 0.5}
+    config = write_config(folder / "day.toml", loads=july, generators="units", **given, **lenient)
+    runs = backfill(read_settings(config), home.root, FIRST, SECOND)
+    return SimpleNamespace(folder=folder, home=home, config=config, runs=runs)
+
+
+@pytest.fixture
+def command(capfd):
+    def run(home, *arguments):
+        capfd.readouterr()
+        code = main([*map(str, arguments), "--home", str(home.root), "--json"])
+        out, err = capfd.readouterr()
+        return code, json.loads(out) if out else err
+
+    return run
+
+
+def test_a_day_with_other_outages_starts_warm_and_meets_the_champion(site):
+    assert [(run.promoted, run.warm_start) for run in site.runs] == [(True, None), (True, 1)]
+    first, second = records.read_versions(site.home, "case9")
+    assert "champion_certified_share" in [check.name for check in second.checks]
+    assert [record.inputs.operating_day.known_outages for record in (first, second)] == [0, 1]
+    assert second.inputs.operating_day.capacity.total_mw[0] == pytest.approx(250 + 170)
+    page = (site.home.dashboard / "versions" / "case9" / "2.html").read_text()
+    assert f"plan-{SECOND}.csv" in page
+    assert "Planned capacity" in page
+
+
+def test_a_day_is_scored_on_its_actual_units_once_they_arrive_and_again_if_revised(site, tmp_path):
+    first, second = records.read_versions(site.home, "case9")
+    assert first.realised.metrics["unsolvable_snapshots"] == 6  # with unit 3 off, and no wind
+    assert second.realised is None
+    home = Home.at(shutil.copytree(site.home.root, tmp_path / "home"))
+    write_units(tmp_path / "units" / "revised.csv", "2024-07-02", 4)
+    retrain(read_settings(site.config, {"generators": str(tmp_path / "units")}), home.root, SECOND)
+    assert records.read_version(home, "case9", 1).realised.metrics["unsolvable_snapshots"] == 0
+
+
+def test_the_model_and_the_solver_answer_one_problem_with_the_models_shunts(
+    site, command, tmp_path
+):
+    def solve(*options):
+        code, result = command(site.home, "solve", "--loads", loads, "--out", tmp_path, *options)
+        assert code == 0, result
+        tables = (pd.read_parquet(tmp_path / f"{name}.parquet") for name in ("snapshots", "buses"))
+        return result["warnings"], next(tables).cost, next(tables).shunt_mvar.max()
+
+    loads = write_loads(tmp_path / "in" / "loads.csv", SECOND)
+    units = write_units(tmp_path / "in" / "units.csv", SECOND, factor=0.9)
+    given = "--generators", units, "--outages", site.folder / "outages.csv"
+    (warnings, cost, shunt), (_, optimum, exact_shunt) = solve(*given), solve(*given, "--exact")
+    assert warnings == []
+    assert min(shunt, exact_shunt) > 1
+    assert np.all((cost > optimum * (1 - 1e-4)) & (cost < optimum * 1.05))
+    warnings, _, shunt = solve("--switched-shunts", "none")
+    assert (len(warnings), shunt) == (2, 0)
+    assert "With no --generators" in warnings[0]
+
+
+def test_the_registered_model_takes_the_day_as_parameters(site):
+    served = mlflow.pyfunc.load_model(Registry(site.home).entry("case9", 2).source)
+    buses = served.get_raw_model().grid.buses
+    loads = {"p_mw": 90 * buses.p_load[None], "q_mvar": 90 * buses.q_load[None]}
+    params = {
+        "generators": {"status": np.array([[1, 1, 0]]), "p_max_mw": [None, 120, None]},
+        "branches": {"rating_mva": [200] * 9},
+        "switched_shunts": {"bus": [5], "min_mvar": [10], "max_mvar": [10]},
+    }
+    answer = served.predict(loads, params=params)
+    assert answer["p_mw"][0, 1:] == pytest.approx([120, 0], abs=2)
+    assert answer["shunt_mvar"][0, 4] == pytest.approx(10 * answer["vm_pu"][0, 4] ** 2, abs=0.02)
+    assert served.predict(loads)["p_mw"][0, 2] > 10
+    for wrong, said in (({"status": [1, 1]}, "shape"), ({"pmax": [1, 1, 1]}, "pmax")):
+        with pytest.raises(MlflowException, match=said):
+            served.predict(loads, params={"generators": wrong})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ("retrain --day 2024-07-05 --preset paper", "from loads alone"),
+        ("retrain --day 2024-07-07", "plan-2024-07-07.csv"),
+        ("backfill --from 2024-07-05 --to 2024-07-06 --switched-shunts absent.csv", "absent.csv"),
+    ],
+)
+def test_bad_input_exits_2(site, home, command, arguments, said):
+    code, message = command(home, *arguments.split(), "--config", site.config)
+    assert (code, said in message) == (2, True), message
+    assert records.model_names(home) == []
+
+
+@pytest.mark.skipif("DAILYOPF_TEST_DATA" not in os.environ, reason="needs the published files")
+def test_rts_gmlc_retrains_as_published(home, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(Path(os.environ["DAILYOPF_TEST_DATA"]) / "rts_gmlc")
+    options = """retrain --grid RTS_GMLC.m --loads DAY_AHEAD_regional_Load.csv --day 2020-07-15
+        --plan status=PLEXOS_DA_solution_commitment.csv p_max_mw=DAY_AHEAD_wind.csv
+        p_max_mw=DAY_AHEAD_pv.csv p_mw=DAY_AHEAD_rtpv.csv p_mw=DAY_AHEAD_hydro.csv"""
+    code, outcome = command(home, *options.split(), "--config", write_config(tmp_path / "t.toml"))
+    assert code == 0, outcome
+    assert (outcome["model"], outcome["metrics"]["share_failed"]) == ("RTS_GMLC", 0)
+    assert records.read_version(home, "RTS_GMLC", 1).inputs.series == ["1", "2", "3"]
