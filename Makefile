@@ -4,8 +4,13 @@ PACKAGES := deployments flows tasks
 
 .PHONY: run test kernels lint typecheck install
 
-run: .venv/.runs
-	$(BIN)/dailyopf retrain
+run: .venv/.runs example/settings.toml
+	$(BIN)/dailyopf retrain --config example/settings.toml
+	$(BIN)/dailyopf solve --config example/settings.toml --loads example/actual/loads.csv \
+		--generators example/actual/generators.parquet --out example/dispatch
+
+example/settings.toml: | .venv/.runs
+	$(BIN)/dailyopf example example
 
 # Many tests wait for a server, so a third worker keeps two cores busy. The files with the most
 # tests are the quickest, and xdist would otherwise leave the slow ones for last.

@@ -156,7 +156,7 @@ def _encoded(name: str, table: pd.DataFrame) -> bytes:
         table.to_parquet(content, index=False)
         return content.getvalue()
     stamps = {
-        column: table[column].map(lambda moment: moment.isoformat(timespec="minutes"))
+        str(column): table[column].map(lambda moment: moment.isoformat(timespec="minutes"))
         for column in table.select_dtypes("datetimetz")
     }
     return table.assign(**stamps).to_csv(index=False, lineterminator="\n").encode()

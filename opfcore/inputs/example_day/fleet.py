@@ -1,6 +1,7 @@
 """The example's units: what wind and sun allow, which units are on, and what gas costs."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ class Fleet:
     @classmethod
     def of(cls, grid: Grid) -> "Fleet":
         """Take the fuels from the file of a named case, since a `Grid` does not keep them."""
-        case = read_script(named_cases()[grid.name].read_text(), INDEX_FUNCTIONS)["mpc"]
+        case: Any = read_script(named_cases()[grid.name].read_text(), INDEX_FUNCTIONS)["mpc"]
         units, costs = grid.live.generators, grid.live.costs
         full_cost = sum(term * units.p_max**power for power, term in enumerate(costs.terms()))
         fuel = np.ravel(case["genfuel"]).astype(str)[grid.generators.in_service]
