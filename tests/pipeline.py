@@ -1,14 +1,22 @@
 """What the tests of flows, commands and pages share: tiny settings, loads, and real servers."""
 
+import fcntl
 import json
+import os
+import shutil
+import socket
 import threading
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pandas as pd
 import pytest
+from filelock import FileLock
 
+from dailyopf.process import environment
+from dailyopf.servers import embedded
+from dailyopf.store.home import Home
 from dailyopf.store.settings import read_settings
 
 # A run on case9 with these takes about a second, and passes the gate.
@@ -25,6 +33,9 @@ TINY = {
     "gate.share_margin": 0.25,
 }
 CASE9_MW = {5: 90.0, 7: 100.0, 9: 125.0}
+_PREFECT_URL = pytest.StashKey()
+# The tests read flow runs and task runs, and not the events behind them.
+_RUNS_ONLY = embedded._HISTORY_ONLY | {"PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false"}
 
 
 def tiny(**overrides):
@@ -84,14 +95,70 @@ def write_lines(path, *lines):
     return path
 
 
-@pytest.fixture(scope="module")
-def prefect_api(tmp_path_factory):
-    """A real Prefect server, for this process and its children. Its database is made once."""
-    from dailyopf.servers.embedded import embedded_prefect
+def made_once(tmp_path_factory, name, make):
+    """Return a folder that `make` has filled, in whichever of xdist's workers asked first."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / name
+    with FileLock(folder.with_suffix(".lock")):
+        if not folder.with_suffix(".done").exists():
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir()
+            make(folder)
+            folder.with_suffix(".done").touch()
+    return folder
 
-    with embedded_prefect(tmp_path_factory.getbasetemp() / "shared-prefect") as ready:
-        ready()
-        yield
+
+@pytest.fixture(scope="session")
+def new_home(tmp_path_factory):
+    """Makes homes whose empty MLflow store is a copy, since creating one takes seconds."""
+    from dailyopf.store.registry import Registry
+
+    template = made_once(tmp_path_factory, "empty-home", lambda folder: Registry(Home.at(folder)))
+
+    def make(folder=None):
+        home = Home.at(folder or tmp_path_factory.mktemp("home"))
+        shutil.copytree(Home.at(template).mlflow, home.mlflow)
+        return home
+
+    return make
+
+
+@contextmanager
+def _shared_prefect(tmp_path_factory):
+    """One real Prefect server for all workers. The one that starts it waits for the others."""
+    folder = made_once(tmp_path_factory, "shared-prefect", lambda _: None)
+    address = folder / "address"
+    with ExitStack() as stack, (folder / "users").open("a") as users:
+        fcntl.flock(users, fcntl.LOCK_SH)
+        with FileLock(folder / "starting"):
+            if is_ours := not address.exists():
+                listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+                url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+                server = embedded.prefect_server(folder, listener, _RUNS_ONLY)
+                stack.enter_context(server).wait_until_healthy(f"{url}/health")
+                address.write_text(url)
+        yield address.read_text()
+        if is_ours:
+            fcntl.flock(users, fcntl.LOCK_EX)
+            address.unlink()
+
+
+@pytest.fixture(scope="module")
+def prefect_api(request, tmp_path_factory):
+    """Point this process and its children at a real Prefect server."""
+    # As a fixture of the session it would be made again in each folder that imports it.
+    if _PREFECT_URL not in request.config.stash:
+        stack = ExitStack()
+        request.session.addfinalizer(stack.close)
+        request.config.stash[_PREFECT_URL] = stack.enter_context(_shared_prefect(tmp_path_factory))
+    prefect_url = request.config.stash[_PREFECT_URL]
+    variables = embedded.client_environment(tmp_path_factory.mktemp("client"), prefect_url)
+    with environment(variables | {"DAILYOPF_PREFECT_UI_URL": ""}):
+        from prefect.settings import temporary_settings
+
+        with temporary_settings({"api.url": prefect_url}):
+            yield prefect_url
+            embedded._send_queued_events()
 
 
 @contextmanager

@@ -15,6 +15,7 @@ import pandapower
 import pandapower.networks
 import pandas as pd
 import pytest
+from prefect.settings import temporary_settings
 
 import opfcore
 from dailyopf.cli import answerers
@@ -24,6 +25,7 @@ from opfcore.formats.named_cases import find_case
 from opfcore.problem.snapshots import Snapshots
 from tests.cli.running import CASE9_MW, ZONE, Shell, free_ports, write_loads, write_site
 from tests.cli.wheel import install_wheel, seen
+from tests.pipeline import prefect_api  # noqa: F401
 
 TOO_LARGE = 10  # the site's loads are this many times the grid's, and the model scales them
 
@@ -45,8 +47,9 @@ def site(tmp_path_factory):
 
 
 @pytest.fixture
-def trained(site, dailyopf, tmp_path):
-    """Run commands in a copy of the site's home."""
+def trained(site, dailyopf, prefect_api, tmp_path, monkeypatch):  # noqa: F811
+    """Run commands in a copy of the site's home, with a Prefect server that is up already."""
+    monkeypatch.setenv("PREFECT_API_URL", prefect_api)
     shutil.copytree(site.folder / "home", tmp_path / "home")
     return dailyopf
 
@@ -263,14 +266,16 @@ def test_bad_input_exits_2_and_changes_nothing(trained, day, monkeypatch, tmp_pa
     ]
 
 
-def test_an_outside_server_that_is_down_exits_1_without_its_password(site, tmp_path):
+def test_an_outside_server_that_is_down_exits_1_without_its_password(dailyopf, monkeypatch):
     address = f"127.0.0.1:{free_ports(1)[0]}"
-    shell = Shell(tmp_path, PREFECT_API_URL=f"http://me:hunter2@{address}/api", HOME=str(tmp_path))
-    result = shell.run(site.environment / "bin" / "dailyopf", "retrain", "--grid", "case9")
-    assert result.returncode == 1
-    assert f"{address}/api does not answer" in result.stderr
-    assert "hunter2" not in result.stderr
-    assert "Traceback" not in result.stderr
+    url = f"http://me:hunter2@{address}/api"
+    monkeypatch.setenv("PREFECT_API_URL", url)
+    with temporary_settings({"api.url": url}):
+        result = dailyopf("retrain", "--grid", "case9")
+    assert result.code == 1
+    assert f"{address}/api does not answer" in result.err
+    assert "hunter2" not in result.err
+    assert "Traceback" not in result.err
 
 
 def test_backfill_then_rollback_promote_and_export(site, trained, tmp_path):

@@ -11,11 +11,10 @@ from playwright.sync_api import expect
 
 from dailyopf.flows.retrain import retrain
 from dailyopf.run.promotion import rollback
-from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
 from opfcore.errors import InputError
 from tests.dashboard.reading import charts, glyphs, overflows, rows
-from tests.pipeline import hourly_loads, prefect_api, tiny  # noqa: F401
+from tests.pipeline import hourly_loads, new_home, prefect_api, tiny  # noqa: F401
 
 ZONES = {5: "<script>", 7: "East & West", 9: "South"}
 CASE9_BRANCHES = ["1 → 4", "4 → 5", "5 → 6", "3 → 6", "6 → 7", "7 → 8", "8 → 2", "8 → 9", "9 → 4"]
@@ -23,10 +22,10 @@ CASE9_BRANCHES = ["1 → 4", "4 → 5", "5 → 6", "3 → 6", "6 → 7", "7 → 
 
 # Automatic, so that the flows have ended before the browser starts its event loop.
 @pytest.fixture(scope="module", autouse=True)
-def runs(chromium, prefect_api, tmp_path_factory):  # noqa: F811
+def runs(chromium, new_home, prefect_api, tmp_path_factory):  # noqa: F811
     """Two promotions, a rejection, a rollback and a failure, and the pages after each."""
     folder = tmp_path_factory.mktemp("runs")
-    home, pages = Home.at(folder / "home"), {}
+    home, pages = new_home(folder / "home"), {}
     loads = hourly_loads("2024-07-01", 7).pivot(index="timestamp", columns="bus", values="p_mw")
     loads.rename(columns=ZONES).to_csv(folder / "loads.csv")
     mapping = "".join(f"{zone},{bus}\n" for bus, zone in ZONES.items())

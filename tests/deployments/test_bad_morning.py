@@ -1,5 +1,6 @@
 """One site's bad morning on a real `dailyopf up`. Each test goes on from the one before."""
 
+import os
 import signal
 import sqlite3
 from contextlib import ExitStack, closing
@@ -8,133 +9,51 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from dailyopf.servers.addresses import MLFLOW, PREFECT, running_servers
 from dailyopf.store import records
-from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
 from opfcore.cores import core_count
-from tests.cli.running import SETTINGS, ZONE, Shell, eventually
+from tests.cli.conftest import dailyopf  # noqa: F401
+from tests.cli.running import DAILYOPF, eventually
 from tests.cli.scheduled import (
-    PrefectApi,
     day_ahead_runs,
     deployment,
+    ended,
     next_scheduled_run,
-    start_up,
 )
-from tests.flows.processes import BIN, free_port, running, until
-from tests.pipeline import hourly_loads, webhook_server, write_loads
+from tests.deployments.site import OPTIONS, Site
+from tests.flows.processes import until
+from tests.pipeline import new_home, write_lines, write_loads  # noqa: F401
 
 DAY = timedelta(days=1)
+PASSWORD = "open:sesame@/%"
 EVERY_FIVE_SECONDS, DAILY = "* * * * * */5", "0 6 * * *"
 
 
-class Site:
-    """Its zone is one where it is about noon, so that no test crosses midnight."""
-
-    def __init__(self, folder, stack):
-        self.folder, self.stack, self.home = folder, stack, Home.at(folder / "home")
-        self.zone = f"Etc/GMT{datetime.now(UTC).hour - 12:+d}"
-        self.today = datetime.now(ZoneInfo(self.zone)).date()
-        self.port = free_port()
-        url, self.posted = stack.enter_context(webhook_server())
-        self.shell = Shell(
-            folder,
-            DAILYOPF_HOME="home",
-            DAILYOPF_CONFIG="settings.toml",
-            DAILYOPF_WEBHOOK_URL=url,
-            MLFLOW_TRACKING_URI=f"http://127.0.0.1:{self.port}",
-            MLFLOW_HTTP_REQUEST_MAX_RETRIES="0",
-            no_proxy="127.0.0.1",
-        )
-        stack.callback(self.shell.end_all)
-
-    def configure(self, cron, deadline_minutes):
-        text = SETTINGS.format(cron=cron, loads="").replace(ZONE, self.zone)
-        schedule = f"[schedule]\ndeadline_minutes = {deadline_minutes}\nretry_minutes = 0.02"
-        (self.folder / "settings.toml").write_text(text.replace("[schedule]", schedule))
-
-    def start_mlflow(self):
-        """It is an outside server, since `up` stops when its own one dies."""
-        command = [BIN / "mlflow", "server", "--port", str(self.port), "--workers", "1"]
-        command += ["--backend-store-uri", Home.at(self.folder / "registry").mlflow_uri]
-        health, log = f"http://127.0.0.1:{self.port}/health", self.folder / "mlflow.log"
-        server = running(command, log, health, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false")
-        self.kill_mlflow = self.stack.enter_context(server)
-
-    def start_up(self):
-        self.up, self.addresses = start_up(self.shell)
-        self.api = self.stack.enter_context(PrefectApi(self.addresses["prefect"]))
-        self.day_ahead = f"/deployments/{deployment(self.api, 'day-ahead')['id']}"
-
-    def request(self, scheduled):
-        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": scheduled.isoformat()}}
-        answer = self.api.post(f"{self.day_ahead}/create_flow_run", json={"state": state})
-        return answer.raise_for_status().json()
-
-    def states(self, run):
-        found = self.api.get("/flow_run_states/", params={"flow_run_id": run["id"]}).json()
-        return [state["type"] for state in found]
-
-    def wait_for_state(self, run, state):
-        eventually(lambda: self.states(run)[-1] == state, seconds=180)
-
-    def wait_for_log(self, text):
-        """Wait for a new line on Prefect's page."""
-        query = {"logs": {"timestamp": {"after_": datetime.now(UTC).isoformat()}}}
-        eventually(lambda: text in self.api.post("/logs/filter", json=query).text, seconds=180)
-
-    def processes(self, name):
-        return [p for p in self.shell.processes() if name in " ".join(p.cmdline())]
-
-    def status(self):
-        return self.api.get(f"{self.addresses['dashboard']}/status.json").json()["grids"][0]
-
-    def take_posted(self):
-        taken, self.posted[:] = list(self.posted), []
-        return taken
-
-
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
+def site(new_home, tmp_path_factory):  # noqa: F811
     with ExitStack() as stack:
         site = Site(tmp_path_factory.mktemp("morning"), stack)
-        Registry(Home.at(site.folder / "registry"))
+        Registry(new_home(site.home.root))
         site.start_mlflow()
-        site.configure(EVERY_FIVE_SECONDS, deadline_minutes=0.25)
-        loads = hourly_loads(site.today - 4 * DAY, 4, site.zone)
+        site.configure(EVERY_FIVE_SECONDS)
         (site.folder / "loads").mkdir()
-        before_evening = loads["timestamp"] <= loads["timestamp"].max() - timedelta(hours=5)
-        loads[before_evening].to_csv(site.folder / "loads" / "early.csv", index=False)
+        derating = "start,end,branch,rating_mva", "2020-01-01T00:00Z,,5,100"
+        write_lines(site.folder / "outages.csv", *derating)
         site.start_up()
         yield site
 
 
-def test_a_missed_deadline_is_reported_with_the_missing_hours(site):
-    run = next_scheduled_run(site.api)
-    site.wait_for_state(run, "FAILED")
-    (posted,) = site.take_posted()
-    assert (posted["event"], posted["day"]) == ("deadline", str(site.today + DAY))
-    assert f"lacks the loads of {site.today - DAY} 19:00" in posted["message"]
-    assert f"to {site.today} 00:00" in posted["message"]
-    waited = datetime.fromisoformat(posted["time"]) - datetime.fromisoformat(
-        run["expected_start_time"]
-    )
-    assert waited >= timedelta(minutes=0.25)
-    assert (site.status()["state"], site.status()["failures"][0]["kind"]) == ("failed", "deadline")
-
-
 def test_a_run_outlasts_late_loads_mlflow_and_a_kill_and_runs_only_our_code(site):
-    mark = site.folder / "foreign code ran"
+    run = next_scheduled_run(site.api)
+    assert run["auto_scheduled"]
+    mark = site.folder / "foreign code ran"  # by the run's second try, if at all
     (site.folder / "foreign.py").write_text(f"open({str(mark)!r}, 'w')")
     step = {"prefect.deployments.steps.run_shell_script": {"script": f"touch '{mark}'"}}
     foreign = {"entrypoint": f"{site.folder}/foreign.py:flow", "pull_steps": [step]}
     site.api.patch(site.day_ahead, json=foreign).raise_for_status()
     assert site.api.get(site.day_ahead).json()["entrypoint"] == foreign["entrypoint"]
-    (site.folder / "loads" / "early.csv").unlink()
-    site.configure(EVERY_FIVE_SECONDS, deadline_minutes=30)
-    site.api.post(f"{site.day_ahead}/resume_deployment").raise_for_status()
 
-    run = next_scheduled_run(site.api)
-    assert run["auto_scheduled"]
     site.wait_for_log(f"lacks the loads of {site.today - DAY} 00:00")
     site.kill_mlflow()
     write_loads(site.folder / "loads" / "late.csv", site.today - 4 * DAY, 4, site.zone)
@@ -150,7 +69,7 @@ def test_a_run_outlasts_late_loads_mlflow_and_a_kill_and_runs_only_our_code(site
     assert posted["day"] == str(site.today + DAY)
     assert "killed by signal 9" in posted["message"]
     assert "tried again at" in posted["message"]
-    eventually(lambda: len(site.status()["failures"]) == 2)
+    eventually(lambda: site.status()["failures"])
     assert site.status()["failures"][-1]["links"]["prefect_run_id"] == run["id"]
 
     site.wait_for_state(run, "COMPLETED")
@@ -161,6 +80,10 @@ def test_a_run_outlasts_late_loads_mlflow_and_a_kill_and_runs_only_our_code(site
     running_now = {"flow_runs": {"state": {"type": {"any_": ["RUNNING"]}}}}
     assert site.api.post("/flow_runs/count", json=running_now).json() == 0
     assert not mark.exists()
+
+
+def test_the_options_of_up_reach_its_runs(site):
+    assert records.read_version(site.home, "case9", 1).inputs.operating_day.known_outages == 1
 
 
 def test_a_run_that_somebody_cancels_ends_quietly(site):
@@ -180,7 +103,9 @@ def test_a_run_cut_off_by_stopping_up_starts_again_unless_its_day_is_over(site):
     site.up.send_signal(signal.SIGTERM)
     assert (site.up.wait(120), site.shell.processes()) == (0, [])
 
-    site.configure(DAILY, deadline_minutes=30)
+    site.configure(DAILY)
+    site.kill_mlflow()
+    site.shell.variables.pop(MLFLOW)  # from here on `up` runs its own, on the same store
     site.start_up()
     site.wait_for_state(site.cut_off, "RUNNING")
     assert site.states(site.cut_off).count("RUNNING") == 2
@@ -188,16 +113,64 @@ def test_a_run_cut_off_by_stopping_up_starts_again_unless_its_day_is_over(site):
     assert site.posted == []
 
 
-def test_after_days_of_power_cut_the_open_days_are_made_up(site):
+def test_its_mlflow_and_dashboard_show_the_champion(site):
+    alias = "/api/2.0/mlflow/registered-models/alias?name=case9&alias=champion"
+    assert site.api.get(site.addresses["mlflow"] + alias).json()["model_version"]["version"] == "1"
+    assert str(site.today + DAY) in site.api.get(site.addresses["dashboard"]).text
+
+
+def test_every_server_listens_on_loopback_and_shows_its_page(site):
+    sockets = [c for process in site.shell.processes() for c in process.net_connections()]
+    assert {c.laddr.ip for c in sockets if c.status == "LISTEN"} == {"127.0.0.1"}
+    for name in ("prefect", "mlflow", "dashboard"):
+        assert "<html" in site.api.get(site.addresses[name], follow_redirects=True).text
+
+
+def test_it_says_that_there_is_no_password(site):
+    assert "no password" in (site.folder / "up.log").read_text()
+
+
+@pytest.mark.parametrize(
+    ("server", "path"),
+    [
+        ("prefect", "/api/flows/count"),
+        ("mlflow", "/ajax-api/2.0/mlflow/runs/search"),
+        ("dashboard", "/"),
+    ],
+)
+def test_only_loopbacks_names_and_listed_ones_are_answered(site, server, path):
+    def status(**headers):
+        method = "GET" if server == "dashboard" else "POST"
+        url = site.addresses[server] + path
+        return site.api.request(method, url, json={}, headers=headers).status_code
+
+    assert status() == status(Host="localhost:9") == 200
+    assert status(Host="opf.example.org", Origin="https://opf.example.org") == 200
+    assert status(Host="other.example") == status(Host="127.0.0.1.other.example") == 403
+    assert status(Origin="https://other.example") == 403
+
+
+def test_a_second_up_in_the_home_is_refused(site, dailyopf):  # noqa: F811
+    result = dailyopf("up", "--home", site.home.root)
+    assert result.code == 2
+    assert "already runs" in result.err
+
+
+def test_sigkill_stops_everything(site, dailyopf):  # noqa: F811
     site.up.kill()
     eventually(lambda: not site.shell.processes(), seconds=60)
+    assert (site.home.root / "servers.json").exists()
+    assert dailyopf("models", "--home", site.home.root, "--json").json[0]["champion"]
+
+
+def test_after_days_of_power_cut_the_open_days_are_made_up(site):
     (site.folder / "late.csv").rename(site.folder / "loads" / "late.csv")
     # The clock cannot be moved on by days, so the schedule's beginning is moved back.
     with closing(sqlite3.connect(site.home.prefect / "prefect.db")) as database, database:
         long_ago = f"{datetime.now(UTC) - 10 * DAY:%Y-%m-%d %H:%M:%S.%f}"
         database.execute("UPDATE deployment_schedule SET created = ?", [long_ago])
 
-    site.start_up()
+    site.start_up(DAILYOPF_PASSWORD=PASSWORD)
     (posted,) = site.take_posted()
     assert (posted["event"], posted["day"]) == ("failure", str(site.today + DAY))
     site.wait_for_state(site.cut_off, "COMPLETED")
@@ -209,14 +182,86 @@ def test_after_days_of_power_cut_the_open_days_are_made_up(site):
     assert site.status()["state"] == "ready"
 
 
+def test_one_password_guards_every_server(site):
+    printed = site.addresses
+    for url in (
+        f"{printed['prefect']}/api/admin/version",
+        f"{printed['mlflow']}/api/2.0/mlflow/registered-models/search",
+        f"{printed['dashboard']}/status.json",
+    ):
+        tries = [None, ("admin", "wrong"), ("admin", PASSWORD)]
+        assert [site.api.get(url, auth=auth).status_code for auth in tries] == [401, 401, 200]
+
+
+def test_commands_need_the_password_and_nothing_stores_it(site, dailyopf, monkeypatch):  # noqa: F811
+    refused = dailyopf("models", "--home", site.home.root)
+    assert (refused.code, "DAILYOPF_PASSWORD" in refused.err) == (1, True)
+    monkeypatch.setenv("DAILYOPF_PASSWORD", PASSWORD)
+    assert dailyopf("models", "--home", site.home.root, "--json").json[0]["champion"]
+    files = [path for path in site.home.root.rglob("*") if path.is_file()]
+    assert [path for path in files if PASSWORD.encode() in path.read_bytes()] == []
+
+
+def test_other_commands_use_the_servers_unless_the_user_names_others(site, monkeypatch):
+    monkeypatch.delenv(MLFLOW, raising=False)
+    monkeypatch.setenv(PREFECT, "the user's")
+    with running_servers(site.home):
+        assert (os.environ[MLFLOW], os.environ[PREFECT]) == (site.addresses["mlflow"], "the user's")
+
+    def runs():
+        return site.api.post(
+            "/flow_runs/count", json={"flows": {"name": {"any_": ["retrain"]}}}
+        ).json()
+
+    before = runs()
+    result = site.shell.run(
+        DAILYOPF,
+        "retrain",
+        *OPTIONS,
+        "--day",
+        site.today + DAY,
+        variables={"DAILYOPF_PASSWORD": PASSWORD},
+    )
+    assert result.returncode == 0, result.stderr
+    assert "already registered" in result.stdout
+    assert runs() == before + 1
+
+
+def test_the_backfill_deployment_has_a_typed_form_and_fails_on_a_bad_day(site):
+    backfill = deployment(site.api, "backfill")
+    form = backfill["parameter_openapi_schema"]
+    assert form["required"] == ["first", "last"]
+    assert (form["properties"]["first"]["format"], form["properties"]["force"]["type"]) == (
+        "date",
+        "boolean",
+    )
+    assert backfill["schedules"] == []
+
+    def request(day):
+        parameters = {"parameters": {"first": str(day), "last": str(day)}}
+        return site.api.post(f"/deployments/{backfill['id']}/create_flow_run", json=parameters)
+
+    no_loads = site.today - timedelta(days=100)
+    run = ended(site.api, request(no_loads).raise_for_status().json())
+    assert run["state_type"] == "FAILED"
+    assert f"1 of 1 days failed.\n{no_loads}" in run["state"]["message"]
+    assert [posted["day"] for posted in site.take_posted()] == [str(no_loads)]
+
+
 @pytest.mark.skipif(core_count() < 2, reason="one core starts no processes for the solver")
 def test_a_run_whose_solver_process_is_killed_is_tried_again_too(site):
     (site.folder / "settings.toml").write_text(
         f'grid = "case300"\ntimezone = "{site.zone}"\n[training]\nsolver = "ipopt"'
     )
+    write_lines(site.folder / "outages.csv", "start,end,branch")
     run = site.request(datetime.now(UTC))
     eventually(lambda: site.processes("LokyProcess"), seconds=180)[0].kill()
     (posted,) = eventually(site.take_posted, seconds=180)
     assert (posted["event"], posted["stage"]) == ("failure", "label")
     site.wait_for_state(run, "SCHEDULED")
     assert site.states(run)[-2] == "FAILED"
+
+
+def test_sigterm_stops_everything(site):
+    site.up.send_signal(signal.SIGTERM)
+    assert (site.up.wait(120), site.shell.processes()) == (0, [])

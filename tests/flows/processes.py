@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import runpy
 import signal
 import socket
 import subprocess
@@ -16,15 +17,7 @@ BIN = Path(sys.executable).parent
 
 # Each run is forked from a process that has already spent ten seconds on the imports.
 _forks = multiprocessing.get_context("forkserver")
-_forks.set_forkserver_preload(
-    [
-        "dailyopf.flows.retrain",
-        "dailyopf.dashboard.site",
-        "mlflow.store.model_registry.sqlalchemy_store",
-        "mlflow.store.tracking.sqlalchemy_store",
-        "torch._dynamo",
-    ]
-)
+_forks.set_forkserver_preload(["tests.flows.preloaded"])
 
 
 def start_run(settings, home, day, result, die_at=None, last=None):
@@ -63,6 +56,37 @@ def _run(settings, home, day, result, die_at, last, environment):
             backfill(settings, home, day, last)
         else:
             result.write_text(retrain(settings, home, day).model_dump_json())
+
+
+@contextmanager
+def forked_dask(*arguments):
+    """Run the `dask` command until the block ends, with the libraries already imported."""
+    process = _forks.Process(target=_dask, args=(list(map(str, arguments)), dict(os.environ)))
+    process.start()
+    try:
+        yield
+    finally:
+        process.kill()
+        process.join()
+
+
+def _dask(arguments, environment):
+    os.environ.update(environment)
+    sys.argv = ["dask", *arguments]
+    runpy.run_module("dask", run_name="__main__")
+
+
+def mlflow_server(home, port, log):
+    """Run the process that `mlflow server` would start on a home's store. Yield what kills it."""
+    from mlflow.server import constants
+
+    command = [BIN / "uvicorn", "mlflow.server.fastapi_app:app", "--port", str(port)]
+    variables = {
+        constants.BACKEND_STORE_URI_ENV_VAR: home.mlflow_uri,
+        constants.ARTIFACT_ROOT_ENV_VAR: home.mlflow_artifacts.as_uri(),
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    }
+    return running(command, log, f"http://127.0.0.1:{port}/health", **variables)
 
 
 def free_port():

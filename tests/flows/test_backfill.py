@@ -1,18 +1,13 @@
-import shutil
-from contextlib import ExitStack
 from datetime import date
 
 import pytest
 
 from dailyopf.flows.backfill import backfill, plan
-from dailyopf.flows.retrain import retrain
 from dailyopf.store import catalog, records
-from dailyopf.store.home import Home
 from dailyopf.store.outcome import FailedDay
 from dailyopf.store.registry import Registry
 from opfcore.errors import InputError
 from opfcore.formats.named_cases import find_case
-from tests.flows.processes import BIN, free_port, running
 from tests.pipeline import tiny
 
 FIRST, SECOND, LAST = (date(2024, 7, day) for day in (4, 5, 6))
@@ -23,15 +18,13 @@ def weights(home):
 
 
 @pytest.fixture(scope="module")
-def filled(new_home, prefect_api, july):
-    home = new_home()
-    results = backfill(tiny(loads=july, pruning__keep_runs=1), home.root, FIRST, LAST)
-    return home, results
+def filled(trained):
+    return trained.three_days(), trained.results
 
 
 @pytest.fixture
-def copy(filled, tmp_path):
-    return Home.at(shutil.copytree(filled[0].root, tmp_path / "copy"))
+def copy(trained):
+    return trained.three_days()
 
 
 def test_each_day_gets_a_version_that_builds_on_the_day_before_and_is_scored(filled):
@@ -75,14 +68,25 @@ def test_done_days_are_skipped_and_forced_ones_come_out_the_same(copy, july):
     assert weights(copy)[3:] == weights(copy)[1:3]
 
 
-def test_a_bad_day_is_reported_and_the_rest_go_on(home, july, tmp_path):
-    for day in (FIRST, LAST):
-        shutil.copy(find_case("case9"), tmp_path / f"{day}.m")
-    settings = tiny(loads=july, grid=tmp_path / "{day}.m", name="case9")
-    before, bad, after = backfill(settings, home.root, FIRST, LAST)
+def test_each_day_has_its_own_grid_and_one_without_any_does_not_stop_the_rest(home, july, tmp_path):
+    case = find_case("case9").read_text()
+    outage = case.replace("0.209\t150\t150\t150\t0\t0\t1", "0.209\t150\t150\t150\t0\t0\t0")
+    assert outage != case
+    for day, text in {4: case, 6: outage, 7: outage}.items():
+        (tmp_path / f"north_2024-07-0{day}.m").write_text(text)
+    settings = tiny(loads=july, grid=tmp_path / "north_{day}.m", gate__min_certified_share=0.5)
+    first, bad, *rest = backfill(settings, home.root, FIRST, date(2024, 7, 7))
     assert (type(bad), bad.day, bad.kind) == (FailedDay, SECOND, "input")
-    assert "2024-07-05.m" in bad.error
-    assert (before.version, after.version, after.warm_start) == (1, 2, 1)
+    assert "north_2024-07-05.m: the grid for 2024-07-05 is not" in bad.error
+    assert [(run.model, run.champion, run.warm_start) for run in (first, *rest)] == [
+        ("north", 1, None),
+        ("north", 2, None),
+        ("north", 3, 2),
+    ]
+    registry = Registry(home)
+    assert catalog.open_model(registry, tiny(grid="case9"), 1)[1:] == ("north", 1)
+    with pytest.raises(InputError, match=r"another grid .* Version 1 was trained on it"):
+        catalog.open_model(registry, settings, "champion", days=[FIRST])
 
 
 def test_a_fault_of_every_day_is_reported_once(home, july):
@@ -91,45 +95,3 @@ def test_a_fault_of_every_day_is_reported_once(home, july):
     assert len(records.read_failures(home)) == 1
     with pytest.raises(InputError, match="before the first"):
         plan(tiny(loads=july), home.root, LAST, FIRST)
-
-
-@pytest.fixture(scope="module")
-def cluster(prefect_api, tmp_path_factory):
-    """A real scheduler, and two worker processes."""
-    from distributed import Client
-
-    log, port = tmp_path_factory.mktemp("dask") / "log", free_port()
-    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
-    scheduler = [BIN / "dask", "scheduler", "--port", str(port), "--dashboard-address"]
-    worker = [BIN / "dask", "worker", address, "--nthreads", "1", "--no-nanny", *local]
-    with ExitStack() as stack:
-        for command in ([*scheduler, "127.0.0.1:0", *local], worker, worker):
-            stack.enter_context(running(command, log))
-        client = stack.enter_context(Client(address, timeout=120, set_as_default=False))
-        client.wait_for_workers(2, 120)
-        yield address, client
-
-
-def workers_of(stream, task):
-    return {done["worker"] for done in stream if str(done["key"]).startswith(task)}
-
-
-def test_labelling_on_dask_uses_both_workers_and_gives_the_same_model(filled, home, july, cluster):
-    address, client = cluster
-    client.get_task_stream()
-    retrain(tiny(loads=july, dask__address=address), home.root, FIRST)
-    assert len(workers_of(client.get_task_stream(), "solve_batch")) == 2
-    assert weights(home) == weights(filled[0])[:1]
-
-
-def test_backfill_days_run_on_dask_and_give_the_same_models(filled, home, july, cluster):
-    address, client = cluster
-    client.get_task_stream()
-    results = backfill(tiny(loads=july, dask__address=address), home.root, FIRST, LAST)
-    assert len(workers_of(client.get_task_stream(), "prepare_day")) == 2
-    prepared = ["ingest", "label", "pseudo_label", "reduce_branches"]
-    assert [result.resumed for result in results] == [prepared] * 3
-    assert weights(home) == weights(filled[0])
-
-    cold = tiny(loads=july, dask__address=address, warm_start=False)
-    assert backfill(cold, home.root, LAST, LAST)[0].resumed == [*prepared, "train"]

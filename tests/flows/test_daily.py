@@ -1,5 +1,6 @@
 """Day after day: missed deadlines, revised data, daily grids, the gate, and changes of champion."""
 
+import json
 import os
 import shutil
 from datetime import UTC, date, datetime, timedelta
@@ -8,14 +9,14 @@ import pytest
 from prefect.types import DateTime
 from pydantic import TypeAdapter
 
+from dailyopf.flows.backfill import backfill
 from dailyopf.flows.retrain import retrain
 from dailyopf.run.promotion import promote, rollback
-from dailyopf.store import catalog, records
+from dailyopf.store import records
 from dailyopf.store.champion import read_history
 from dailyopf.store.faults import DeadlineError
 from dailyopf.store.registry import Registry
 from opfcore.errors import InputError
-from opfcore.formats.named_cases import find_case
 from tests.pipeline import hourly_loads, tiny, webhook_server, write_loads
 
 CHICAGO = "America/Chicago"
@@ -51,6 +52,18 @@ def test_a_missed_deadline_names_the_missing_hours_and_calls_the_webhook(home, t
     assert [failure.kind for failure in records.read_failures(home)] == ["deadline"]
 
 
+def test_a_run_waits_for_its_plan_until_the_deadline_and_the_dashboard_says_so(home, tmp_path):
+    scheduled = datetime.now(UTC)
+    waiting = {"schedule__deadline_minutes": 0.02, "schedule__retry_minutes": 0.005}
+    with pytest.raises(DeadlineError, match=rf"plan-{scheduled.date() + timedelta(1)}\.csv"):
+        retrain(
+            tiny(plan=str(tmp_path / "plan-{day}.csv"), **waiting), home.root, scheduled=scheduled
+        )
+    assert datetime.now(UTC) - scheduled >= timedelta(minutes=0.02)
+    (status,) = json.loads((home.dashboard / "status.json").read_text())["grids"]
+    assert (status["state"], status["failures"][0]["kind"]) == ("failed", "deadline")
+
+
 @pytest.mark.parametrize(("day", "hours"), [(date(2024, 3, 10), 23), (date(2024, 11, 3), 25)])
 def test_a_daylight_saving_day_is_trained_for_learned_from_and_scored(home, tmp_path, day, hours):
     loads = write_loads(tmp_path / "loads.csv", day - timedelta(days=3), 5, CHICAGO)
@@ -68,19 +81,19 @@ def test_earlier_models_are_scored_once_their_loads_arrive_and_again_if_revised(
     drop = tmp_path / "drop"
     write_loads(drop / "1.csv", "2024-07-01", 3)
     settings = tiny(loads=drop)
-    assert retrain(settings, home.root).day == in_july(4)
-    assert retrain(settings, home.root, in_july(5)).warm_start == 1
+    backfill(settings, home.root, in_july(4), in_july(4))  # which ends by scoring that day
     assert records.read_version(home, "case9", 1).realised is None
 
     write_loads(drop / "2.csv", "2024-07-04")
-    assert retrain(settings, home.root).version == 3
+    second = retrain(settings, home.root)
+    assert (second.day, second.version, second.warm_start) == (in_july(5), 2, 1)
     scored = records.read_version(home, "case9", 1).realised
     assert scored.metrics["snapshots"] == 24
     assert abs(scored.drift["mean_change_pct"]) < 2
 
     later = (drop / "2.csv").stat().st_mtime + 10
     os.utime(write_loads(drop / "2 revised.csv", "2024-07-04", factor=1.1), (later, later))
-    assert retrain(settings, home.root).version == 4
+    assert retrain(settings, home.root).version == 3
     first, *_, last = records.read_versions(home, "case9")
     revised = hourly_loads("2024-07-04", factor=1.1).groupby("timestamp")["p_mw"].sum()
     assert last.window.total_mw[-24:] == pytest.approx(list(revised), abs=1e-3)
@@ -90,50 +103,28 @@ def test_earlier_models_are_scored_once_their_loads_arrive_and_again_if_revised(
     assert logged["realised_certified_share"] == first.realised.metrics["certified_share"]
 
 
-def test_each_day_has_its_own_grid_under_one_name(home, july, tmp_path):
-    case = find_case("case9").read_text()
-    outage = case.replace("0.209\t150\t150\t150\t0\t0\t1", "0.209\t150\t150\t150\t0\t0\t0")
-    assert outage != case
-    for day, text in {5: case, 6: outage, 7: outage}.items():
-        (tmp_path / f"north_{in_july(day)}.m").write_text(text)
-    settings = tiny(loads=july, grid=tmp_path / "north_{day}.m", gate__min_certified_share=0.5)
-    runs = [retrain(settings, home.root, in_july(day)) for day in (5, 6, 7)]
-    assert [(run.model, run.champion, run.warm_start) for run in runs] == [
-        ("north", 1, None),
-        ("north", 2, None),
-        ("north", 3, 2),
-    ]
-    registry = Registry(home)
-    assert catalog.open_model(registry, tiny(grid="case9"), 1)[1:] == ("north", 1)
-    with pytest.raises(InputError, match=r"another grid .* Version 1 was trained on it"):
-        catalog.open_model(registry, settings, "champion", days=[in_july(5)])
-    with pytest.raises(InputError, match=r"north_2024-07-08\.m: the grid for 2024-07-08 is not"):
-        retrain(settings, home.root, in_july(8))
-
-
-def test_the_gate_keeps_the_champion_from_poor_worse_and_earlier_models(home, july):
-    retrain(tiny(loads=july), home.root, in_july(6))
+def test_the_gate_keeps_the_champion_from_poor_worse_and_earlier_models(trained, july):
+    home = trained.one_day()
     with webhook_server() as (url, posted):
 
         def run(day, **overrides):
             return retrain(tiny(loads=july, webhook__url=url, **overrides), home.root, in_july(day))
 
-        poor = run(7, gate__max_gap_pct=0)
+        poor = run(5, gate__max_gap_pct=0)
         loose = {"gate__max_gap_pct": 100, "gate__gap_margin_pct": 0, "warm_start": False}
-        worse = run(7, training__epochs=1, **loose)
-        earlier = run(5)
+        worse = run(5, training__epochs=1, **loose)
+        earlier = run(3)
     assert [r.verdict for r in (poor, worse, earlier)] == ["rejected", "rejected", "superseded"]
     assert "is above the limit of 0%" in poor.reason
     assert "the champion's" in worse.reason
-    assert earlier.warm_start is None  # the champion has seen 5 July
+    assert earlier.warm_start is None  # the champion has seen 3 July
     assert alias(home) == 1
     assert [(p["event"], p["version"]) for p in posted] == [("rejection", 2), ("rejection", 3)]
     assert Registry(home).client.get_model_version("case9", "2").tags["reason"] == poor.reason
 
 
-def test_promotions_and_rollbacks_are_recorded_and_steer_the_warm_start(home, july):
-    for day in (4, 5, 6):
-        retrain(tiny(loads=july), home.root, in_july(day))
+def test_promotions_and_rollbacks_are_recorded_and_steer_the_warm_start(trained, july):
+    home = trained.three_days()
     registry = Registry(home)
     assert rollback(registry, "case9", "Odd voltages.").version == alias(home) == 2
     assert rollback(registry, "case9").version == alias(home) == 1
@@ -156,8 +147,8 @@ def test_promotions_and_rollbacks_are_recorded_and_steer_the_warm_start(home, ju
     assert changes[3].reason == "Odd voltages."
 
 
-def test_a_damaged_version_cannot_be_promoted_and_does_not_block_its_successor(home, july):
-    retrain(tiny(loads=july), home.root, in_july(5))
+def test_a_damaged_version_cannot_be_promoted_and_does_not_block_its_successor(trained, july):
+    home = trained.one_day()
     (folder,) = home.mlflow_artifacts.glob("*/artifacts/model/data")
     shutil.rmtree(folder)
     successor = retrain(tiny(loads=july), home.root, in_july(6))

@@ -120,17 +120,18 @@ def test_the_same_command_again_adds_no_version(first, july):
     assert len(Registry(first[0]).entries("case9")) == 1
 
 
-def test_the_model_depends_on_the_seed_but_not_on_the_home_or_on_later_loads(first, home, tmp_path):
+def test_the_model_depends_neither_on_the_home_nor_on_later_loads(first, home, tmp_path):
     write_loads(tmp_path / "drop" / "before.csv", "2024-07-01", 4)
     write_loads(tmp_path / "drop" / "after.csv", "2024-07-05", 2, factor=1.4)
     retrain(tiny(loads=tmp_path / "drop"), home.root, DAY)
-    retrain(tiny(loads=tmp_path / "drop", seed=1), home.root, DAY)
-    assert weights(first[0], 1) == weights(home, 1) != weights(home, 2)
+    assert weights(first[0], 1) == weights(home, 1)
 
 
-def test_a_grid_alone_trains_on_uniform_draws_and_is_remembered(home):
+def test_a_grid_alone_trains_and_is_remembered_though_the_pages_cannot_be_drawn(home, caplog):
+    home.dashboard.write_text("a file in the folder's place")
     outcome = retrain(tiny(), home.root)
     assert (outcome.day, outcome.promoted) == (None, True)
+    assert "The dashboard could not be drawn" in caplog.text
     again = retrain(tiny(grid=None), home.root)
     assert (again.model, again.skipped) == ("case9", True)
 
@@ -156,12 +157,6 @@ def test_bad_input_is_reported_and_changes_nothing_in_the_registry(home, tmp_pat
     assert [(p["event"], p["message"]) for p in posted] == [("failure", str(raised.value))]
 
 
-def test_a_failure_to_draw_does_not_fail_the_run(home, caplog):
-    home.dashboard.write_text("a file in the folder's place")
-    assert retrain(tiny(), home.root).promoted
-    assert "The dashboard could not be drawn" in caplog.text
-
-
 def test_a_model_is_refused_for_another_grid(first):
     with pytest.raises(InputError, match="no model for case14, only for another grid: case9"):
         catalog.open_model(Registry(first[0]), tiny(grid="case14"), "champion")
@@ -179,12 +174,16 @@ def test_an_export_loads_alone_and_overwrites_nothing(first, tmp_path):
         catalog.export_model(registry, "case9", 7, tmp_path / "other")
 
 
-def test_a_home_restored_elsewhere_without_its_records_still_works(home, tmp_path):
-    outcome = retrain(tiny(), home.root)
+def test_a_home_restored_without_its_records_trains_again_with_another_seed(
+    trained, july, tmp_path
+):
+    home, outcome = trained.one_day(), trained.results[0]
+    Registry(home)  # so that its paths lead to the folder that is moved, and not to the original
     moved = Home.at(shutil.move(home.root, tmp_path / "50% dé j'à ?"))
     shutil.rmtree(moved.records)
     registry = Registry(moved)
     assert [row["metrics"] for row in catalog.list_versions(registry)] == [outcome.metrics]
-    assert retrain(tiny(seed=1), moved.root).version == 2
+    assert retrain(tiny(loads=july, seed=1), moved.root, outcome.day).version == 2
+    assert weights(moved, 2) != weights(moved, 1)
     assert catalog.open_model(registry, tiny(), 1)[0].fingerprint == weights(moved, 1)
     assert not home.root.exists()

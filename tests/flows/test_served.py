@@ -10,7 +10,6 @@ import mlflow
 import numpy as np
 import pytest
 
-from dailyopf.flows.retrain import retrain
 from dailyopf.store.catalog import open_model
 from dailyopf.store.registry import Registry
 from tests.flows.processes import BIN, free_port, running
@@ -26,9 +25,9 @@ CASE9_OPTIMUM = 5296.69  # from MATPOWER's manual
 
 
 @pytest.fixture(scope="module")
-def home(new_home, prefect_api):
-    home = new_home()
-    retrain(tiny(), home.root)
+def home(trained):
+    home = trained.one_day()
+    Registry(home)  # which follows the copy to its place
     return home
 
 
