@@ -123,6 +123,14 @@ def new_home(tmp_path_factory):
     return make
 
 
+def copy_home(source, target):
+    """Copy a home. MLflow remembers where each run's files are, and would write to the original."""
+    from mlflow.tracking._tracking_service.utils import _artifact_repos_cache
+
+    _artifact_repos_cache.clear()
+    return Home.at(shutil.copytree(source, target))
+
+
 @contextmanager
 def _shared_prefect(tmp_path_factory):
     """One real Prefect server for all workers. The one that starts it waits for the others."""

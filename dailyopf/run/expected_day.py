@@ -84,7 +84,7 @@ def _with_past_units(
             inputs,
             f"{table.source} lacks the units of {np.sum(~covered):,} of the history's "
             f"{len(times):,} snapshots, first at {window.clock(times[~covered][0], zone)}. "
-            "Those are not learned from.",
+            "Those are left out.",
         )
     if covered.any():
         inputs = replace(inputs, history=table.apply(history[covered]))

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import pytest
 
 from dailyopf.flows.backfill import backfill
-from dailyopf.store.home import Home
 from dailyopf.store.outcome import RunOutcome
 from tests.pipeline import (  # noqa: F401
+    copy_home,
     made_once,
     new_home,
     prefect_api,
@@ -42,7 +42,7 @@ def trained(new_home, prefect_api, july, tmp_path_factory):  # noqa: F811
     def copier(name):
         def copy(to=None):
             to = to or tmp_path_factory.mktemp("copy") / "home"
-            return Home.at(shutil.copytree(folder / name, to))
+            return copy_home(folder / name, to)
 
         return copy
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 from datetime import date
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,10 +16,9 @@ from dailyopf.cli.main import main
 from dailyopf.flows.backfill import backfill
 from dailyopf.flows.retrain import retrain
 from dailyopf.store import records
-from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
 from dailyopf.store.settings import read_settings
-from tests.pipeline import write_config, write_lines, write_loads, write_units
+from tests.pipeline import copy_home, write_config, write_lines, write_loads, write_units
 
 FIRST, SECOND = date(2024, 7, 5), date(2024, 7, 6)
 
@@ -69,7 +67,7 @@ def test_a_day_is_scored_on_its_actual_units_once_they_arrive_and_again_if_revis
     first, second = records.read_versions(site.home, "case9")
     assert first.realised.metrics["unsolvable_snapshots"] == 6  # with unit 3 off, and no wind
     assert second.realised is None
-    home = Home.at(shutil.copytree(site.home.root, tmp_path / "home"))
+    home = copy_home(site.home.root, tmp_path / "home")
     write_units(tmp_path / "units" / "revised.csv", "2024-07-02", 4)
     retrain(read_settings(site.config, {"generators": str(tmp_path / "units")}), home.root, SECOND)
     assert records.read_version(home, "case9", 1).realised.metrics["unsolvable_snapshots"] == 0

@@ -9,9 +9,11 @@ import httpx
 import mlflow
 import numpy as np
 import pytest
+from mlflow.types import ParamSchema
 
 from dailyopf.store.catalog import open_model
-from dailyopf.store.registry import Registry
+from dailyopf.store.migrations import migrate_versions
+from dailyopf.store.registry import FORMAT_TAG, Registry
 from tests.flows.processes import BIN, free_port, running
 from tests.pipeline import tiny
 
@@ -71,6 +73,20 @@ def test_no_environment_manager_is_told_to_fetch_dailyopf(home):
         assert (folder / "requirements.txt").read_text() == f"mlflow=={mlflow.__version__}"
         for name in ("conda.yaml", "python_env.yaml"):
             assert "dailyopf" not in (folder / name).read_text()
+
+
+def test_a_version_of_format_2_is_migrated_to_take_the_operating_day(trained):
+    registry = Registry(home := trained.one_day())
+    (file,) = home.mlflow_artifacts.glob("*/artifacts/model/MLmodel")
+    description = mlflow.models.Model.load(file)
+    today = description.signature
+    only_raw = ParamSchema(today.params.params[:1])
+    description.signature = mlflow.models.ModelSignature(today.inputs, today.outputs, only_raw)
+    description.save(file)
+    registry.client.set_model_version_tag("case9", "1", FORMAT_TAG, 2)
+    migrate_versions(registry, "case9")
+    served = mlflow.pyfunc.load_model(registry.entry("case9", 1).source)
+    assert served.metadata.signature.to_dict() == today.to_dict()
 
 
 def test_the_server_answers_in_strict_json(address):
