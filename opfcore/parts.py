@@ -101,7 +101,7 @@ class Problem:
         _require("loads", loads, len(controls), 2, self.grid.bus_count)
         backend, controls = self._backend, controls.double()
         backend.settings = replace(backend.settings, tolerance=tolerance)
-        batch = TorchConditions(*loads.detach().unbind(dim=1))
+        batch = TorchConditions(loads[:, 0].detach(), loads[:, 1].detach())
         values, converged = through_physics(backend, controls, batch, self._limits)
         if not converged.all():
             controls = torch.where(converged[:, None], controls, 0.0)

@@ -13,7 +13,7 @@ from opfcore.dispatch.obstacles import obstacle
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.inputs.from_arrays import snapshots_if_given
+from opfcore.inputs.from_arrays import snapshots_if_given, with_operations
 from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import Solution, Start
@@ -47,7 +47,8 @@ def solve(
     if not isinstance(grid, Grid):
         raise InputError("The first argument must be a Grid. Read one with opfcore.read_grid.")
     given = snapshots_if_given(grid, p_mw, q_mvar)
-    snapshots = Snapshots.nominal(grid) if given is None else given
+    loads = Snapshots.nominal(grid) if given is None else given
+    snapshots = with_operations(grid, loads, generators, branches, switched_shunts)
     return ExactDispatcher(grid, solver).answer(snapshots)
 
 

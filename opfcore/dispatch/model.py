@@ -14,20 +14,22 @@ from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
 from opfcore.arrays import digest, flatten, restore
-from opfcore.dispatch.dispatcher import Dispatcher, InferenceState
+from opfcore.dispatch.dispatcher import Dispatcher
+from opfcore.dispatch.exact import Columns, ShuntChoice
+from opfcore.dispatch.inference_state import InferenceState
 from opfcore.dispatch.networks import Architecture, NeuralNetwork, build_network
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
 from opfcore.grid.storage import load_grid, save_grid
-from opfcore.inputs.from_arrays import snapshots_from_arrays
+from opfcore.inputs.from_arrays import snapshots_from_arrays, with_operations
 from opfcore.problem.snapshots import Snapshots
 from opfcore.solvers.catalog import solver_kind
 from opfcore.solvers.ipopt.vectors import start_from_format_1
 from opfcore.solvers.names import SolverName
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FACTS, _ARRAYS, _GRID = "model.json", "model.safetensors", "grid.safetensors"
 _DESCRIPTIONS = ("warm_started", "metrics", "scaling", "details", "curves")
 _RENAMED_IN_FORMAT_2 = {
@@ -59,13 +61,19 @@ class Model:
         *,
         raw: bool = False,
         solver: SolverName = "auto",
+        generators: Columns | None = None,
+        branches: Columns | None = None,
+        switched_shunts: ShuntChoice | None = None,
     ) -> Dispatch:
         """Dispatch loads of (snapshots, buses), with the buses in the case's order.
 
         Without `q_mvar` each bus keeps its nominal power factor. `raw` stops after the power flow.
-        `solver` takes the snapshots that the neural network and repair cannot answer.
+        `solver` takes the snapshots that the neural network and repair cannot answer. The last
+        three arguments are those of `opfcore.solve`, and the shunts default to the model's own.
         """
-        return self.answer(snapshots_from_arrays(self.grid, p_mw, q_mvar), raw=raw, solver=solver)
+        loads = snapshots_from_arrays(self.grid, p_mw, q_mvar)
+        snapshots = with_operations(self.grid, loads, generators, branches, switched_shunts)
+        return self.answer(snapshots, raw=raw, solver=solver)
 
     def answer(
         self,
@@ -105,7 +113,8 @@ class Model:
         )
         save_grid(self.grid, folder / _GRID)
         facts = {
-            "format_version": FORMAT_VERSION,
+            # Format 3 only adds the price network, so older releases can still read the others.
+            "format_version": FORMAT_VERSION if self.network.architecture.kind == "price" else 2,
             "grid": self.grid.name,
             "digest": _digest(arrays, self.grid),
             "shape": asdict(self.network.architecture),

@@ -1,4 +1,4 @@
-"""The neural networks from loads to controls. Both keep every control within its bounds."""
+"""The neural networks from a snapshot to its controls. All keep those within their bounds."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -7,13 +7,16 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
+from opfcore.dispatch.merit_order import Market
+from opfcore.dispatch.offers import Offers, respond
+
 
 @dataclass(frozen=True)
 class Architecture:
     """All that is needed to build a network, before its numbers are loaded."""
 
-    kind: Literal["paper", "balanced"]
-    loads: int
+    kind: Literal["paper", "balanced", "price"]
+    loads: int  # the width of the input
     features: int
     hidden: tuple[int, ...]
     controls: int
@@ -61,7 +64,7 @@ class PaperNetwork(NeuralNetwork):
 
 
 class BalancedNetwork(NeuralNetwork):
-    """The default. It sees a few projections of the loads, and makes generation match the load.
+    """For loads alone. It sees a few projections of the loads, and makes generation match the load.
 
     Without that last step the slack unit would take up the sum of all the other units' errors.
     One more output for each island says what the slack unit is to supply.
@@ -118,6 +121,58 @@ class BalancedNetwork(NeuralNetwork):
         return torch.cat([p, others], dim=1)
 
 
+class PriceNetwork(NeuralNetwork):
+    """For units that come and go. It predicts prices, and each unit answers by its own offer.
+
+    Its outputs are each unit's premium on its island's price, the voltages to hold, and each
+    island's losses. So commitment, wind and offers need not be learned.
+    """
+
+    projection: Tensor  # from a market's inputs to the features
+    output_mean: Tensor
+    output_scale: Tensor
+    softness: Tensor  # by unit: the least span of a segment of its offer
+    in_island: Tensor
+    typical_price: Tensor
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__(architecture)
+        outputs = architecture.controls + architecture.islands
+        self._constants(
+            projection=[architecture.loads, architecture.features],
+            output_mean=[outputs],
+            output_scale=[outputs],
+            softness=[architecture.units],
+            in_island=[architecture.units, architecture.islands],
+            typical_price=[1],
+        )
+        self.body = _layers((architecture.features, *architecture.hidden), nn.SiLU)
+        self.head = nn.Linear(architecture.hidden[-1], outputs)
+        nn.init.zeros_(self.head.weight)
+        nn.init.zeros_(self.head.bias)
+
+    def encode_market(self, market: Market) -> Tensor:
+        """Return rows of the features, each island's load, and the offers."""
+        features = self.encode(market.inputs.to(self.projection.device)) @ self.projection
+        rest = torch.cat([market.load, *(table.flatten(1) for table in market.offers)], dim=1)
+        return torch.cat([features, rest.to(features.device)], dim=1)
+
+    def predict(self, encoded: Tensor) -> Tensor:
+        """Return the outputs."""
+        features = encoded[:, : self.architecture.features]
+        return torch.addcmul(self.output_mean, self.head(self.body(features)), self.output_scale)
+
+    def forward(self, encoded: Tensor) -> Tensor:
+        """Return the controls, and after them the outputs that they come from."""
+        shape, outputs = self.architecture, self.predict(encoded)
+        premium, vm, losses = outputs.tensor_split([shape.units, shape.controls], dim=1)
+        _, load, tables = encoded.tensor_split([shape.features, shape.features + shape.islands], 1)
+        offers = Offers(*torch.unflatten(tables, 1, (4, -1, shape.units)).unbind(1))
+        p = respond(offers.softened(self.softness), premium, load + losses.detach(), self.in_island)
+        vm = _clip(vm, self.lower[shape.units :], self.upper[shape.units :])
+        return torch.cat([p, vm, outputs], dim=1)
+
+
 class _Clip(torch.autograd.Function):
     """Clipping that still passes a gradient which would bring the value back inside."""
 
@@ -144,8 +199,5 @@ def _layers(widths: tuple[int, ...], activation: type[nn.Module]) -> nn.Sequenti
 
 def build_network(architecture: Architecture) -> NeuralNetwork:
     """Return a network with fresh weights, and constants that are still to be filled in."""
-    return (
-        PaperNetwork(architecture)
-        if architecture.kind == "paper"
-        else BalancedNetwork(architecture)
-    )
+    kinds = {"paper": PaperNetwork, "balanced": BalancedNetwork, "price": PriceNetwork}
+    return kinds[architecture.kind](architecture)

@@ -54,7 +54,7 @@ class Repairer:
         a snapshot up where that would need its own sensitivities: a few rounds on those cost more
         than the native solver does.
         """
-        worst = self._excess(solved).max(axis=1)
+        worst = self._excess(solved).max(axis=1, initial=-np.inf)
         violated = worst > REPAIR_TOLERANCE
         rows = np.flatnonzero(violated)
         if not len(rows):

@@ -23,12 +23,33 @@ class TrainedRange:
     p_mw: Floats  # by bus
     q_mvar: Floats
     total_mw: Floats
+    rating_mva: Floats | None = None  # one row: each branch's highest, if the samples had their own
 
     @classmethod
     def of(cls, train: Snapshots) -> "TrainedRange":
         """Return the range of the training samples."""
         loads = train.p_mw, train.q_mvar, train.p_mw.sum(axis=1, dtype=float)[:, None]
-        return cls(*(np.array([load.min(axis=0), load.max(axis=0)], float) for load in loads))
+        p, q, total = (np.array([load.min(axis=0), load.max(axis=0)], float) for load in loads)
+        rating = None if train.rating_mva is None else train.rating_mva.max(axis=0).astype(float)
+        return cls(p, q, total, rating)
+
+    def higher_ratings(self, grid: Grid, snapshots: Snapshots) -> dict[int, str]:
+        """Return the snapshots with a rating above every sample's, each with the reason.
+
+        The network would still hold its flow back.
+        """
+        if self.rating_mva is None and snapshots.rating_mva is None:
+            return {}
+        highest, own = (
+            grid.branches.rating if rating is None else rating / grid.base_mva
+            for rating in (self.rating_mva, snapshots.rating_mva)
+        )
+        higher = np.broadcast_to(own > highest + NEGLIGIBLE, (len(snapshots), len(highest)))
+        return {
+            int(row): f"the rating of branch {grid.branches.number[higher[row].argmax()]} is above"
+            " those that the model was trained on"
+            for row in np.flatnonzero(higher.any(axis=1))
+        }
 
     def outside(self, grid: Grid, snapshots: Snapshots) -> dict[int, str]:
         """Return the snapshots that lie outside, by row, each with the reason."""

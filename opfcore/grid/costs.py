@@ -45,7 +45,7 @@ class Costs:
         return Costs(*(a[..., units, :] for a in (self.polynomial, self.slopes, self.intercepts)))
 
     def total(self, p: Floats, on: Bools | None = None) -> Floats:
-        """Return the cost of each dispatch, of the units that are `on`. `p` is (snapshots, units)."""
+        """Return the cost of each dispatch, over the units that are `on`. Both are by unit."""
         cost = polynomial_value(self.terms(), p)
         if self.slopes.any() or self.intercepts.any():
             cost = cost + self.segments(p).max(axis=-1)

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -17,8 +18,14 @@ logger = logging.getLogger(__name__)
 def islands(grid: Grid, closed: Bools | None = None) -> Ints:
     """Return each bus's island, numbered from 0, over the `closed` branches or those in service."""
     closed = grid.branches.in_service if closed is None else closed
-    ends = grid.branches.from_bus[closed], grid.branches.to_bus[closed]
-    links = sparse.coo_array((np.ones(closed.sum()), ends), shape=(grid.bus_count,) * 2)
+    ends = np.array([grid.branches.from_bus[closed], grid.branches.to_bus[closed]], np.int64)
+    return _components(grid.bus_count, ends.tobytes()).copy()
+
+
+@lru_cache(8)  # an answer asks several times about each topology
+def _components(buses: int, ends: bytes) -> Ints:
+    start, end = np.frombuffer(ends, np.int64).reshape(2, -1)
+    links = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(buses, buses))
     return np.asarray(connected_components(links, directed=False)[1], dtype=np.int64)
 
 

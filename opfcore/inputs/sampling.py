@@ -1,14 +1,18 @@
 """Drawing the training and held-out snapshots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from opfcore.arrays import Bools, Floats, Ints
+from opfcore.arrays import Bools, Floats, Ints, flatten, restore
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
+from opfcore.grid.shunts import SwitchedShunts
 from opfcore.inputs.loads.size import size_mismatch
 from opfcore.inputs.settings import SamplingSettings
+from opfcore.inputs.unit_errors import UnitErrors, with_tables
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.supply import supply_range
 
@@ -20,6 +24,7 @@ _LOSSES = 0.02  # take up some of the units' minimum output
 _RESERVE_FROM = 48  # a shorter history cannot spare snapshots
 _RESERVED_SHARE = 0.1
 _EDGE_SHARE, _EDGE_WEIGHT = 0.05, 3.0
+_OF_UNITS = "status", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "costs"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +51,19 @@ def draw_samples(
     forecast: Snapshots | None,
     settings: SamplingSettings,
     seed: int,
+    shunts: SwitchedShunts | None = None,
 ) -> Samples:
     """Widen history and forecast by noise. With neither, draw uniformly around nominal load."""
     split, train, held_out = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
     count = settings.samples or SAMPLES
+    shunts = shunts if shunts is not None and len(shunts.bus) else None
     if history is None and forecast is None:
         return Samples(
-            _uniform(grid, count, settings.uniform_range, train),
-            _uniform(grid, HELD_OUT, settings.uniform_range, held_out),
+            _with_shunts(grid, _uniform(grid, count, settings.uniform_range, train), shunts),
+            _with_shunts(grid, _uniform(grid, HELD_OUT, settings.uniform_range, held_out), shunts),
         )
+    if history and forecast:
+        history, forecast = _with_the_same_fields(grid, history, forecast)
     for_training, for_testing = [], []
     for loads in (history, forecast):
         if loads is None or not len(loads):
@@ -70,9 +79,34 @@ def draw_samples(
     if not for_training:
         raise InputError("There are no load snapshots to learn from. Give history or a forecast.")
     return Samples(
-        _widen(grid, for_training, count, settings, train),
-        _widen(grid, for_testing, HELD_OUT, settings, held_out),
+        _with_shunts(grid, _widen(grid, for_training, count, settings, train), shunts),
+        _with_shunts(grid, _widen(grid, for_testing, HELD_OUT, settings, held_out), shunts),
     )
+
+
+def _with_shunts(grid: Grid, drawn: Snapshots, shunts: SwitchedShunts | None) -> Snapshots:
+    """Samples with anything but loads all have a status, so that a model knows every unit."""
+    if shunts is None or drawn.status is not None:
+        return replace(drawn, shunts=shunts)
+    return replace(
+        drawn, shunts=shunts, status=np.tile(grid.generators.in_service, (len(drawn), 1))
+    )
+
+
+def _with_the_same_fields(
+    grid: Grid, history: Snapshots, forecast: Snapshots
+) -> tuple[Snapshots, Snapshots]:
+    """Give a forecast with no plan the units of the history's snapshots nearest in total load."""
+    if not (history.has_operations or forecast.has_operations):
+        return history, forecast
+    past, coming = history.p_mw.sum(axis=1), forecast.p_mw.sum(axis=1)
+    like = history[np.abs(past - coming[:, None]).argmin(axis=1)]
+    borrowed = {name: getattr(like, name) for name in _OF_UNITS if getattr(forecast, name) is None}
+    if forecast.status is not None and like.status is not None:
+        borrowed["status"] = forecast.status & like.status
+    both = history, replace(forecast, **borrowed)
+    given = {name for part in both for name, value in vars(part).items() if value is not None}
+    return with_tables(grid, both[0], given), with_tables(grid, both[1], given)
 
 
 def _reserve(total: Floats, random: np.random.Generator) -> Ints:
@@ -101,27 +135,38 @@ def _widen(
     settings: SamplingSettings,
     random: np.random.Generator,
 ) -> Snapshots:
-    p_mw, q_mvar = (np.empty((count, grid.bus_count), np.float32) for _ in range(2))
+    tables: dict[str, NDArray[Any]] = {}
     shares = np.array_split(random.permutation(count), len(sources))
-    supply = supply_range(grid)
+    regions = grid.buses.area if len(np.unique(grid.buses.area)) > 1 else grid.buses.zone
+    region = np.unique(regions, return_inverse=True)[1]
     for source, places in zip(sources, shares, strict=True):
+        given = replace(source.loads, shunts=None)
+        errors = UnitErrors(grid, given, region, settings) if given.has_operations else None
         # If most real loads have no dispatch, that must show when they are labelled.
-        usable = _suppliable(grid, supply, source.loads.p_mw).mean() >= 0.5
+        usable = _suppliable(grid, given).mean() >= 0.5
         for start in range(0, len(places), _CHUNK):
             into = places[start : start + _CHUNK]
             for _ in range(_ATTEMPTS if usable else 1):
-                p_mw[into], q_mvar[into] = _draw(grid, source, len(into), settings, random)
-                into = into[~_suppliable(grid, supply, p_mw[into])]
+                drawn = _draw(source, errors, region, len(into), settings, random)
+                for name, array in flatten(drawn).items():
+                    if name not in tables:
+                        kind = np.float32 if array.dtype == float else array.dtype
+                        tables[name] = np.empty((count, *array.shape[1:]), kind)
+                    tables[name][into] = array
+                into = into[~_suppliable(grid, drawn)]
                 if not len(into):
                     break
-    return Snapshots.untimed(p_mw, q_mvar)
+    return restore(Snapshots, tables)
 
 
 def _draw(
-    grid: Grid, source: _Origins, size: int, settings: SamplingSettings, random: np.random.Generator
-) -> tuple[Floats, Floats]:
-    regions = grid.buses.area if len(np.unique(grid.buses.area)) > 1 else grid.buses.zone
-    region = np.unique(regions, return_inverse=True)[1]
+    source: _Origins,
+    errors: UnitErrors | None,
+    region: Ints,
+    size: int,
+    settings: SamplingSettings,
+    random: np.random.Generator,
+) -> Snapshots:
     picks = random.choice(len(source.rows), size, p=source.chances)
     first, second = source.rows[picks], source.neighbours[picks]
     blend = random.random((size, 1), np.float32)
@@ -129,15 +174,21 @@ def _draw(
         loads[first] + blend * (loads[second] - loads[first])
         for loads in (source.loads.p_mw, source.loads.q_mvar)
     )
-    factor = _factors(random, settings.bus_noise, size, grid.bus_count)
+    factor = _factors(random, settings.bus_noise, size, len(region))
     factor *= _factors(random, settings.system_noise, size, 1)
     factor *= _factors(random, settings.zone_noise, size, region.max() + 1)[:, region]
-    return p * factor, q * factor * _factors(random, settings.bus_noise, size, grid.bus_count)
+    q = q * factor * _factors(random, settings.bus_noise, size, len(region))
+    loads = Snapshots.untimed((p * factor).astype(np.float32), q.astype(np.float32))
+    if errors is None:
+        return loads
+    units = errors(first, second, blend, random)
+    return replace(units, p_mw=loads.p_mw, q_mvar=loads.q_mvar, timestamps=loads.timestamps)
 
 
-def _suppliable(grid: Grid, supply: tuple[float, float], p_mw: Floats) -> Bools:
-    total = p_mw.sum(axis=1, where=grid.buses.in_service)
-    return np.asarray((total * (1 + _LOSSES) >= supply[0]) & (total <= supply[1]))
+def _suppliable(grid: Grid, snapshots: Snapshots) -> Bools:
+    total = snapshots.p_mw.sum(axis=1, where=grid.buses.in_service)
+    minimum, maximum = supply_range(grid, snapshots)
+    return np.asarray((total * (1 + _LOSSES) >= minimum) & (total <= maximum))
 
 
 def _uniform(grid: Grid, count: int, width: float, random: np.random.Generator) -> Snapshots:

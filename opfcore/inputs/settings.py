@@ -18,3 +18,15 @@ class SamplingSettings(BaseModel):
     uniform_range: float = Field(
         default=0.2, ge=0, le=1, description="Around nominal, with no history."
     )
+    generation_noise: float = Field(
+        default=0.25,
+        ge=0,
+        lt=1,
+        description="Of wind and solar: in all, and less by area and unit.",
+    )
+    offer_noise: float = Field(
+        default=0.06, ge=0, lt=1, description="Of each unit's cost, at most."
+    )
+    trip_chance: float = Field(
+        default=0.005, ge=0, le=0.5, description="That a unit of the mean size is off in a sample."
+    )

@@ -2,7 +2,8 @@
 
 Kernels read like scalar code and do not depend on the compiler's loop vectoriser. `load` and
 `store` move a vector on a (rows, LANES) array and a scalar on a (rows,) one, so the same source
-serves a factor that a batch shares and one that each snapshot has to itself.
+serves a factor that a batch shares and one that each snapshot has to itself. A tile
+may be in float32: an operation is then as precise as the finer of its vectors.
 """
 
 import math
@@ -58,9 +59,10 @@ def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _LanesType(types.Type):
-    def __init__(self, width: int) -> None:
-        super().__init__(name=f"Lanes{width}")
-        self.width, self.vector = width, ir.VectorType(ir.DoubleType(), width)
+    def __init__(self, width: int, number: Any = types.float64) -> None:
+        super().__init__(name=f"Lanes{width}{number}")
+        element = ir.DoubleType() if number == types.float64 else ir.FloatType()
+        self.width, self.number, self.vector = width, number, ir.VectorType(element, width)
 
 
 @register_model(_LanesType)
@@ -70,20 +72,26 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _lanes_among(*kinds: Any) -> _LanesType | None:
-    return next((kind for kind in kinds if isinstance(kind, _LanesType)), None)
+    """Return the type of the vectors, which is the finer one if they differ."""
+    vectors = (kind for kind in kinds if isinstance(kind, _LanesType))
+    return max(vectors, key=lambda kind: kind.number.bitwidth, default=None)
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, lanes: _LanesType) -> Any:
     if kind == lanes:
         return value
-    scalar = context.cast(builder, value, kind, types.float64)
+    if isinstance(kind, _LanesType):
+        convert = builder.fpext if lanes.number == types.float64 else builder.fptrunc
+        return convert(value, lanes.vector)
+    scalar = context.cast(builder, value, kind, lanes.number)
     first = builder.insert_element(lanes.vector(ir.Undefined), scalar, _INDEX(0))
     mask = ir.VectorType(_INDEX, lanes.width)([0] * lanes.width)
     return builder.shuffle_vector(first, first, mask)
 
 
 def _holds_rows(array: Any) -> bool:
-    return bool(array.dtype == types.float64 and array.layout == "C" and array.ndim in (1, 2))
+    held = (types.float64, 1), (types.float64, 2), (types.float32, 2)
+    return bool(array.layout == "C" and (array.dtype, array.ndim) in held)
 
 
 def accessors(width: int) -> tuple[Callable[..., Any], ...]:
@@ -94,7 +102,7 @@ def accessors(width: int) -> tuple[Callable[..., Any], ...]:
         array, row = signature.args[:2]
         data = context.make_array(array)(context, builder, arguments[0]).data
         if array.ndim == 2:
-            data = builder.bitcast(data, lanes.vector.as_pointer())
+            data = builder.bitcast(data, _LanesType(width, array.dtype).vector.as_pointer())
         return builder.gep(data, [context.cast(builder, arguments[1], row, types.intp)])
 
     @_intrinsic
@@ -102,9 +110,9 @@ def accessors(width: int) -> tuple[Callable[..., Any], ...]:
         """Return `array[row]`."""
 
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.load(row_pointer(context, builder, signature, arguments), align=8)
+            return builder.load(row_pointer(context, builder, signature, arguments), align=4)
 
-        result = lanes if array.ndim == 2 else types.float64
+        result = _LanesType(width, array.dtype) if array.ndim == 2 else types.float64
         return (result(array, row), emit) if _holds_rows(array) else None
 
     @_intrinsic
@@ -113,10 +121,16 @@ def accessors(width: int) -> tuple[Callable[..., Any], ...]:
 
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             if array.ndim == 2:
-                stored = _as_vector(context, builder, arguments[2], signature.args[2], lanes)
+                stored = _as_vector(
+                    context,
+                    builder,
+                    arguments[2],
+                    signature.args[2],
+                    _LanesType(width, array.dtype),
+                )
             else:
                 stored = context.cast(builder, arguments[2], signature.args[2], types.float64)
-            builder.store(stored, row_pointer(context, builder, signature, arguments), align=8)
+            builder.store(stored, row_pointer(context, builder, signature, arguments), align=4)
             return context.get_dummy_value()
 
         return (types.void(array, row, value), emit) if _holds_rows(array) else None

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from opfcore.arrays import Bools, Floats
+from opfcore.learning.labels import typical_price
 from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow import monitored
 from opfcore.problem.conditions import Conditions
-from opfcore.problem.solution import Solution
 
 # A limit this close, in p.u. of power, in any label is watched from the start.
 CLOSE = 0.1
@@ -27,28 +27,27 @@ def binding_limits(data: TrainingData) -> BindingLimits:
     """Look at the labels."""
     optima, limits, labelled = data.labels.optima, data.limits, data.conditions(data.labels.rows)
     mean = data.flow.linearise(data.targets.mean_state)
-    solved = data.flow.solve(
-        data.optimal_controls, labelled, mean, limits, 1e-5, optima.point.state
-    )
-    close = limits.excess(solved.values).max(axis=0) * monitored.power_equivalent(limits) > -CLOSE
-    unit = _marginal_cost(optima)
+    close = np.zeros(len(limits), bool)
+    for flow, rows in data.flow.by_topology(labelled):
+        if flow:
+            given = data.optimal_controls[rows], labelled[rows], mean, limits
+            solved = flow.solve(*given, 1e-5, optima.point.state[rows])
+            excess = monitored.limits_under(solved.conditions, data.layout, limits).excess(
+                solved.values
+            )
+            close |= (excess * monitored.power_equivalent(limits) > -CLOSE).any(axis=0)
+    unit = typical_price(optima)
     return BindingLimits(
         unit, _multipliers(data, labelled) / unit, close | (limits.kind == monitored.SLACK_P)
     )
 
 
-def _marginal_cost(optima: Solution) -> float:
-    typical = np.median(np.abs(optima.multipliers.p_balance), axis=1).mean()
-    # Where free units are marginal that is zero, and the mean cost of energy stands in.
-    average = np.abs(optima.cost).mean() / max(np.abs(optima.point.p).sum(axis=1).mean(), 1e-9)
-    return float(max(typical, 0.1 * average)) or 1.0
-
-
 def _multipliers(data: TrainingData, labelled: Conditions) -> Floats:
     layout, limits, known = data.layout, data.limits, data.labels.optima.multipliers
     of_slack, of_q = np.zeros((2, *known.vm.shape))
-    of_slack[:, layout.slack_buses] = known.p[:, layout.bus_types.slack_units]
-    of_q[:, layout.grid.generators.bus] = known.q  # the units of one bus have the same one
+    if not layout.regulated:  # there the power flow itself keeps these limits
+        of_slack[:, layout.slack_buses] = known.p[:, layout.bus_types.slack_units]
+        of_q[:, layout.grid.generators.bus] = known.q  # the units of one bus have the same one
     of_flow = known.flow(labelled.rating)
     by_kind = {
         monitored.SLACK_P: of_slack,

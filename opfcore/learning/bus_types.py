@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from opfcore.grid.admittance import bus_admittance
+from opfcore.grid.islands import islands
 from opfcore.powerflow.controls import (
     BusTypes,
     ControlLayout,
@@ -17,6 +19,19 @@ MIN_SHARE_AT_LIMIT = 0.05
 # Of the buses with a unit. Where the labels span day and night, nearly each is at a limit in some,
 # and with too few that hold their voltage, the power flow diverges.
 MIN_SHARE_HOLDING = 0.25
+
+
+def regulated_bus_types(labelled: Conditions) -> BusTypes:
+    """Return those for units that come and go: every bus with a unit or a switched shunt regulates.
+
+    The slack is at the best-connected bus, which an outage is least likely to cut off.
+    """
+    grid, none = labelled.grid, np.empty(0, np.int64)
+    b_min, b_max = np.atleast_2d(*labelled.shunt_range)
+    regulated = np.union1d(grid.generators.bus, np.flatnonzero((b_max > b_min).any(axis=0)))
+    admittance, island = bus_admittance(grid), islands(grid)
+    order = np.lexsort((-np.abs(admittance.diagonal()), -np.diff(admittance.indptr), island))
+    return BusTypes(none, none, regulated, order[np.unique(island[order], return_index=True)[1]])
 
 
 def learned_bus_types(labelled: Conditions, optima: OperatingPoint) -> BusTypes:

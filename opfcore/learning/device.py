@@ -7,9 +7,10 @@ import torch
 
 from opfcore.errors import InputError
 from opfcore.learning.device_trial import trial_fault
-from opfcore.powerflow.backend import Backend, CompiledBackend, FlowSettings
+from opfcore.powerflow.backend import Backend, CompiledBackend, FlowSettings, RegulatedBackend
 from opfcore.powerflow.power_flow import PowerFlow
 from opfcore.powerflow.torch_backend import TorchBackend
+from opfcore.powerflow.torch_regulated import RegulatedTorchBackend
 from opfcore.temporary import temporary_folder
 
 
@@ -36,6 +37,9 @@ def choose_device(name: str, warn: Callable[[str], object] = warnings.warn) -> t
 
 def backend_for(device: torch.device, power_flow: PowerFlow, settings: FlowSettings) -> Backend:
     """Return the physics for a device."""
-    if device.type == "cpu":
+    on_cpu = device.type == "cpu"
+    if power_flow.layout.regulated:
+        return RegulatedBackend(settings) if on_cpu else RegulatedTorchBackend(settings, device)
+    if on_cpu:
         return CompiledBackend(power_flow, settings)
     return TorchBackend(power_flow, settings, device)

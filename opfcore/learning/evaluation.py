@@ -1,11 +1,11 @@
 """How good a model is, on snapshots and labels that training never saw."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from opfcore.arrays import Floats, take
+from opfcore.arrays import Floats, Ints, take
 from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import Model
@@ -15,10 +15,11 @@ from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
 from opfcore.learning.labels import Labels
 from opfcore.learning.pseudo_labels import PseudoLabels
+from opfcore.learning.pseudo_prices import priced_flow
 from opfcore.powerflow.completion import Completion
 from opfcore.powerflow.controls import ControlLayout, conventional_bus_types
 from opfcore.powerflow.monitored import outputs
-from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
 from opfcore.problem.check import check
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
@@ -27,6 +28,8 @@ from opfcore.solvers.catalog import solver_kind
 from opfcore.solvers.names import SolverName
 
 WARM_UP = 48  # snapshots
+
+_Flows = Iterator[tuple[ControlLayout, Ints, PowerFlowSolution]]
 
 
 def evaluate(
@@ -76,15 +79,30 @@ def certified_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
 @interruptible()
 def evaluate_ridge(grid: Grid, targets: PseudoLabels, held_out: Labels) -> dict[str, float]:
     """Return the raw figures of ridge regression followed by a power flow: the baseline."""
-    layout = ControlLayout(grid.live, conventional_bus_types(grid.live))
-    flow, conditions = PowerFlow(layout), Conditions.of(grid, held_out.snapshots)
-    controls, mean = targets.ridge.predict(conditions, layout), flow.linearise(targets.mean_state)
-    solved = flow.solve(controls, conditions, mean, outputs(layout), POWER_FLOW_TOLERANCE)
-    good = np.flatnonzero(solved.converged)
-    point = Completion(layout)(solved := take(solved, good))
     builder = DispatchBuilder(grid, held_out.snapshots)
-    builder.keep_unchecked(good, solved.conditions, point, solved.mismatch)
+    conditions = builder.conditions(slice(None))
+    solving = _ridge_flows if targets.softness is None else _priced_ridge_flows
+    for layout, rows, solved in solving(grid, targets, conditions):
+        good = take(solved, solved.converged)
+        point = Completion(layout)(good)
+        builder.keep_unchecked(rows[solved.converged], good.conditions, point, good.mismatch)
     return {f"ridge_{k}": v for k, v in raw_figures(builder.finish(), held_out).items()}
+
+
+def _ridge_flows(grid: Grid, targets: PseudoLabels, conditions: Conditions) -> _Flows:
+    layout = ControlLayout(grid.live, conventional_bus_types(grid.live))
+    flow, controls = PowerFlow(layout), targets.ridge.predict(conditions, layout)
+    mean = flow.linearise(targets.mean_state)
+    solved = flow.solve(controls, conditions, mean, outputs(layout), POWER_FLOW_TOLERANCE)
+    yield layout, np.arange(len(conditions)), solved
+
+
+def _priced_ridge_flows(grid: Grid, targets: PseudoLabels, conditions: Conditions) -> _Flows:
+    priced = priced_flow(grid, targets)
+    layout, market = priced.flow.layout, priced.merit_order(conditions)
+    predicted = targets.ridge(market.inputs.numpy())
+    for rows, solved in priced(conditions, market, predicted, outputs(layout)):
+        yield layout, rows, solved
 
 
 def raw_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
@@ -96,10 +114,17 @@ def raw_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
     grid, good = dispatch.grid, dispatch.status != Status.FAILED
     if not good.any():
         return {"converged_share": 0.0, "feasible_share": 0.0}
-    units, buses = np.ix_(good, grid.generators.in_service), np.ix_(good, grid.buses.in_service)
+    in_play = held_out.snapshots.posed_on(grid).generators.in_service
+    units, buses = np.ix_(good, in_play), np.ix_(good, grid.buses.in_service)
     conditions = Conditions.of(grid, held_out.snapshots[good])
     numbers = dispatch.p_mw[units], dispatch.q_mvar[units], dispatch.vm_pu[buses]
-    checked = check(conditions, *numbers, dispatch.va_deg[buses])
+    b_shunt = dispatch.shunt_mvar[buses] / grid.base_mva / dispatch.vm_pu[buses].clip(1e-9) ** 2
+    checked = check(
+        conditions,
+        *numbers,
+        dispatch.va_deg[buses],
+        b_shunt if conditions.has_shunt_range else None,
+    )
     over = {kind: excess.clip(0) for kind, excess in checked.excess.items()}
     rating = np.nan_to_num(conditions.rating, posinf=0)
     lv = np.hstack([over["p"], over["q"], over["vm"], over["flow"] * (2 * rating + over["flow"])])

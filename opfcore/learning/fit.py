@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import torch
 
-from opfcore.arrays import Ints
+from opfcore.arrays import Ints, fingerprint
 from opfcore.cores import limit_thread_pools
-from opfcore.dispatch.dispatcher import InferenceState
+from opfcore.dispatch.inference_state import InferenceState
 from opfcore.dispatch.model import Model
-from opfcore.dispatch.networks import BalancedNetwork
+from opfcore.dispatch.networks import BalancedNetwork, PriceNetwork
 from opfcore.dispatch.trained_range import TrainedRange
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
@@ -48,8 +48,11 @@ def fit_model(
     # A run warns of its device as it starts, before any time is spent on labels.
     device = choose_device(settings.device, warn=lambda _: None)
     preset, first, bus_types = PRESETS[settings.preset], None, None
-    if start and preset.starts_warm and _suits(start, grid, train):
+    if start and preset.starts_warm and _suits(start, grid, train, targets):
         first, bus_types = copy.deepcopy(start.network), start.inference_state.bus_types
+        if isinstance(first, PriceNetwork):
+            first.softness.copy_(torch.tensor(targets.softness))
+            first.typical_price.copy_(torch.tensor(targets.typical_price))
     data = TrainingData.of(grid, train, labels, targets, branches, bus_types)
     curves = []
     with torch.random.fork_rng(devices=[]), one_torch_thread(), interruptible() as stop:
@@ -63,14 +66,22 @@ def fit_model(
                 on_epoch(len(curves), plan.epochs, figures)
     trained_range = TrainedRange.of(train if len(plan.rows) == len(train) else train[plan.rows])
     state = InferenceState(
-        data.layout.bus_types, trained_range, labels.optima.mean(), control_scale(data)
+        data.layout.bus_types,
+        trained_range,
+        labels.optima.mean(),
+        control_scale(data),
+        train.shunts,
     )
     return Model(grid, plan.network.cpu(), state, curves, warm_started=first is not None)
 
 
-def _suits(start: Model, grid: Grid, train: Snapshots) -> bool:
-    if start.grid.fingerprint != grid.fingerprint or not isinstance(start.network, BalancedNetwork):
+def _suits(start: Model, grid: Grid, train: Snapshots, targets: PseudoLabels) -> bool:
+    kind = PriceNetwork if train.has_operations else BalancedNetwork
+    if start.grid.fingerprint != grid.fingerprint or not isinstance(start.network, kind):
         return False
+    if kind is PriceNetwork:
+        # It learns the day's own range in its warm-up, but needs the same regulators.
+        return fingerprint(start.inference_state.bus_types) == fingerprint(targets.bus_types)
     sample = train[:500]
     return len(start.inference_state.trained_range.outside(grid, sample)) <= MAX_OUTSIDE * len(
         sample

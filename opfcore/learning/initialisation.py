@@ -1,21 +1,28 @@
 """An untrained neural network, with its bounds, its inputs and the scale of its outputs set."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import torch
+from scipy.linalg import block_diag
 from sklearn.utils.extmath import randomized_svd
 
 from opfcore.arrays import Floats, take
+from opfcore.dispatch.merit_order import MeritOrder
 from opfcore.dispatch.networks import Architecture, NeuralNetwork, build_network
 from opfcore.learning.binding_limits import BindingLimits
 from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow.monitored import SLACK_P, power_equivalent
 from opfcore.powerflow.power_flow import LinearisationPoint
+from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
+from opfcore.problem.conditions import chunks
 
 MAX_LIMITS = 512
 MAX_SAMPLES = 1024
 LOAD_DIRECTIONS = 16
+SWITCHING_FEATURES = 24  # of the commitment, the outages and the price
+MIN_PREMIUM_SCALE, MIN_VOLTAGE_SCALE = 1e-3, 1e-3
 MIN_IMPORTANCE = 0.05  # in marginal costs: that of a limit that is close but never binds
 WHITENING = 0.3
 MAX_TANH = 0.99  # at the start: nearer to 1, it would have no slope to learn from
@@ -74,6 +81,51 @@ def balanced_network(
     )
 
 
+def price_network(
+    data: TrainingData, binding: BindingLimits, features: int, hidden: tuple[int, ...]
+) -> NeuralNetwork:
+    """Return the price network, untrained: it answers with the pseudo-labels' mean."""
+    layout, flow, targets = data.layout, data.flow, data.targets
+    assert isinstance(flow, RegulatedPowerFlow)
+    assert targets.softness is not None
+    merit_order = MeritOrder(layout, binding.marginal_cost)
+    parts = chunks(min(MAX_SAMPLES, len(data.train)), layout.grid.bus_count)
+    sample = torch.cat([merit_order(data.conditions(part)).inputs for part in parts]).numpy()
+    input_mean = sample.mean(axis=0)
+    net_loads, switching = np.hsplit(sample - input_mean, [2 * layout.grid.bus_count])
+
+    regulators = flow.regulators(data.conditions(data.labels.rows))
+    _, slope = flow.slopes(data.optimal_controls, data.labels.optima.point.state, regulators)
+    plain = flow.with_slopes(slope.mean(axis=0), targets.mean_state)
+    mean = plain.linearise(targets.mean_state)
+    varying = randomized_svd(switching, min(SWITCHING_FEATURES, *switching.shape), random_state=0)
+    view = block_diag(
+        _features(replace(data, flow=plain), binding, mean, net_loads, features),
+        _whitened(switching, varying[2], SWITCHING_FEATURES),
+    )
+    architecture = replace(_architecture(data, "price", view.shape[1], hidden), loads=len(view))
+    return _filled(
+        architecture,
+        lower=layout.lower,
+        upper=layout.upper,
+        load_mean=input_mean,
+        projection=view,
+        output_mean=targets.controls.mean(axis=0),
+        output_scale=output_scale(data),
+        softness=targets.softness,
+        in_island=merit_order.in_island.numpy(),
+        typical_price=np.array([binding.marginal_cost]),
+    )
+
+
+def output_scale(data: TrainingData) -> Floats:
+    """Return how far each of the price network's outputs moves among the labels, with a floor."""
+    known, layout = data.targets.controls[data.labels.rows], data.layout
+    floor = np.full(known.shape[1], data.small_power)
+    floor[layout.active], floor[layout.voltage] = MIN_PREMIUM_SCALE, MIN_VOLTAGE_SCALE
+    return np.asarray(floor + known.std(axis=0))
+
+
 def control_scale(data: TrainingData) -> Floats:
     """Return how far each control moves among the labels, with a floor so that all can move."""
     floor = np.full(data.layout.count, data.small_power)
@@ -96,7 +148,13 @@ def _features(
     weights = np.diag(importance[rows])
     moving = data.flow.load_sensitivities(mean, take(data.limits, rows), weights)
     varying = randomized_svd(sample, min(LOAD_DIRECTIONS, *sample.shape), random_state=0)[2]
-    directions = np.vstack([moving.astype(np.float32), varying * MIN_IMPORTANCE])
+    return _whitened(
+        sample, np.vstack([moving.astype(np.float32), varying * MIN_IMPORTANCE]), count
+    )
+
+
+def _whitened(sample: Floats, directions: Floats, count: int) -> Floats:
+    """Return the mixtures of `directions` in which a centred sample varies most, as columns."""
     response = (sample @ directions.T).astype(float)
     variance, axes = np.linalg.eigh(response.T @ response / len(sample))
     kept = np.argsort(-variance)[: max(1, min(count, np.sum(variance > 1e-10 * variance[-1])))]
@@ -108,7 +166,10 @@ def _features(
 
 
 def _architecture(
-    data: TrainingData, kind: Literal["paper", "balanced"], features: int, hidden: tuple[int, ...]
+    data: TrainingData,
+    kind: Literal["paper", "balanced", "price"],
+    features: int,
+    hidden: tuple[int, ...],
 ) -> Architecture:
     layout = data.layout
     sizes = layout.count, len(layout.units), len(layout.slack_buses)

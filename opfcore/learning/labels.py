@@ -64,6 +64,14 @@ class LabelSets:
     held_out: Labels
 
 
+def typical_price(optima: Solution) -> float:
+    """Return the usual cost an hour of one more p.u. of load. It is positive."""
+    typical = np.median(np.abs(optima.multipliers.p_balance), axis=1).mean()
+    # Where free units are marginal that is zero, and the mean cost of energy stands in.
+    average = np.abs(optima.cost).mean() / max(np.abs(optima.point.p).sum(axis=1).mean(), 1e-9)
+    return float(max(typical, 0.1 * average)) or 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class _Labeller:
     """Solves rows of pools, as jobs that `run` shares out."""
@@ -148,7 +156,9 @@ def label(
     wanted = [min(count, len(pool)) for pool, count in pools]
     results: list[Labels] = []
     with _labeller(grid, solver, map_jobs) as labeller:
-        starts = labeller.cold_optima(pools[0][0][: max(wanted[0], MIN_COLD_CHOICE)])
+        first = pools[0][0][: max(wanted[0], MIN_COLD_CHOICE)]
+        # An optimum under another commitment is a poor start.
+        starts = {} if first.status is not None else labeller.cold_optima(first)
         for (pool, _), count in zip(pools, wanted, strict=True):
             before = sum(len(labels) for labels in results)
             tried: _Tried = []
@@ -188,7 +198,8 @@ def label_all(
 def _too_few(grid: Grid, pool: Snapshots, tried: _Tried) -> InputError:
     failed = np.concatenate([rows[~optima.solved] for rows, optima in tried])
     attempts = sum(len(rows) for rows, _ in tried)
-    supply, conditions = Supply(grid.live), Conditions.of(grid, pool[failed])
+    conditions = Conditions.of(grid, pool[failed])
+    supply = Supply(conditions.grid)
     causes = [cause for row in range(len(failed)) if (cause := supply.explain(conditions[row]))]
     if causes:
         why = f"In {len(causes)} of the others the units cannot match the load: one's {causes[0]}."

@@ -30,6 +30,8 @@ MIN_SLACK_WEIGHT = 2.0
 class PenalisedCost:
     """Cost plus a smoothed l1 penalty on each watched limit, in p.u. of energy."""
 
+    _penalty_factor = 1.0
+
     def __init__(
         self,
         data: TrainingData,
@@ -39,7 +41,9 @@ class PenalisedCost:
         device: torch.device,
     ) -> None:
         self._limits, self._device, self._unsolvable_share = data.limits, device, unsolvable_share
-        self._cost = VariableCost(data.layout, binding.marginal_cost, device)
+        self._variable_cost = VariableCost(data.layout, binding.marginal_cost, device)
+        self._bounds = data.groups.limits
+        self._group = torch.from_numpy(data.groups.of_sample).to(device)
         self._targets = constant(data.targets.controls, device)
         scale = power_equivalent(data.limits)
         binds = binding.multipliers > 1e-3 * scale
@@ -60,10 +64,12 @@ class PenalisedCost:
         self._watched = self._watched | near
         self.monitored = take(self._limits, self._watched)
         band = self._bands[self._watched]
-        self._lower = constant(self.monitored.lower + band / 2, self._device)
-        self._upper = constant(self.monitored.upper - band / 2, self._device)
+        self._lower = constant(self._bounds.lower[..., self._watched] + band / 2, self._device)
+        self._upper = constant(self._bounds.upper[..., self._watched] - band / 2, self._device)
         self._by_band = constant(1 / band, self._device)
-        self._weight = constant(self._weights[self._watched] * band, self._device)
+        self._weight = constant(
+            self._penalty_factor * self._weights[self._watched] * band, self._device
+        )
 
     def warm_up(self, network: NeuralNetwork, encoded: Tensor, rows: Tensor) -> Tensor:
         """Return the mean squared distance from the pseudo-labels, in the outputs' own scales."""
@@ -73,10 +79,16 @@ class PenalisedCost:
 
     def full(self, controls: Tensor, values: Tensor, rows: Tensor) -> Tensor:
         """Return cost plus penalties. The pseudo-labels are too rough to help at this stage."""
-        beyond = (values - values.detach().clamp(self._lower, self._upper)) * self._by_band
+        lower, upper = self._lower, self._upper
+        if lower.ndim == 2:
+            lower, upper = lower[self._group[rows]], upper[self._group[rows]]
+        beyond = (values - values.detach().clamp(lower, upper)) * self._by_band
         penalty = torch.nn.functional.huber_loss(beyond, torch.zeros_like(beyond), reduction="none")
         penalty = penalty @ self._weight
         # Some samples have no dispatch. As many of the worst count for less, the worse they are.
         size = penalty.detach() + 1e-9
         usual = size.kthvalue(len(size) - int(self._unsolvable_share * len(size))).values
-        return (self._cost(controls, values) + penalty) * (usual / size).clamp_max(1)
+        return (self._cost(controls, values, rows) + penalty) * (usual / size).clamp_max(1)
+
+    def _cost(self, controls: Tensor, values: Tensor, rows: Tensor) -> Tensor:
+        return self._variable_cost(controls, values)

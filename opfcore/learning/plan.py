@@ -27,7 +27,7 @@ class Objective(Protocol):
         """Return the distance from the pseudo-labels."""
 
     def full(self, controls: Tensor, values: Tensor, rows: Tensor) -> Tensor:
-        """Return the loss given the values of `monitored`."""
+        """Return the loss, given all that the network returned and the values of `monitored`."""
 
     def watch(self, near: Bools) -> None:
         """Hear which of the training data's limits the network has come close to."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opfcore.arrays import Bools, Floats, join
+from opfcore.arrays import Bools, Floats, Ints, join
 from opfcore.cores import limit_thread_pools
 from opfcore.errors import TrainingError
 from opfcore.grid.model import Grid
@@ -14,7 +14,7 @@ from opfcore.learning.labels import Labels
 from opfcore.learning.ridge import Ridge, choose_strengths, fit_ridge
 from opfcore.powerflow.controls import BusTypes, ControlLayout, conventional_bus_types
 from opfcore.powerflow.monitored import FROM_FLOW, PV_Q, TO_FLOW, monitor
-from opfcore.powerflow.power_flow import LinearisationPoint, PowerFlow
+from opfcore.powerflow.power_flow import LinearisationPoint, PowerFlow, PowerFlowSolution
 from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import OperatingPoint
@@ -50,6 +50,9 @@ class PseudoLabels:
     typical_vm: Floats  # the mean pseudo voltage
     peak_loading: Floats  # by live branch: the highest squared flow over its squared rating
     errors: Floats  # ridge's mean l2 error in P, Q, V and θ on the validation labels
+    # Where units come and go, `controls` are the price network's outputs, which rest on these.
+    typical_price: float | None = None
+    softness: Floats | None = None
 
     def summary(self) -> dict[str, float]:
         """Return the figures worth logging."""
@@ -59,6 +62,31 @@ class PseudoLabels:
             "ridge_alpha_v": self.ridge.alpha_v,
             "pseudo_converged_share": float(self.converged.mean()),
         } | {f"ridge_l2_{name}": float(error) for name, error in errors if np.isfinite(error)}
+
+
+class FlowTally:
+    """What later stages need from the pseudo-labels' power flows, which monitor `ends`."""
+
+    def __init__(self, live: Grid) -> None:
+        branches = np.arange(len(live.branches.number))
+        self.ends = join([monitor(FROM_FLOW, branches), monitor(TO_FLOW, branches)])
+        self.peak_loading = np.zeros(len(branches))
+        self._name, self._vm_sum, self._converged = live.name, np.zeros(live.bus_count), 0
+
+    def add(self, found: PowerFlowSolution) -> None:
+        """Count those that converged."""
+        good = found.converged
+        loading = np.maximum(*np.hsplit(found.values, 2)) / found.conditions.rating
+        peak = loading.max(axis=0, initial=0, where=good[:, None])
+        self.peak_loading = np.maximum(self.peak_loading, peak**2)
+        self._vm_sum += found.state[good, len(self._vm_sum) :].sum(axis=0)
+        self._converged += int(good.sum())
+
+    def typical_vm(self) -> Floats:
+        """Return the mean voltage."""
+        if not self._converged:
+            raise TrainingError(f"{self._name}: the power flow converges for no pseudo-label.")
+        return self._vm_sum / self._converged
 
 
 @interruptible()
@@ -76,16 +104,14 @@ def pseudo_label(
         layout = ControlLayout(live, wanted.choose_bus_types(labelled, optima))
         learned = _Regression(layout, labels, labelled, strengths)
 
-    branches = np.arange(len(live.branches.number))
-    ends = join([monitor(FROM_FLOW, branches), monitor(TO_FLOW, branches)])
+    tally = FlowTally(live)
     controls = np.empty((len(train), learned.layout.count), np.float32)
     states = np.empty((len(train) if wanted.keeps_states else 0, 2 * live.bus_count), np.float32)
     converged = np.empty(len(train), bool)
-    peak, vm_sum = np.zeros(len(branches)), np.zeros(live.bus_count)
     for part in chunks(len(train), live.bus_count):
         conditions = Conditions.of(grid, train[part])
         found = flow.solve(
-            conventional.controls(conditions, part), conditions, mean, ends, TOLERANCE
+            conventional.controls(conditions, part), conditions, mean, tally.ends, TOLERANCE
         )
         controls[part] = (
             found.controls if learned is conventional else learned.controls(conditions, part)
@@ -93,11 +119,7 @@ def pseudo_label(
         converged[part] = good = found.converged
         if wanted.keeps_states:
             states[part] = np.where(good[:, None], found.state, mean.state)
-        loading = np.maximum(*np.hsplit(found.values, 2)) / conditions.rating
-        peak = np.maximum(peak, loading.max(axis=0, initial=0, where=good[:, None]))
-        vm_sum += found.state[good, live.bus_count :].sum(axis=0)
-    if not converged.any():
-        raise TrainingError(f"{grid.name}: the power flow converges for no pseudo-label.")
+        tally.add(found)
     return PseudoLabels(
         bus_types=learned.layout.bus_types,
         controls=controls,
@@ -105,10 +127,16 @@ def pseudo_label(
         states=states,
         converged=converged,
         mean_state=mean.state,
-        typical_vm=vm_sum / converged.sum(),
-        peak_loading=peak**2,
+        typical_vm=tally.typical_vm(),
+        peak_loading=tally.peak_loading,
         errors=errors,
     )
+
+
+def validation_split(labels: int, seed: int) -> list[Ints]:
+    """Return the labels on which to check ridge, and those on which to fit it."""
+    order = np.random.default_rng(seed).permutation(labels)
+    return np.split(order, [max(1, round(VALIDATION_SHARE * labels))])
 
 
 class _Regression:
@@ -144,9 +172,9 @@ def _validate(
     """Choose ridge's strengths on a split of the labels. Return them, and its errors there."""
     layout = flow.layout
     known = layout.pick(optima.p, optima.q, optima.vm)
-    order = np.random.default_rng(seed).permutation(len(labelled))
-    checked, fitted = np.split(order, [max(1, round(VALIDATION_SHARE * len(labelled)))])
-    strengths = choose_strengths(labelled[order], known[order], layout, len(checked))
+    checked, fitted = validation_split(len(labelled), seed)
+    order, bounds = np.append(checked, fitted), layout.bounds(labelled[checked])
+    strengths = choose_strengths(labelled.loads[order], known[order], layout, len(checked), bounds)
     ridge = fit_ridge(labelled[fitted].loads, known[fitted], len(layout.units), strengths)
 
     held, conditions = monitor(PV_Q, layout.pv_buses), labelled[checked]

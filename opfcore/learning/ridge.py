@@ -26,8 +26,12 @@ class Ridge:
 
     def predict(self, conditions: Conditions, layout: ControlLayout) -> Floats:
         """Return the controls, clipped to their bounds."""
-        similarity = (conditions.loads - self.load_mean) @ self.centred_loads.T
-        return np.clip(self.control_mean + similarity @ self.dual, *layout.bounds(conditions))
+        return np.clip(self(conditions.loads), *layout.bounds(conditions))
+
+    def __call__(self, inputs: Floats) -> Floats:
+        """Return the regression's values for rows like the loads that it was fitted on."""
+        similarity = (inputs - self.load_mean) @ self.centred_loads.T
+        return np.asarray(self.control_mean + similarity @ self.dual)
 
 
 def fit_ridge(loads: Floats, controls: Floats, active: int, alphas: tuple[float, float]) -> Ridge:
@@ -44,15 +48,21 @@ def fit_ridge(loads: Floats, controls: Floats, active: int, alphas: tuple[float,
 
 
 def choose_strengths(
-    labelled: Conditions, controls: Floats, layout: ControlLayout, checked: int
+    loads: Floats,
+    controls: Floats,
+    layout: ControlLayout,
+    checked: int,
+    bounds: tuple[Floats, Floats] | None = None,
 ) -> tuple[float, float]:
-    """Return the strengths with the least error on the first `checked` rows, fitted on the rest."""
-    loads = labelled.loads
+    """Return the strengths with the least error on the first `checked` rows, fitted on the rest.
+
+    `bounds` clip the predictions for those rows.
+    """
     candidates = RELATIVE_STRENGTHS * max(float(loads.var(axis=0).sum()), 1e-12)
     errors = []
     for alpha in candidates:
         ridge = fit_ridge(loads[checked:], controls[checked:], layout.active.stop, (alpha, alpha))
-        error = ridge.predict(labelled[:checked], layout) - controls[:checked]
+        error = np.clip(ridge(loads[:checked]), *bounds or (-np.inf, np.inf)) - controls[:checked]
         errors.append([np.sum(error[:, part] ** 2) for part in (layout.active, layout.voltage)])
     alpha_p, alpha_v = candidates[np.argmin(errors, axis=0)]
     return float(alpha_p), float(alpha_v)

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 from opfcore.arrays import Ints
 from opfcore.dispatch.model import Model
+from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
 from opfcore.inputs.sampling import Samples, draw_samples
 from opfcore.inputs.settings import SamplingSettings
-from opfcore.learning import branch_set, evaluation, labels, pseudo_labels
+from opfcore.learning import branch_set, evaluation, labels, pseudo_labels, pseudo_prices
 from opfcore.learning.fit import OnEpoch, fit_model
 from opfcore.learning.labels import LabelSets, Progress
 from opfcore.learning.presets.catalog import PRESETS
@@ -84,7 +85,16 @@ class TrainingJob:
 
 def ingest(job: TrainingJob) -> Samples:
     """Draw the training and held-out snapshots."""
-    return draw_samples(job.grid, job.history, job.forecast, job.sampling_in_force, job.seed)
+    history = None if job.planned else job.history
+    samples = draw_samples(
+        job.grid, history, job.forecast, job.sampling_in_force, job.seed, job.shunts
+    )
+    if samples.train.has_operations and job.training.preset == "paper":
+        raise InputError(
+            "The paper's preset learns from loads alone, and not from units, outages or switched"
+            " shunts. Use the default preset, or give only loads."
+        )
+    return samples
 
 
 def label(
@@ -103,6 +113,8 @@ def label(
 
 def pseudo_label(job: TrainingJob, samples: Samples, solved: LabelSets) -> PseudoLabels:
     """Label the other training samples by ridge regression."""
+    if samples.train.has_operations:
+        return pseudo_prices.pseudo_label(job.grid, samples.train, solved.train, job.seed)
     wanted = PRESETS[job.training.preset].pseudo_labelling
     return pseudo_labels.pseudo_label(job.grid, samples.train, solved.train, wanted, job.seed)
 

@@ -6,15 +6,17 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from opfcore.cores import limit_thread_pools
+from opfcore.dispatch.exact import Columns, ShuntChoice
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.inputs.from_arrays import snapshots_if_given
+from opfcore.inputs.from_arrays import snapshots_if_given, with_operations
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.interrupts import interruptible
 from opfcore.learning.device import choose_device
 from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.stages import PLAIN_STAGES, TrainingJob, run_stages
+from opfcore.problem.snapshots import Snapshots
 
 
 @interruptible()
@@ -24,10 +26,14 @@ def train(
     q_mvar: ArrayLike | None = None,
     *,
     seed: int = 0,
+    generators: Columns | None = None,
+    branches: Columns | None = None,
+    switched_shunts: ShuntChoice | None = None,
     **settings: Any,
 ) -> Model:
     """Train a model on a history of loads, (snapshots, buses), or else on uniform draws.
 
+    `generators`, `branches` and `switched_shunts` are as for `opfcore.solve`, for that history.
     `settings` are those of the settings file's `[training]` and `[sampling]` tables. The model's
     `metrics` are measured on snapshots that training never saw.
     """
@@ -40,6 +46,11 @@ def train(
     limit_thread_pools()
     choose_device(training.device)
     history = snapshots_if_given(grid, p_mw, q_mvar)
-    results = run_stages(PLAIN_STAGES, TrainingJob(grid, sampling, training, seed, history))
+    loads = Snapshots.nominal(grid) if history is None else history
+    given = with_operations(grid, loads, generators, branches, switched_shunts)
+    if generators is not None or branches is not None:
+        history = given
+    job = TrainingJob(grid, sampling, training, seed, history, shunts=given.shunts)
+    results = run_stages(PLAIN_STAGES, job)
     model: Model = results.model
     return model.described(metrics=results.evaluation)

@@ -1,18 +1,41 @@
 """Everything that one training run learns from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from opfcore.arrays import Bools, Floats, Ints
+from opfcore.arrays import Bools, Floats, Ints, distinct_rows
 from opfcore.grid.model import Grid
 from opfcore.learning.labels import Labels
 from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.powerflow.controls import BusTypes, ControlLayout
-from opfcore.powerflow.monitored import Monitored, limits
+from opfcore.powerflow.monitored import Monitored, limits, limits_under
 from opfcore.powerflow.power_flow import PowerFlow
+from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Samples that can share a batch."""
+
+    of_sample: Ints
+    flows: list[PowerFlow | None]  # None where an outage splits the grid
+    limits: Monitored  # with a row of bounds for each group, if they are not the grid's
+
+    def connected(self, rows: Ints) -> Ints:
+        """Return those of some samples in which no outage splits the grid."""
+        is_whole = np.array([flow is not None for flow in self.flows])
+        return np.asarray(rows[is_whole[self.of_sample[rows]]])
+
+    def bounds(self, group: int) -> Monitored:
+        """Return the limits in one group."""
+        limits = self.limits
+        if limits.lower.ndim == 1:
+            return limits
+        return replace(limits, lower=limits.lower[group], upper=limits.upper[group])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +64,39 @@ class TrainingData:
         bus_types: BusTypes | None = None,
     ) -> "TrainingData":
         """Use the pseudo-labels' bus types, unless an already trained network has its own."""
-        layout = ControlLayout(grid.live, bus_types or targets.bus_types)
-        every, point = limits(layout), labels.optima.point
-        size = np.linalg.norm(Conditions.of(grid, labels.snapshots).loads, axis=1).mean()
+        layout = ControlLayout(train.posed_on(grid).live, bus_types or targets.bus_types)
+        every, labelled = limits(layout), Conditions.of(grid, labels.snapshots)
+        flow = RegulatedPowerFlow(layout) if layout.regulated else PowerFlow(layout)
+        size = np.linalg.norm(labelled.loads, axis=1).mean()
         return cls(
             grid,
             train,
             labels,
             targets,
             layout,
-            flow=PowerFlow(layout),
+            flow=flow,
             limits=every,
             in_reduced_set=~every.is_flow | np.isin(every.index, branches),
-            optimal_controls=layout.pick(point.p, point.q, point.vm),
+            optimal_controls=flow.controls_at(labelled, labels.optima.point),
             small_power=float(np.clip(2e-4 * size, 1e-5, 0.01)),
         )
+
+    @cached_property
+    def groups(self) -> "Groups":
+        """The samples by their open branches and ratings."""
+        tables = [
+            table for table in (self.train.closed, self.train.rating_mva) if table is not None
+        ]
+        rows = np.hstack(
+            [
+                np.ones((len(self.train), 1), bool),
+                *(np.ascontiguousarray(t).view(bool) for t in tables),
+            ]
+        )
+        which = distinct_rows(rows)[1]
+        firsts = self.conditions(np.unique(which, return_index=True)[1])
+        flows = [next(self.flow.by_topology(firsts[[row]]))[0] for row in range(len(firsts))]
+        return Groups(which, flows, limits_under(firsts, self.layout, self.limits))
 
     def conditions(self, rows: Ints | slice) -> Conditions:
         """Return some of the training samples."""

@@ -34,6 +34,7 @@ def pull_back_tiles(
     factors: Floats,
     terms: Floats,
     sweeps: int,
+    slopes: Floats,
     state: Floats,
     kinds: Ints,
     indices: Ints,
@@ -45,12 +46,15 @@ def pull_back_tiles(
     """Fill `gradient` with that of each snapshot's `weights` times its quantities.
 
     Its columns are the injections, or the held voltages, at `rows`. With no `factors` each lane
-    makes its own. With no `terms` the products use each lane's own Jacobian.
+    makes its own. With no `terms` the products use each lane's own Jacobian, to which
+    `slopes` adds those of its regulators, if it has rows.
     """
     size = len(topology.free)
     polar, voltage, residual, step = new_tile(size), new_tile(size), new_tile(size), new_tile(size)
     multipliers, cartesian, weight = new_tile(size), new_tile(size), new_tile(1)
     own = new_tile(0 if len(factors) else matrix_rows(pattern))
+    kept = size * sweeps if len(slopes) else 0
+    changes, moves = new_tile(kept), new_tile(kept)
     for tile in range(first, last):
         if tile == first or len(state) > 1:
             gather_state(topology, state, tile, polar)
@@ -59,15 +63,19 @@ def pull_back_tiles(
                 factor_each_lane(topology, pattern, polar, voltage, own)
         residual[:], multipliers[:], cartesian[:] = 0.0, 0.0, 0.0
         work = (voltage, residual, cartesian)
-        _seed(topology, terms, kinds, indices, weights, tile, weight, work, multipliers)
-        for _ in range(sweeps):
-            _fold(topology, polar, work, step)
+        seed(topology, terms, kinds, indices, weights, tile, weight, work, multipliers)
+        for sweep in range(sweeps):
+            fold(topology, polar, work, step)
             if len(factors):
                 substitute(pattern, factors, step, True)
             else:
                 substitute(pattern, own, step, True)
+            if len(slopes):
+                _extrapolate(changes, moves, sweep, step)
             _subtract_product(topology, terms, step, work, multipliers)
-        _fold(topology, polar, work, step)
+            if len(slopes):
+                _subtract_regulators(topology, slopes, tile, step, residual)
+        fold(topology, polar, work, step)
         _scatter(rows, is_voltage, multipliers, residual, tile, gradient)
 
 
@@ -105,7 +113,7 @@ def _add_port(
 
 
 @loop
-def _seed(
+def seed(
     topology: Topology,
     terms: Floats,
     kinds: Ints,
@@ -149,7 +157,7 @@ def _seed(
 
 
 @loop
-def _fold(topology: Topology, polar: Floats, work: Any, unknowns: Floats) -> None:
+def fold(topology: Topology, polar: Floats, work: Any, unknowns: Floats) -> None:
     """Move the cartesian part into the polar residual, and copy out its rows that are not given."""
     voltage, residual, cartesian = work
     for row in range(0, len(polar), 2):
@@ -171,6 +179,62 @@ def _subtract_product(
         _add(multipliers, 2 * bus, on_p)
         _add(multipliers, 2 * bus + 1, on_q)
         _add_port(topology, terms, bus, 0.0 - on_p, 0.0 - on_q, work)
+
+
+@loop
+def _extrapolate(changes: Floats, moves: Floats, sweep: int, step: Floats) -> None:
+    """Turn a sweep's step into Anderson's, which leaves the least of it that those before allow.
+
+    Plain sweeps barely converge when a snapshot's regulators differ from the batch's. For each
+    earlier sweep, `changes` has the change that followed in the plain step, made orthonormal to
+    the others, and `moves` that plus the step taken. The last sweep's await the new step.
+    """
+    rows = len(step)
+    last, following = (sweep - 1) * rows, sweep * rows
+    for row in range(rows):
+        store(changes, following + row, 0.0 - load(step, row))
+        if sweep:
+            _add(changes, last + row, load(step, row))
+            _add(moves, last + row, load(step, row))
+    for earlier in range(0, following, rows):
+        overlap = _dot(changes, earlier, last, rows)
+        scale = 1.0 / square_root(overlap + 1e-24)
+        for row in range(rows):
+            change, move = load(changes, last + row), load(moves, last + row)
+            if earlier == last:
+                change, move = change * scale, move * scale
+            else:
+                change = change - overlap * load(changes, earlier + row)
+                move = move - overlap * load(moves, earlier + row)
+            store(changes, last + row, change)
+            store(moves, last + row, move)
+
+    for earlier in range(0, following, rows):
+        weight = _dot(changes, earlier, following, rows)
+        for row in range(rows):
+            _add(step, row, weight * load(moves, earlier + row))
+    for row in range(rows):
+        store(moves, following + row, load(step, row) + load(changes, following + row))
+
+
+@inlined
+def _dot(table: Floats, first: int, second: int, rows: int) -> Any:
+    total = spread(0.0)
+    for row in range(rows):
+        total += load(table, first + row) * load(table, second + row)
+    return total
+
+
+@loop
+def _subtract_regulators(
+    topology: Topology, slopes: Floats, tile: int, step: Floats, residual: Floats
+) -> None:
+    for regulator in range(slopes.shape[1]):
+        row = topology.control_rows[topology.first_voltage + regulator]
+        for lane in range(LANES):
+            residual[row, lane] -= (
+                slopes[source_row(slopes, tile, lane), regulator] * step[row, lane]
+            )
 
 
 @loop

@@ -11,7 +11,9 @@ from torch import Tensor
 from opfcore.arrays import Floats
 from opfcore.powerflow.estimators import Estimator
 from opfcore.powerflow.monitored import Monitored
-from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
+from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution, as_float64
+from opfcore.powerflow.regulated import Regulators
+from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
 from opfcore.problem.conditions import Conditions
 
 # Of a batch. When so few diverge they have hardly ever a solution, and Newton's method would double
@@ -24,6 +26,10 @@ class TorchConditions(NamedTuple):
 
     p_load: Tensor
     q_load: Tensor
+    # With a regulated layout: the fields of `Regulators`, stacked, and the batch's one topology.
+    regulators: Tensor | None = None
+    topology: RegulatedPowerFlow | None = None
+    rows: Tensor | None = None  # which samples they are
 
 
 @dataclass(frozen=True)
@@ -87,6 +93,43 @@ class CompiledBackend:
                 found.state, monitored, kept, settings.estimator, mean, settings.typical_vm
             )
             return torch.from_numpy(gradient).to(weights.dtype)
+
+        values = torch.from_numpy(found.values).to(controls.dtype)
+        return PowerFlowResult(values, torch.from_numpy(found.converged), pull_back)
+
+
+class RegulatedBackend:
+    """The CPU's for a regulated layout."""
+
+    def __init__(self, settings: FlowSettings) -> None:
+        self._settings = settings
+        self._states: dict[int, Floats] = {}  # by sample: a start that halves its next solve
+
+    def flow(
+        self, controls: Tensor, batch: TorchConditions, monitored: Monitored
+    ) -> PowerFlowResult:
+        """Solve for controls of (snapshots, controls), in p.u. The slack buses keep the balance."""
+        power_flow, settings = batch.topology, self._settings
+        assert power_flow
+        assert batch.regulators is not None
+        layout, regulators = power_flow.layout, Regulators(*as_float64(batch.regulators.numpy()))
+        conditions = Conditions.with_loads(layout.grid, batch.p_load.numpy(), batch.q_load.numpy())
+        inputs = controls.detach().numpy(), conditions, monitored, settings.tolerance
+        rows = [] if batch.rows is None else batch.rows.tolist()
+        is_warm = any(row in self._states for row in rows)
+        start = np.array([self._states.get(row, settings.start) for row in rows or [-1]])
+        found = power_flow.solve_from(*inputs, start, regulators, is_warm=is_warm, balances=False)
+        lost = ~found.converged
+        mean = settings.start if lost.all() else found.state[~lost].mean(axis=0)
+        found.state[lost], found.values[lost] = mean, 0
+        self._states |= zip(rows, (state.astype(np.float32) for state in found.state), strict=False)
+
+        def pull_back(weights: Tensor) -> Tensor:
+            kept, how = np.where(lost[:, None], 0.0, weights.numpy()), settings.estimator
+            gradient = power_flow.estimated_gradient(
+                found, regulators, monitored, kept, how, settings.typical_vm
+            )
+            return torch.from_numpy(np.where(lost[:, None], 0.0, gradient)).to(weights.dtype)
 
         values = torch.from_numpy(found.values).to(controls.dtype)
         return PowerFlowResult(values, torch.from_numpy(found.converged), pull_back)

@@ -11,16 +11,24 @@ from opfcore.grid.islands import islands
 from opfcore.grid.model import Grid
 from opfcore.problem.conditions import Conditions
 
+# The band of voltage, in p.u., over which a regulated bus crosses its whole reactive range.
+# With less, small errors in the set-points drive neighbours to opposite limits.
+DROOP = 0.03
+
 
 @dataclass(frozen=True, eq=False)
 class BusTypes:
     """Which buses of a live grid are slack, PV and PQ, and so what its controls are.
 
-    A bus with a unit is PV unless it is listed here. A bus with none is PQ.
+    A bus with a unit is PV unless it is listed here. A bus with none is PQ. Where units come and
+    go, the first two lists are empty, and the other two say which buses regulate.
     """
 
     slack_units: Ints  # one an island, in the islands' order: it takes up the balance
     pq_unit_buses: Ints  # PQ buses with units, whose reactive output is a control
+    # The units and the shunt of each answer its voltage, with a droop.
+    regulated_buses: Ints | None = None
+    slack_buses: Ints | None = None  # one an island. Its units share what these would take up.
 
 
 def conventional_bus_types(grid: Grid) -> BusTypes:
@@ -45,20 +53,28 @@ class ControlLayout:
     """The layout of the control vector (the paper's y; u in docs/problem.md), in p.u.
 
     First the active outputs of `units`, then the voltages of `pv_buses`, then the reactive
-    outputs of `pq_unit_buses`. A unit with a fixed output is no control. `lower` and `upper` are
-    the grid's own bounds.
+    outputs of `pq_unit_buses`. A unit with a fixed output is no control, unless the layout is
+    `regulated`: then every unit is. `lower` and `upper` are the grid's own bounds.
     """
 
     def __init__(self, grid: Grid, bus_types: BusTypes) -> None:
         self.grid, self.bus_types = grid, bus_types
         units, buses = grid.generators, grid.buses
-        self.slack_buses = units.bus[bus_types.slack_units]
-        self.units = np.setdiff1d(np.flatnonzero(units.p_max > units.p_min), bus_types.slack_units)
+        self.regulated = bus_types.regulated_buses is not None
         self.pq_unit_buses = bus_types.pq_unit_buses
-        self.pv_buses = np.setdiff1d(units.bus, bus_types.pq_unit_buses)
+        if bus_types.regulated_buses is None or bus_types.slack_buses is None:
+            movable = np.flatnonzero(units.p_max > units.p_min)
+            self.slack_buses = units.bus[bus_types.slack_units]
+            self.units: Ints = np.setdiff1d(movable, bus_types.slack_units)
+            self.pv_buses = np.setdiff1d(units.bus, bus_types.pq_unit_buses)
+        else:
+            self.slack_buses, self.pv_buses = bus_types.slack_buses, bus_types.regulated_buses
+            self.units = np.arange(len(units.bus))
         self.q_min, self.q_max = self.by_bus(units.q_min), self.by_bus(units.q_max)
-        self.lower = self._stack(units.p_min, buses.vm_min, self.q_min)
-        self.upper = self._stack(units.p_max, buses.vm_max, self.q_max)
+        beyond = DROOP / 2 * self.regulated  # so that a set-point can ask for a regulator's all
+        self._vm_min, self._vm_max = buses.vm_min - beyond, buses.vm_max + beyond
+        self.lower = self._stack(units.p_min, self._vm_min, self.q_min)
+        self.upper = self._stack(units.p_max, self._vm_max, self.q_max)
         self.count = len(self.lower)
         self.active = slice(0, len(self.units))
         self.voltage = slice(len(self.units), len(self.units) + len(self.pv_buses))
@@ -69,12 +85,12 @@ class ControlLayout:
     @cached_property
     def _unit_to_bus(self) -> sparse.csr_array:
         bus = self.grid.generators.bus
-        shape = len(bus), self.grid.bus_count
-        return sparse.csr_array((np.ones(len(bus)), (np.arange(len(bus)), bus)), shape)
+        shape = self.grid.bus_count, len(bus)
+        return sparse.csr_array((np.ones(len(bus)), (bus, np.arange(len(bus)))), shape)
 
     def by_bus(self, by_unit: Floats) -> Floats:
         """Add (snapshots, units) up to (snapshots, buses)."""
-        return np.asarray(by_unit @ self._unit_to_bus)
+        return np.asarray(self._unit_to_bus @ by_unit.T).T
 
     def pick(self, p: Floats, q: Floats, vm: Floats) -> Floats:
         """Return the controls of dispatches: `p` and `q` by unit, `vm` by bus."""
@@ -85,20 +101,22 @@ class ControlLayout:
         if not conditions.has_own_limits:
             return self.lower, self.upper
 
-        def controls_at(*limits: Floats) -> Floats:
-            return self.pick(*(np.broadcast_to(a, (len(conditions), a.shape[-1])) for a in limits))
+        def controls_at(p: Floats, q: Floats, vm: Floats) -> Floats:
+            q_by_bus = self.by_bus(q) if len(self.pq_unit_buses) else vm
+            rows = (np.broadcast_to(a, (len(conditions), a.shape[-1])) for a in (p, vm, q_by_bus))
+            return self._stack(*rows)
 
-        buses = self.grid.buses
         return (
-            controls_at(conditions.p_min, conditions.q_min, buses.vm_min),
-            controls_at(conditions.p_max, conditions.q_max, buses.vm_max),
+            controls_at(conditions.p_min, conditions.q_min, self._vm_min),
+            controls_at(conditions.p_max, conditions.q_max, self._vm_max),
         )
 
     def unit_output(self, controls: Floats, slack_output: Floats) -> Floats:
         """Return every unit's active output, as (snapshots, units)."""
         p = np.tile(self.fixed_output, (len(controls), 1))
         p[:, self.units] = controls[:, self.active]
-        p[:, self.bus_types.slack_units] = slack_output
+        if not self.regulated:
+            p[:, self.bus_types.slack_units] = slack_output
         return p
 
     def _stack(self, p: Floats, vm: Floats, q_by_bus: Floats) -> Floats:

@@ -80,8 +80,8 @@ def solve_tiles(
                 if scheme == CHORD and steps >= PLAIN_STEPS:
                     _correct(past, lengths, steps - PLAIN_STEPS, step)
             _advance(polar, step)
-        _scatter(topology, polar, scratch, tile, state, mismatch)
-        _measure(topology, kinds, indices, polar, voltage, injection, scratch, tile, values)
+        scatter_state(topology, polar, scratch, tile, state, mismatch)
+        measure(topology, kinds, indices, polar, voltage, injection, scratch, tile, values)
 
 
 @loop
@@ -162,9 +162,10 @@ def _advance(polar: Floats, step: Floats) -> None:
 
 
 @loop
-def _scatter(
+def scatter_state(
     topology: Topology, polar: Floats, worst: Floats, tile: int, state: Floats, mismatch: Floats
 ) -> None:
+    """Copy a tile's state and worst mismatch to their tables."""
     count, used = len(topology.place), lanes_used(state, tile)
     for lane in range(used):
         mismatch[tile * LANES + lane] = worst[0, lane]
@@ -177,7 +178,7 @@ def _scatter(
 
 
 @loop
-def _measure(
+def measure(
     topology: Topology,
     kinds: Ints,
     indices: Ints,
@@ -188,6 +189,7 @@ def _measure(
     tile: int,
     values: Floats,
 ) -> None:
+    """Fill a tile's rows of `values` with the monitored quantities."""
     used = lanes_used(values, tile)
     for quantity in range(len(kinds)):
         kind = kinds[quantity]

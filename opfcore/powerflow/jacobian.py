@@ -59,13 +59,19 @@ def factor_each_lane(
     topology: Topology, pattern: Pattern, polar: Floats, voltage: Floats, matrix: Floats
 ) -> None:
     """Fill the tile `matrix` with the factors of each lane's own Jacobian."""
+    assemble_each_lane(topology, polar, voltage, matrix)
+    factorise(pattern, matrix)
+
+
+@loop
+def assemble_each_lane(topology: Topology, polar: Floats, voltage: Floats, matrix: Floats) -> None:
+    """Fill the tile `matrix` with each lane's own Jacobian."""
     _clear(topology, matrix)
     for bus in range(len(topology.place)):
         for entry in range(topology.starts[bus], topology.starts[bus + 1]):
             _add_term(
                 topology, matrix, bus, entry, _exact_term(topology, polar, voltage, bus, entry)
             )
-    factorise(pattern, matrix)
 
 
 @kernel

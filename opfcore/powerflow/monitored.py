@@ -51,7 +51,13 @@ def monitor(
 
 
 def outputs(layout: ControlLayout) -> Monitored:
-    """Return the outputs that the power flow finds: the slack units' P, then the PV buses' Q."""
+    """Return the outputs that the power flow finds: the slack units' P, then the PV buses' Q.
+
+    In a regulated layout the power flow itself keeps them within limits, and the first is what the
+    units leave unbalanced.
+    """
+    if layout.regulated:
+        return join([monitor(SLACK_P, layout.slack_buses), monitor(PV_Q, layout.pv_buses)])
     units, slack, pv = (
         layout.grid.generators,
         layout.bus_types.slack_units,
@@ -68,7 +74,7 @@ def outputs(layout: ControlLayout) -> Monitored:
 def limits(layout: ControlLayout) -> Monitored:
     """Return every limit that the controls' own bounds do not cover, beginning with `outputs`."""
     buses, branches = layout.grid.buses, layout.grid.branches
-    pq = np.setdiff1d(np.arange(len(buses.number)), layout.pv_buses)
+    pq = np.setdiff1d(np.arange(len(buses.number)), [] if layout.regulated else layout.pv_buses)
     every = np.arange(len(branches.rating))
     others = join(
         [
@@ -87,15 +93,22 @@ def limits_under(conditions: Conditions, layout: ControlLayout, usual: Monitored
 
     A branch that has no rating in the grid is not among them. The check still holds it to its own.
     """
-    if not conditions.has_own_limits:
+    own_outputs = conditions.has_own_limits and not layout.regulated
+    angles = usual.kind == ANGLE_DIFFERENCE
+    opened = conditions.closed is not None and angles.any()
+    if not (own_outputs or opened or conditions.rating.ndim == 2):
         return usual
     lower, upper = (np.tile(bound, (len(conditions), 1)) for bound in (usual.lower, usual.upper))
-    for bound, p, q in (
-        (lower, conditions.p_min, conditions.q_min),
-        (upper, conditions.p_max, conditions.q_max),
+    for bound, p, q, unlimited in (
+        (lower, conditions.p_min, conditions.q_min, -np.inf),
+        (upper, conditions.p_max, conditions.q_max, np.inf),
     ):
-        bound[:, usual.kind == SLACK_P] = p[..., layout.bus_types.slack_units]
-        bound[:, usual.kind == PV_Q] = layout.by_bus(q)[..., layout.pv_buses]
+        if own_outputs:
+            bound[:, usual.kind == SLACK_P] = p[..., layout.bus_types.slack_units]
+            bound[:, usual.kind == PV_Q] = layout.by_bus(q)[..., layout.pv_buses]
+        if conditions.closed is not None:
+            closed = conditions.closed[:, usual.index[angles]]
+            bound[:, angles] = np.where(closed, bound[:, angles], unlimited)
     upper[:, usual.is_flow] = conditions.rating[..., usual.index[usual.is_flow]]
     return Monitored(usual.kind, usual.index, lower, upper)
 

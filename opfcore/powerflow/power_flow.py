@@ -6,10 +6,10 @@ entries, and to pull back is to take a gradient by an adjoint solve.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,12 +25,14 @@ from opfcore.powerflow.jacobian import exact_terms, linearised_terms, shared_fac
 from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.topology import build_topology
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.solution import OperatingPoint
 
 MAX_STEPS = {CHORD: 28, FAST_DECOUPLED: 60, NEWTON: 12}
 # Waking a thread takes as long as a tile of about this many buses.
 BUSES_WORTH_A_THREAD = 1500
 
 _NONE: Floats = np.empty(0)
+_NO_ROWS: Floats = np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class PowerFlow:
         self.topology, self.pattern = build_topology(layout)
         self._count = layout.grid.bus_count
         self._is_voltage = np.zeros(layout.count, np.uint32)
-        self._is_voltage[layout.voltage] = 1
+        self._is_voltage[layout.voltage] = not layout.regulated
 
     def linearise(self, state: Floats, *, fast_decoupled: bool = False) -> LinearisationPoint:
         """Factorise the Jacobian at a state, or take the constant matrices B' and B''."""
@@ -86,8 +88,8 @@ class PowerFlow:
         The few snapshots that are too far from it for that get Newton's method, unless there
         are no more of them than the caller `may_lose`.
         """
-        inputs = _as_float64(controls), conditions
-        start = _as_float64(linearisation.state[None] if start is None else start)
+        inputs = as_float64(controls), conditions
+        start = as_float64(linearisation.state[None] if start is None else start)
         found = self._iterate(
             linearisation.scheme, linearisation.factors, tolerance, *inputs, start, monitored
         )
@@ -100,6 +102,14 @@ class PowerFlow:
             found.state[left], found.values[left] = again.state, again.values
             found.mismatch[left], found.converged[left] = again.mismatch, again.converged
         return found
+
+    def controls_at(self, conditions: Conditions, point: OperatingPoint) -> Floats:
+        """Return the controls that give some dispatches."""
+        return self.layout.pick(point.p, point.q, point.vm)
+
+    def by_topology(self, conditions: Conditions) -> Iterator[tuple[Self | None, Ints]]:
+        """Yield a power flow for each topology, with its rows. This kind has only one."""
+        yield self, np.arange(len(conditions))
 
     def gradient(
         self,
@@ -160,7 +170,7 @@ class PowerFlow:
         state, values = np.empty((count, 2 * self._count)), np.empty((count, len(monitored)))
         mismatch = np.empty(count)
         how = scheme, factors, tolerance, MAX_STEPS[scheme]
-        inputs = controls, _as_float64(conditions.p_load), _as_float64(conditions.q_load)
+        inputs = controls, as_float64(conditions.p_load), as_float64(conditions.q_load)
         what = monitored.kind, monitored.index, state, mismatch, values
         self._over_tiles(solve_tiles, count, *how, *inputs, start, *what)
         return PowerFlowSolution(
@@ -177,11 +187,12 @@ class PowerFlow:
         weights: Floats,
         rows: Ints,
         is_voltage: Ints,
+        slopes: Floats = _NO_ROWS,
     ) -> Floats:
         gradient = np.empty((len(weights), len(rows)))
-        what = monitored.kind, monitored.index, _as_float64(weights), rows, is_voltage, gradient
+        what = monitored.kind, monitored.index, as_float64(weights), rows, is_voltage, gradient
         self._over_tiles(
-            pull_back_tiles, len(weights), factors, terms, sweeps, _as_float64(state), *what
+            pull_back_tiles, len(weights), factors, terms, sweeps, slopes, as_float64(state), *what
         )
         return gradient
 
@@ -214,6 +225,6 @@ class PowerFlow:
 _AT_ONE_STATE = Estimator(own_products=True)
 
 
-def _as_float64(array: Floats) -> Floats:
+def as_float64(array: Floats) -> Floats:
     """Give the kernels one type of array, so that each is compiled once."""
     return np.require(array, np.float64, ["C", "W"])

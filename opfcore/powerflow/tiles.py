@@ -18,6 +18,14 @@ def new_tile(rows: int) -> Floats:
     return memory[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
+@kernel
+def new_coarse_tile(rows: int) -> Floats:
+    """Return one in float32, for factors that only have to give the direction of a step."""
+    memory = np.empty((rows + 2) * LANES, np.float32)
+    skip = (-memory.ctypes.data // 4) % (2 * LANES)
+    return memory[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
 @inlined
 def source_row(table: Floats, tile: int, lane: int) -> int:
     """Return the row of `table` for a lane. Lanes past its end repeat its last row."""

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opfcore.arrays import Floats, Ints
+from opfcore.arrays import Bools, Floats, Ints
 from opfcore.grid.admittance import branch_admittance, bus_admittance
+from opfcore.grid.model import Grid
 from opfcore.kernels.sparse_lu import Pattern, analyse, block_of, elimination_order
 from opfcore.powerflow.controls import ControlLayout
 
@@ -52,7 +53,8 @@ def build_topology(layout: ControlLayout) -> tuple[Topology, Pattern]:
     widths = np.concatenate([np.diff(admittance.indptr), np.full(2 * len(start), 2)])
 
     free, fixed = np.ones((count, 2)), np.empty((count, 2))
-    free[place[layout.slack_buses], 0] = free[place[layout.pv_buses], 1] = 0
+    free[place[layout.slack_buses], 0] = 0
+    free[place[layout.pv_buses], 1] = layout.regulated
     fixed[place, 0] = grid.buses.p_fixed + np.bincount(units.bus, layout.fixed_output, count)
     fixed[place, 1] = grid.buses.q_fixed
     control_rows = [
@@ -75,6 +77,21 @@ def build_topology(layout: ControlLayout) -> tuple[Topology, Pattern]:
         last_voltage=layout.voltage.stop,
     )
     return topology, pattern
+
+
+def with_open_branches(topology: Topology, grid: Grid, closed: Bools, energised: Bools) -> Topology:
+    """Return other admittances on the same pattern. A de-energised bus keeps its start."""
+    count, opened = grid.bus_count, np.flatnonzero(~closed)
+    y = topology.g + 1j * topology.b
+    for port in count + np.concatenate([opened, opened + len(closed)]):
+        bus = topology.bus[port]
+        row = slice(topology.starts[bus], topology.starts[bus + 1])
+        for entry in range(topology.starts[port], topology.starts[port + 1]):
+            y[row][topology.columns[row] == topology.columns[entry]] -= y[entry]
+            y[entry] = 0
+    free = topology.free.reshape(count, 2).copy()
+    free[topology.place[~energised]] = 0
+    return topology._replace(g=y.real.copy(), b=y.imag.copy(), free=free.ravel())
 
 
 def _indices(*parts: Ints) -> Ints:

@@ -84,9 +84,7 @@ class TorchBackend:
     ) -> PowerFlowResult:
         """Solve for controls of (snapshots, controls), in p.u."""
         given, rows = controls.detach().T.double(), self._control_rows
-        loads = torch.stack([batch.p_load.T, batch.q_load.T], 1)
-        injection = (self._fixed - loads[self._order]).contiguous()
-        injection.flatten(0, 1).index_add_(0, rows, given.masked_fill(self._is_voltage, 0))
+        injection = self._injection(given, batch)
         start = self._mean.repeat(1, 1, len(controls))
         start.flatten(0, 1)[rows[self._voltages]] = given[self._voltages]
         polar, converged = self._solve(start, injection)
@@ -108,6 +106,13 @@ class TorchBackend:
         return PowerFlowResult(
             values.where(converged, 0).T.to(controls.dtype), converged, pull_back
         )
+
+    def _injection(self, given: Tensor, batch: TorchConditions) -> Tensor:
+        loads = torch.stack([batch.p_load.T, batch.q_load.T], 1)
+        injection = (self._fixed - loads[self._order]).contiguous()
+        outputs = given.masked_fill(self._is_voltage, 0)
+        injection.flatten(0, 1).index_add_(0, self._control_rows, outputs)
+        return injection
 
     def _solve(self, start: Tensor, injection: Tensor) -> tuple[Tensor, Tensor]:
         """Iterate on the shared factors, and give the snapshots that are left Newton's method."""
@@ -141,12 +146,28 @@ class TorchBackend:
             polar = polar + step
         return polar, worst
 
-    def _factorise(self, derivatives: Tensor, decoupled: bool = False) -> Factors:
+    def _factorise(
+        self, derivatives: Tensor, decoupled: bool = False, slopes: Tensor | None = None
+    ) -> Factors:
+        """`slopes` are the regulators', as (buses, 2, lanes)."""
         blocks = torch.stack([derivatives.real, derivatives.imag], dim=1) * self._kept
         matrix = blocks.new_zeros(self._lu.blocks, *blocks.shape[1:])
         matrix[: len(self._given)] = self._given
         matrix.index_add_(0, self._blocks, blocks * self._identity if decoupled else blocks)
+        if slopes is not None:
+            matrix[: len(slopes), 1, 1] += slopes[:, 1] * self._free[:, 1]
         return self._lu.factorise(matrix)
+
+    def _derivatives(self, polar: Tensor, mean: Tensor, monitored: TorchMonitored) -> list[Tensor]:
+        """Return the estimator's own for the buses' powers, and for the monitored ones."""
+        estimator = self._settings.estimator
+        at = polar if estimator.own_products else mean
+        return [
+            ports.linearised_derivatives(at, self._typical_vm)
+            if estimator.linearised
+            else ports.derivatives(at)
+            for ports in (self._buses, monitored.ports)
+        ]
 
     def _gradient(
         self,
@@ -159,13 +180,7 @@ class TorchBackend:
     ) -> Tensor:
         """Return the (controls, batch) gradient. `factors` are those that the flow left."""
         estimator = self._settings.estimator
-        at = polar if estimator.own_products else mean
-        of_buses, of_monitored = (
-            ports.linearised_derivatives(at, self._typical_vm)
-            if estimator.linearised
-            else ports.derivatives(at)
-            for ports in (self._buses, monitored.ports)
-        )
+        of_buses, of_monitored = self._derivatives(polar, mean, monitored)
         if estimator.own_factors or estimator.linearised or estimator.decoupled:
             factors = self._factorise(of_buses, estimator.decoupled)
         elif self._settings.fast_decoupled:

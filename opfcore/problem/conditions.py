@@ -59,7 +59,7 @@ class Conditions:
             per_unit(snapshots.q_min_mvar, units, live.generators.q_min),
             per_unit(snapshots.q_max_mvar, units, live.generators.q_max),
             per_unit(snapshots.rating_mva, grid.branches.in_service, live.branches.rating),
-            snapshots.costs.of_units(np.flatnonzero(units)) if snapshots.costs else live.costs,
+            _in_float64(snapshots.costs, units) if snapshots.costs else live.costs,
         )
         if snapshots.shunts is not None and len(snapshots.shunts.bus):
             b_min, b_max = snapshots.shunts.by_bus(grid)
@@ -167,6 +167,11 @@ class Conditions:
     @property
     def _limits(self) -> tuple[Floats, ...]:
         return self.p_min, self.p_max, self.q_min, self.q_max, self.rating
+
+
+def _in_float64(costs: Costs, units: Bools) -> Costs:
+    kept = costs if units.all() else costs.of_units(np.flatnonzero(units))
+    return Costs(*(np.asarray(table, float) for table in vars(kept).values()))
 
 
 def chunks(snapshots: int, buses: int, at_least: int = 32) -> list[slice]:

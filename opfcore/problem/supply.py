@@ -1,11 +1,14 @@
 """Load against what the units can supply, which can be told before any solver runs."""
 
+from typing import Any
+
 import numpy as np
 
 from opfcore.arrays import Bools, Floats
 from opfcore.grid.islands import islands
 from opfcore.grid.model import Grid
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.snapshots import Snapshots
 
 
 class Supply:
@@ -56,11 +59,19 @@ class Supply:
         unitless = ~(units if given.on is None else units & given.on).any(axis=-1)
         if unitless.any():
             unitless = unitless & ((given.p_load != 0) | (given.q_load != 0))[..., inside].any(-1)
-        return load, minimum, maximum, unitless
+        return load, minimum, maximum, np.asarray(unitless)
 
 
-def supply_range(grid: Grid) -> tuple[float, float]:
-    """Return the minimum and maximum load, in MW, that a whole grid can serve, losses aside."""
-    units, fixed = grid.live.generators, grid.live.buses.p_fixed.sum()
-    minimum, maximum = (float(p.sum() + fixed) * grid.base_mva for p in (units.p_min, units.p_max))
+def supply_range(grid: Grid, snapshots: Snapshots | None = None) -> tuple[Any, Any]:
+    """Return the minimum and maximum load, in MW, that a whole grid can serve, losses aside.
+
+    They are by snapshot if the snapshots have their own limits or commitment.
+    """
+    units, given = grid.generators, Snapshots.nominal(grid) if snapshots is None else snapshots
+    on = units.in_service if given.status is None else given.status
+    minimum, maximum = (
+        np.where(on, usual * grid.base_mva if own is None else own, 0).sum(axis=-1)
+        + grid.live.buses.p_fixed.sum() * grid.base_mva
+        for own, usual in ((given.p_min_mw, units.p_min), (given.p_max_mw, units.p_max))
+    )
     return minimum, maximum

@@ -1,17 +1,20 @@
 """The default training: controls, inputs and penalty weights all chosen from the labels."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch.optim import Adam
 
 from opfcore.dispatch.networks import NeuralNetwork
-from opfcore.learning.binding_limits import binding_limits
+from opfcore.learning.binding_limits import BindingLimits, binding_limits
 from opfcore.learning.bus_types import learned_bus_types
-from opfcore.learning.initialisation import balanced_network
+from opfcore.learning.initialisation import balanced_network, price_network
 from opfcore.learning.losses import PenalisedCost
 from opfcore.learning.muon import Muon
 from opfcore.learning.plan import Plan, Preset
+from opfcore.learning.price_losses import OfferedCost
 from opfcore.learning.pseudo_labels import PseudoLabelling
 from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.solvable import solvable_rows, unsolvable_share
@@ -22,12 +25,25 @@ from opfcore.powerflow.estimators import ESTIMATORS
 FEATURES = 64
 HIDDEN = (128, 128, 128)
 BATCH = 64
-STEPS = 1500
 WARM_UP_EPOCHS = 2
-LEARNING_RATE = 0.02
 WEIGHT_DECAY = 0.02
 # With the champion's weights to start from, this share of the epochs reaches the same quality.
 WARM_START_SHARE = 0.5
+
+
+class _Kind(NamedTuple):
+    """What differs between the network for loads alone and the price network."""
+
+    untrained: Callable[[TrainingData, BindingLimits, int, tuple[int, ...]], NeuralNetwork]
+    objective: type[PenalisedCost]
+    steps: int
+    learning_rate: float
+    warm_up_from_a_start: int  # epochs
+
+
+_FOR_LOADS = _Kind(balanced_network, PenalisedCost, 1500, 0.02, 0)
+# Its pseudo-labels are far closer, and they carry the new day's commitment and outages.
+_FOR_PRICES = _Kind(price_network, OfferedCost, 750, 0.01, WARM_UP_EPOCHS)
 
 
 def default_plan(
@@ -36,29 +52,29 @@ def default_plan(
     device: torch.device,
     start: NeuralNetwork | None,
 ) -> Plan:
-    """Return the plan. From `start` it needs no warm-up, and so no pseudo-labelled controls."""
+    """Return the plan, which is shorter from a `start`."""
+    kind = _FOR_PRICES if data.layout.regulated else _FOR_LOADS
     binding, rows = binding_limits(data), solvable_rows(data.train, data.labels)
-    network = (start or balanced_network(data, binding, FEATURES, HIDDEN)).to(device)
+    rows = data.groups.connected(rows)
+    network = (start or kind.untrained(data, binding, FEATURES, HIDDEN)).to(device)
     estimator = ESTIMATORS[settings.method or "refined"]
     # Few samples are soon learned, so they get no more epochs than this.
-    automatic = min(math.ceil(STEPS * BATCH / len(rows)), 100)
-    if start:
-        epochs, warm_up = settings.epochs or math.ceil(WARM_START_SHARE * automatic), 0
-    else:
-        epochs = settings.epochs or automatic + WARM_UP_EPOCHS
-        warm_up = min(WARM_UP_EPOCHS, epochs - 1)
+    automatic = min(math.ceil(kind.steps * BATCH / len(rows)), 100)
+    warm_up = kind.warm_up_from_a_start if start else WARM_UP_EPOCHS
+    epochs = settings.epochs or warm_up + math.ceil(automatic * (WARM_START_SHARE if start else 1))
+    warm_up = min(warm_up, epochs - 1)
 
     def rate_factor(done: float) -> float:
         share = (done - warm_up) / (epochs - warm_up)
         return 1.0 if share < 0 else min(0.01 + share / 0.03, (1 - share) / 0.97)
 
     tolerance = data.small_power / 10
-    rate = settings.learning_rate or LEARNING_RATE
+    rate = settings.learning_rate or kind.learning_rate
     matrices = [weight for weight in network.parameters() if weight.ndim == 2]
     biases = [weight for weight in network.parameters() if weight.ndim == 1]
     return Plan(
         network=network,
-        objective=PenalisedCost(
+        objective=kind.objective(
             data, binding, unsolvable_share(rows, data.labels), estimator.reduced, device
         ),
         flow_settings=FlowSettings(

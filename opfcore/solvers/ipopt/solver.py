@@ -86,7 +86,7 @@ class Ipopt:
 
     def _instance(self, snapshot: Conditions) -> "_Instance":
         structure, kept = structure_of(snapshot), self._instances
-        kept[structure] = kept.pop(structure, None) or _Instance(snapshot)
+        kept[structure] = kept.pop(structure) if structure in kept else _Instance(snapshot)
         if len(kept) > MAX_INSTANCES:
             del kept[next(iter(kept))]
         return kept[structure]

@@ -1,0 +1,180 @@
+"""From snapshots to solved power flows, by a network of loads or by a network of prices."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from opfcore.arrays import Bools, Ints, fingerprint
+from opfcore.dispatch.inference_state import InferenceState
+from opfcore.dispatch.merit_order import MeritOrder
+from opfcore.dispatch.networks import NeuralNetwork, PriceNetwork
+from opfcore.dispatch.redispatch import Redispatcher
+from opfcore.dispatch.repair import POWER_FLOW_TOLERANCE, Repairer
+from opfcore.dispatch.trained_range import unlike_the_grid
+from opfcore.grid.model import Grid
+from opfcore.grid.shunts import SwitchedShunts
+from opfcore.kernels.torch_threads import one_torch_thread
+from opfcore.powerflow.completion import Completion
+from opfcore.powerflow.controls import ControlLayout
+from opfcore.powerflow.monitored import Monitored, limits, outputs
+from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
+from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.solution import OperatingPoint
+
+
+class Prediction(NamedTuple):
+    """Some of a batch's snapshots, which have one topology."""
+
+    rows: Ints
+    solved: PowerFlowSolution
+    repairer: Repairer | Redispatcher
+    doubts: dict[int, str]  # by place among `rows`: why the answer may be far from the optimum
+
+
+class Predictor(ABC):
+    """The part of answering that depends on the kind of network."""
+
+    refusal: str  # the reason for a snapshot that is in no prediction
+
+    def __init__(self, grid: Grid, live: Grid, state: InferenceState) -> None:
+        self._grid, self._state = grid, state
+        self._layout = ControlLayout(live, state.bus_types)
+        self._complete = Completion(self._layout)
+        self._outputs, self._limits = outputs(self._layout), limits(self._layout)
+
+    def posed(self, snapshots: Snapshots) -> Snapshots:
+        """Return the snapshots with the model's own defaults for what they leave open."""
+        return snapshots
+
+    @abstractmethod
+    def predict(self, snapshots: Snapshots, raw: bool) -> Iterator[Prediction]:
+        """Run the network and the power flow. If `raw`, work out neither limits nor doubts."""
+
+    def complete(self, solved: PowerFlowSolution, snapshots: Snapshots) -> OperatingPoint:
+        """Return the dispatch, with the units of the grid that `snapshots` are posed on."""
+        return self._complete(solved)
+
+    def starts_warm(self, snapshots: Snapshots) -> bool:
+        """Say whether the labels' mean multipliers help the solver."""
+        return False
+
+    def _monitored(self, raw: bool) -> Monitored:
+        return self._outputs if raw else self._limits
+
+
+class LoadPredictor(Predictor):
+    """For a network that sees the loads alone."""
+
+    refusal = "the model was trained on loads alone, with other units, branches or shunts"
+
+    def __init__(self, grid: Grid, network: NeuralNetwork, state: InferenceState) -> None:
+        super().__init__(grid, grid.live, state)
+        self._network, self._power_flow = network, PowerFlow(self._layout)
+        self._mean = self._power_flow.linearise(state.mean_optimum.point.state[0])
+        self._repairer = Repairer(self._power_flow, self._mean, self._limits, state.control_scale)
+
+    def predict(self, snapshots: Snapshots, raw: bool) -> Iterator[Prediction]:
+        """Run the network and the power flow on the snapshots that leave the grid as it stands."""
+        rows = np.flatnonzero(self._as_it_stands(snapshots))
+        if not len(rows):
+            return
+        snapshots = replace(snapshots, status=None, closed=None, shunts=None)
+        snapshots = snapshots if len(rows) == len(snapshots) else snapshots[rows]
+        conditions = Conditions.of(self._grid, snapshots)
+        with np.errstate(over="ignore"):
+            loads = np.concatenate([conditions.p_load, conditions.q_load], 1, dtype=np.float32)
+        with torch.inference_mode(), one_torch_thread():
+            guess = self._network(self._network.encode(torch.from_numpy(loads))).numpy()
+        # The network knows only the grid's bounds, and those in float32, which can lie outside.
+        controls = np.clip(guess, *self._layout.bounds(conditions))
+        solved = self._power_flow.solve(
+            controls, conditions, self._mean, self._monitored(raw), POWER_FLOW_TOLERANCE
+        )
+        doubts = {} if raw else self._state.trained_range.outside(self._grid, snapshots)
+        doubts |= {} if raw else unlike_the_grid(conditions)
+        yield Prediction(rows, solved, self._repairer, doubts)
+
+    def complete(self, solved: PowerFlowSolution, snapshots: Snapshots) -> OperatingPoint:
+        """Return the dispatch, with zeros for the units that a commitment could have turned on."""
+        point, units = self._complete(solved), self._grid.generators
+        known = units.in_service[snapshots.posed_on(self._grid).generators.in_service]
+        if known.all():
+            return point
+        p, q = np.zeros((2, len(point.p), len(known)))
+        p[:, known], q[:, known] = point.p, point.q
+        return replace(point, p=p, q=q)
+
+    def starts_warm(self, snapshots: Snapshots) -> bool:
+        """Say whether the labels were solved for the same units, branches and shunts."""
+        plain = snapshots.status is None and snapshots.closed is None
+        return plain and not _switched(snapshots.shunts)
+
+    def _as_it_stands(self, snapshots: Snapshots) -> Bools:
+        same, grid = np.full(len(snapshots), not _switched(snapshots.shunts)), self._grid
+        if snapshots.status is not None:
+            same &= (snapshots.status == grid.generators.in_service).all(axis=1)
+        if snapshots.closed is not None:
+            same &= snapshots.closed.all(axis=1, where=grid.branches.in_service)
+        return same
+
+
+class PricePredictor(Predictor):
+    """For a network that predicts prices."""
+
+    refusal = "an outage splits the grid"
+
+    def __init__(self, grid: Grid, network: PriceNetwork, state: InferenceState) -> None:
+        super().__init__(grid, grid.with_every_unit.live, state)
+        self._network, self._power_flow = network, RegulatedPowerFlow(self._layout)
+        self._merit_order = MeritOrder(self._layout, float(network.typical_price))
+        self._mean = self._power_flow.linearise(state.mean_optimum.point.state[0])
+
+    def posed(self, snapshots: Snapshots) -> Snapshots:
+        """Return the snapshots with a status for every unit, and by default the model's shunts."""
+        in_service = self._grid.generators.in_service
+        usual = np.broadcast_to(in_service, (len(snapshots), len(in_service)))
+        status = usual if snapshots.status is None else snapshots.status
+        return replace(snapshots, status=status, shunts=snapshots.shunts or self._state.shunts)
+
+    def predict(self, snapshots: Snapshots, raw: bool) -> Iterator[Prediction]:
+        """Run the network, and a power flow for each topology that has the grid's islands."""
+        conditions, network = Conditions.of(self._grid, snapshots), self._network
+        with torch.inference_mode(), one_torch_thread():
+            guess = network(network.encode_market(self._merit_order(conditions))).numpy()
+        controls = np.clip(guess[:, : self._layout.count], *self._layout.bounds(conditions))
+        doubts = {} if raw else self._doubts(snapshots)
+        for flow, rows in self._power_flow.by_topology(conditions):
+            if flow is None:
+                continue
+            some = conditions if len(rows) == len(conditions) else conditions[rows]
+            solved = flow.solve(
+                controls[rows], some, self._mean, self._monitored(raw), POWER_FLOW_TOLERANCE
+            )
+            repairer = Redispatcher(flow, self._limits)
+            its_doubts = {at: doubts[row] for at, row in enumerate(rows.tolist()) if row in doubts}
+            yield Prediction(rows, solved, repairer, its_doubts)
+
+    def _doubts(self, snapshots: Snapshots) -> dict[int, str]:
+        if _switched(snapshots.shunts) != _switched(self._state.shunts):
+            reason = "the switched shunts are not those that the model was trained with"
+            return dict.fromkeys(range(len(snapshots)), reason)
+        trained, grid = self._state.trained_range, self._grid
+        return trained.higher_ratings(grid, snapshots) | trained.outside(grid, snapshots)
+
+
+def predictor_for(grid: Grid, network: NeuralNetwork, state: InferenceState) -> Predictor:
+    """Return the one that suits a network."""
+    if isinstance(network, PriceNetwork):
+        return PricePredictor(grid, network, state)
+    return LoadPredictor(grid, network, state)
+
+
+def _switched(shunts: SwitchedShunts | None) -> str:
+    """Return a hash of the shunts that are controls, which is empty if there are none."""
+    return fingerprint(shunts) if shunts and len(shunts.bus) else ""

@@ -1,0 +1,108 @@
+"""One step of redispatch: a quadratic programme in the segments of the offers and the set-points.
+
+It lowers the cost, keeps each island balanced, and meets the watched limits, all linearised at the
+snapshot's own state.
+"""
+
+import numpy as np
+import torch
+
+from opfcore.arrays import Bools, Floats, Ints
+from opfcore.dispatch.linear_step import ACCURACY, OVERSHOOT, SNAPSHOTS_WORTH_A_THREAD
+from opfcore.dispatch.offers import Offers
+from opfcore.dispatch.step_programme import LinearLimits, StepProblem, solve_steps
+from opfcore.kernels.threads import run_on_cores
+from opfcore.kernels.torch_threads import one_torch_thread
+from opfcore.powerflow.controls import ControlLayout
+from opfcore.powerflow.monitored import Monitored, power_equivalent
+from opfcore.powerflow.power_flow import PowerFlowSolution
+from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
+
+# The cost's second derivatives, over the price of energy and in p.u., as the step takes them:
+LOSS_CURVATURE = 0.02  # what the losses add to that of an offer
+MIN_SPAN = 0.05  # the least rise of price across a segment
+VOLTAGE_CURVATURE = 10.0
+MARGIN = 2e-3  # p.u. of power: a step aims this far inside each limit, beside its overshoot
+ELASTICITY = 1e-4  # of the limits, for each p.u. of the worst violation
+
+
+def redispatch_step(
+    flow: RegulatedPowerFlow,
+    now: PowerFlowSolution,
+    bounds: Monitored,
+    watched: Bools,
+    cost_weight: float,
+) -> Floats:
+    """Return the change of the controls. `bounds` are the snapshots' own limits."""
+    layout, count, slacks = flow.layout, len(watched), len(flow.layout.slack_buses)
+    # The first quantities are the islands' imbalances.
+    snapshot, limit = np.nonzero(watched | (np.arange(len(bounds)) < slacks))
+    starts, is_balance = np.searchsorted(snapshot, np.arange(count + 1)), limit < slacks
+    distinct, column = np.unique(limit, return_inverse=True)
+    weight, weights = power_equivalent(bounds)[limit], np.zeros((len(limit), len(distinct)))
+    weights[np.arange(len(limit)), column] = weight
+    wanted = Monitored(bounds.kind[distinct], bounds.index[distinct], *np.empty((2, 0)))
+    gradients = flow.own_gradients(now, flow.regulators(now.conditions), wanted, weights, starts)
+
+    delivery = -gradients[is_balance][:, layout.active].reshape(count, slacks, -1)
+    size, slope, lower, upper = _variables(layout, now, delivery)
+    segments = (size.shape[1] - len(layout.pv_buses)) // len(layout.units)
+    by_variable = [gradients[:, layout.active]] * (segments - 1) + [gradients]
+    scaled = np.hstack(by_variable, dtype=np.float32) * size.astype(np.float32)[snapshot]
+    lengths = np.einsum("ij,ij->i", scaled, scaled).astype(float)
+
+    values, least, most = (
+        a[snapshot, limit] if a.ndim == 2 else a[limit]
+        for a in (now.values, bounds.lower, bounds.upper)
+    )
+    excess = np.maximum(values - most, least - values) * weight
+    worst = np.maximum.reduceat(excess, starts[:-1]).clip(0)
+    margin = np.minimum(MARGIN + OVERSHOOT * excess.clip(0), (most - least) * weight / 2)
+    # A balance is two limits, one on either side.
+    rows: Ints = np.repeat(np.arange(len(limit)), 1 + is_balance)
+    is_upper = np.where(
+        is_balance[rows], np.diff(rows, prepend=-1), (values - most >= least - values)[rows]
+    )
+    room = np.where(is_balance, 0.0, -(excess + margin))[rows]
+    starts = starts + slacks * np.arange(count + 1)
+    linear = LinearLimits(scaled, lengths, starts, rows, np.where(is_upper, 1.0, -1.0), room)
+    elasticity = ELASTICITY * np.minimum(worst, 1)
+    problem = StepProblem(elasticity, cost_weight * slope * size, lower / size, upper / size)
+    found = np.empty_like(size)
+    run_on_cores(solve_steps, count, SNAPSHOTS_WORTH_A_THREAD, linear, problem, ACCURACY, found)
+    p, vm = np.hsplit(np.nan_to_num(found * size), [segments * len(layout.units)])
+    return np.hstack([p.reshape(count, segments, -1).sum(axis=1), vm])
+
+
+def _variables(
+    layout: ControlLayout, now: PowerFlowSolution, delivery: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return each variable's 1/√curvature, its slope of cost, and how far it may fall and rise.
+
+    `delivery` is (snapshots, islands, units): the share of each unit's output that is not lost.
+    """
+    with one_torch_thread():
+        offers = Offers.of(now.conditions)
+        used = offers.filled(torch.from_numpy(now.controls[:, layout.active])).numpy()
+    _, width, middle, span = (table.numpy() for table in offers)
+    marginal = middle + span * (used / width.clip(1e-6) - 0.5)
+    # Each island's price, by least squares over the segments that are partly used.
+    counts = ((used > 1e-5) & (used < width - 1e-5)) + 1e-6 * width
+    price = np.einsum("sku,siu->si", counts * marginal, delivery)
+    price /= np.einsum("su,siu->si", counts.sum(axis=1), delivery**2) + 1e-30
+    worth = np.einsum("si,siu->su", price, delivery)
+    typical = (np.abs(middle) * used).sum(axis=(1, 2)) / (used.sum(axis=(1, 2)) + 1e-30)
+    unit = np.maximum(np.abs(price).max(axis=1), 0.25 * typical + 1e-9)[:, None, None]
+    curvature = np.maximum(span / unit, MIN_SPAN) / width.clip(1e-6) + LOSS_CURVATURE
+
+    def joined(of_segments: Floats, of_set_points: Floats | float) -> Floats:
+        set_points = np.broadcast_to(of_set_points, (len(used), len(layout.pv_buses)))
+        return np.hstack([of_segments.reshape(len(used), -1), set_points], dtype=float)
+
+    vm = now.controls[:, layout.voltage]
+    return (
+        joined(curvature, VOLTAGE_CURVATURE) ** -0.5,
+        joined((marginal - worth[:, None]) / unit, 0.0),
+        joined(-used, layout.lower[layout.voltage] - vm),
+        joined(width - used, layout.upper[layout.voltage] - vm),
+    )
