@@ -19,7 +19,7 @@ test: kernels
 
 # Once, or each of the tests' workers would compile them for itself.
 kernels: install
-	$(BIN)/python -c "import opfcore as o; o.train(o.read_grid('case30'), samples=64, labels=8, held_out=8, epochs=3)"
+	$(BIN)/python -c "import opfcore as o; [o.train(o.read_grid('case30'), samples=64, labels=8, held_out=8, epochs=3, switched_shunts=s) for s in (None, 'all')]"
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,64 +1,78 @@
-"""Operating days as training jobs, each with the snapshots that really came."""
+"""Operating days as options for `dailyopf retrain`, each with the snapshots that really came."""
 
+import shutil
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
 from opfcore.formats.grids import read_grid
-from opfcore.grid.costs import Costs
+from opfcore.grid.model import Grid
 from opfcore.inputs.generators.read import read_generators
 from opfcore.inputs.loads.example import EXAMPLE_GRID
 from opfcore.inputs.loads.placement import place
 from opfcore.inputs.loads.read import read_loads
 from opfcore.inputs.loads.settings import LoadSettings
+from opfcore.inputs.loads.window import day_bounds
 from opfcore.inputs.outages import read_outages
-from opfcore.inputs.settings import SamplingSettings
 from opfcore.inputs.shunts import read_shunts
-from opfcore.learning.settings import TrainingSettings
-from opfcore.learning.stages import TrainingJob
 from opfcore.problem.snapshots import Snapshots
 
+TEXAS_ZONE = "America/Chicago"
 COAST, DEARER = 7, 4.0
+RTS_DAY = date(2020, 7, 15)
+RTS_UNITS = {
+    "PLEXOS_DA_solution_commitment.csv": "status",
+    "DAY_AHEAD_wind.csv": "p_max_mw",
+    "DAY_AHEAD_pv.csv": "p_max_mw",
+    "DAY_AHEAD_rtpv.csv": "p_mw",
+    "DAY_AHEAD_hydro.csv": "p_mw",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Day:
     """What is known the day before, and what happened."""
 
-    job: TrainingJob
+    grid: Grid
+    options: list[str]
     actual: Snapshots
-
-
-def with_dear_coast(day: Day) -> Day:
-    """Return the day as in a gas shortage around Houston, which congests the lines into it."""
-    grid = day.job.grid
-    factor = np.where(grid.buses.area[grid.generators.bus] == COAST, DEARER, 1.0)[:, None]
-
-    def dearer(snapshots: Snapshots | None) -> Snapshots:
-        assert snapshots
-        assert snapshots.costs
-        costs = Costs(*(table * factor for table in vars(snapshots.costs).values()))
-        return replace(snapshots, costs=costs)
-
-    return Day(replace(day.job, forecast=dearer(day.job.forecast)), dearer(day.actual))
 
 
 def texas_day(folder: Path) -> Day:
     """Read a folder in the layout that `dailyopf example` writes."""
-    grid, reading = read_grid(EXAMPLE_GRID), LoadSettings(timezone="America/Chicago")
+    grid, reading = read_grid(EXAMPLE_GRID), LoadSettings(timezone=TEXAS_ZONE)
     placement = place(read_loads([folder / "loads.csv"], reading), grid, reading)
-    outages, shunts = (
-        read_outages([folder / "outages.csv"], grid, reading),
-        read_shunts("all", grid),
-    )
+    actual = placement.snapshots(read_loads([folder / "actual/loads.csv"], reading))
+    actual = read_generators([folder / "actual/generators.parquet"], grid, reading).apply(actual)
+    actual = read_outages([folder / "outages.csv"], grid, reading).apply(actual)
+    options = ["--grid", EXAMPLE_GRID, "--timezone", TEXAS_ZONE, "--switched-shunts", "all"]
+    for name in ("loads.csv", "generators.parquet", "forecast.csv", "plan.csv", "outages.csv"):
+        options += [f"--{Path(name).stem}", str(folder / name)]
+    return Day(grid, options, replace(actual, shunts=read_shunts("all", grid)))
 
-    def snapshots(loads: str, units: str) -> Snapshots:
-        placed = placement.snapshots(read_loads([folder / loads], reading))
-        return read_generators([folder / units], grid, reading).apply(placed)
 
-    plan = snapshots("forecast.csv", "plan.csv")
-    plan = outages.known_before(plan.timestamps[0]).apply(plan)
-    actual = outages.apply(snapshots("actual/loads.csv", "actual/generators.parquet"))
-    job = TrainingJob(grid, SamplingSettings(), TrainingSettings(), 0, None, plan, True, shunts)
-    return Day(job, replace(actual, shunts=shunts))
+def with_dear_coast(folder: Path, copy: Path) -> Path:
+    """Copy a Texas day with a gas shortage around Houston, which congests the lines into it."""
+    grid = read_grid(EXAMPLE_GRID)
+    dear = grid.generators.number[grid.buses.area[grid.generators.bus] == COAST]
+    shutil.copytree(folder, copy, copy_function=shutil.copyfile)
+    for path in (copy / "plan.csv", copy / "actual/generators.parquet"):
+        is_csv = path.suffix == ".csv"
+        table = pd.read_csv(path) if is_csv else pd.read_parquet(path)
+        table.loc[table.generator.isin(dear), "cost_factor"] *= DEARER
+        (table.to_csv if is_csv else table.to_parquet)(path, index=False)
+    return copy
+
+
+def rts_day(folder: Path) -> Day:
+    """Read RTS-GMLC as published. Its day-ahead hours are both the plan and the test."""
+    case, loads = folder / "RTS_GMLC.m", folder / "DAY_AHEAD_regional_Load.csv"
+    grid, reading = read_grid(case), LoadSettings(timezone="UTC")
+    plan = [f"{quantity}={folder / name}" for name, quantity in RTS_UNITS.items()]
+    table, (start, end) = read_loads([loads], reading), day_bounds(RTS_DAY, "UTC")
+    hours = place(table.between(None, start), grid, reading).snapshots(table.between(start, end))
+    options = ["--grid", str(case), "--loads", str(loads), "--forecast", str(loads)]
+    options += ["--day", str(RTS_DAY), "--plan", *plan]
+    return Day(grid, options, read_generators(plan, grid, reading).apply(hours))

@@ -11,7 +11,7 @@ from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
 
 # By round. With less weight on cost the steps shorten, and so does what their linear model misses.
 COST_WEIGHTS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0, 0.0)
-MAX_WATCHED = 12  # new voltages and angles a round, and as many flows
+MAX_WATCHED = 8  # new voltages and angles a round, and as many flows
 NEAR_RATING = 0.85
 WATCH_MARGIN = 0.01  # p.u. of power, beside the size of the worst violation
 
@@ -41,7 +41,7 @@ class Redispatcher:
             step = redispatch_step(flow, now, bounds, watched, cost_weight)
             controls = np.clip(now.controls + step, *layout.bounds(now.conditions))
             given = controls, now.conditions, self._limits, POWER_FLOW_TOLERANCE, now.state
-            now = flow.solve_from(*given, is_warm=True)
+            now = flow.solve_from(*given, earlier=now.controls)
             excess = bounds.excess(now.values)
             done = now.converged & (excess.max(axis=1) <= REPAIR_TOLERANCE)
             feasible[rows[done]] = True

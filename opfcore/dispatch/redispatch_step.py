@@ -22,7 +22,7 @@ from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
 LOSS_CURVATURE = 0.02  # what the losses add to that of an offer
 MIN_SPAN = 0.05  # the least rise of price across a segment
 VOLTAGE_CURVATURE = 10.0
-MARGIN = 2e-3  # p.u. of power: a step aims this far inside each limit, beside its overshoot
+MARGIN = 4e-3  # p.u. of power: a step aims this far inside each limit, beside its overshoot
 ELASTICITY = 1e-4  # of the limits, for each p.u. of the worst violation
 
 

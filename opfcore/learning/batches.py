@@ -9,6 +9,7 @@ from torch import Tensor
 from opfcore.arrays import Ints
 from opfcore.dispatch.merit_order import MeritOrder
 from opfcore.dispatch.networks import NeuralNetwork, PriceNetwork
+from opfcore.kernels.lanes import LANES
 from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow.backend import TorchConditions
 from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
@@ -48,7 +49,13 @@ class Batches:
         if self._regulators is not None:
             drawn = [drawn[place] for place in random.permutation(len(drawn))]
         # Like loads take like numbers of power flow steps, so they go in the same tile.
-        return [batch[np.argsort(self._total[batch])] for batch in drawn]
+        drawn = [batch[np.argsort(self._total[batch])] for batch in drawn]
+        if self._regulators is None:
+            return drawn
+        # Regulators slow the lightest loads most, so each thread gets some of those tiles.
+        return [
+            batch[np.argsort(np.arange(len(batch)) // LANES % 2, kind="stable")] for batch in drawn
+        ]
 
     def __call__(self, rows: Tensor, group: int = 0) -> tuple[Tensor, TorchConditions]:
         """Return what the network takes of some samples, and what the physics does."""
@@ -60,7 +67,7 @@ class Batches:
         if self._regulators is not None:
             flow = self._data.groups.flows[group]
             assert isinstance(flow, RegulatedPowerFlow)
-            batch = batch._replace(regulators=self._regulators[:, rows], topology=flow, rows=rows)
+            batch = batch._replace(regulators=self._regulators[:, rows], topology=flow)
         if self._encoded is not None:
             return self._encoded[rows], batch
         return self._network.encode(torch.cat([p_load, q_load], dim=1)), batch

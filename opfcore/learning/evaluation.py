@@ -101,7 +101,9 @@ def _priced_ridge_flows(grid: Grid, targets: PseudoLabels, conditions: Condition
     priced = priced_flow(grid, targets)
     layout, market = priced.flow.layout, priced.merit_order(conditions)
     predicted = targets.ridge(market.inputs.numpy())
-    for rows, solved in priced(conditions, market, predicted, outputs(layout)):
+    for rows, solved in priced(
+        conditions, market, predicted, outputs(layout), POWER_FLOW_TOLERANCE
+    ):
         yield layout, rows, solved
 
 

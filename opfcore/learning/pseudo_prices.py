@@ -16,7 +16,7 @@ from opfcore.interrupts import interruptible
 from opfcore.kernels.torch_threads import one_torch_thread
 from opfcore.learning.bus_types import regulated_bus_types
 from opfcore.learning.labels import Labels, typical_price
-from opfcore.learning.pseudo_labels import TOLERANCE, FlowTally, PseudoLabels, validation_split
+from opfcore.learning.pseudo_labels import FlowTally, PseudoLabels, validation_split
 from opfcore.learning.ridge import choose_strengths, fit_ridge
 from opfcore.powerflow.controls import ControlLayout
 from opfcore.powerflow.monitored import Monitored
@@ -28,6 +28,7 @@ from opfcore.problem.snapshots import Snapshots
 # A segment of an offer spans at least this share of the price, plus a multiple of ridge's error in
 # its unit's price. So an error does not throw the unit from one end of the segment to the other.
 MIN_SOFTNESS, TIMES_THE_ERROR = 0.003, 2.0
+TOLERANCE = 1e-3  # of the power flows, which only have to show the heavily loaded branches
 OUTLIER, MIN_OUTLIER = (
     3.0,
     0.03,
@@ -44,7 +45,12 @@ class PricedFlow:
     start: Floats
 
     def __call__(
-        self, conditions: Conditions, market: Market, outputs: Floats, monitored: Monitored
+        self,
+        conditions: Conditions,
+        market: Market,
+        outputs: Floats,
+        monitored: Monitored,
+        tolerance: float,
     ) -> Iterator[tuple[Ints, PowerFlowSolution]]:
         """Yield the rows of each topology, with their solution. Those of a split grid have none."""
         layout = self.flow.layout
@@ -58,7 +64,7 @@ class PricedFlow:
         for flow, rows in self.flow.by_topology(conditions):
             if flow:
                 given = controls[rows], conditions[rows], monitored
-                yield rows, flow.solve_from(*given, TOLERANCE / 50, self.start[None])
+                yield rows, flow.solve_from(*given, tolerance, self.start[None])
 
 
 def priced_flow(grid: Grid, targets: PseudoLabels) -> PricedFlow:
@@ -111,7 +117,7 @@ def pseudo_label(grid: Grid, train: Snapshots, labels: Labels, seed: int) -> Pse
         market = merit_order(conditions := Conditions.of(grid, train[rows]))
         outputs[rows] = ridge(market.inputs.numpy())
         outputs[labels.rows[kept]] = known[kept]
-        for places, found in flow(conditions, market, outputs[rows], tally.ends):
+        for places, found in flow(conditions, market, outputs[rows], tally.ends, TOLERANCE):
             converged[rows[places]] = found.converged
             tally.add(found)
     vm_error = np.linalg.norm(error[:, layout.voltage], axis=1).mean()

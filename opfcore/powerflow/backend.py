@@ -29,7 +29,6 @@ class TorchConditions(NamedTuple):
     # With a regulated layout: the fields of `Regulators`, stacked, and the batch's one topology.
     regulators: Tensor | None = None
     topology: RegulatedPowerFlow | None = None
-    rows: Tensor | None = None  # which samples they are
 
 
 @dataclass(frozen=True)
@@ -99,11 +98,10 @@ class CompiledBackend:
 
 
 class RegulatedBackend:
-    """The CPU's for a regulated layout."""
+    """The CPU's for a regulated layout. It starts each flow as an answer does, and so ends alike."""
 
     def __init__(self, settings: FlowSettings) -> None:
         self._settings = settings
-        self._states: dict[int, Floats] = {}  # by sample: a start that halves its next solve
 
     def flow(
         self, controls: Tensor, batch: TorchConditions, monitored: Monitored
@@ -115,14 +113,10 @@ class RegulatedBackend:
         layout, regulators = power_flow.layout, Regulators(*as_float64(batch.regulators.numpy()))
         conditions = Conditions.with_loads(layout.grid, batch.p_load.numpy(), batch.q_load.numpy())
         inputs = controls.detach().numpy(), conditions, monitored, settings.tolerance
-        rows = [] if batch.rows is None else batch.rows.tolist()
-        is_warm = any(row in self._states for row in rows)
-        start = np.array([self._states.get(row, settings.start) for row in rows or [-1]])
-        found = power_flow.solve_from(*inputs, start, regulators, is_warm=is_warm, balances=False)
+        found = power_flow.solve_from(*inputs, settings.start[None], regulators, balances=False)
         lost = ~found.converged
         mean = settings.start if lost.all() else found.state[~lost].mean(axis=0)
         found.state[lost], found.values[lost] = mean, 0
-        self._states |= zip(rows, (state.astype(np.float32) for state in found.state), strict=False)
 
         def pull_back(weights: Tensor) -> Tensor:
             kept, how = np.where(lost[:, None], 0.0, weights.numpy()), settings.estimator

@@ -91,7 +91,7 @@ def solve_regulated_tiles(
     regulators: Regulators,
     balancing: Balancing,
     tolerance: float,
-    is_warm: bool,
+    earlier: Floats,
     controls: Floats,
     p_load: Floats,
     q_load: Floats,
@@ -102,7 +102,10 @@ def solve_regulated_tiles(
     mismatch: Floats,
     values: Floats,
 ) -> None:
-    """Fill `state`, `mismatch` and `values`, and update the units' outputs in `controls`."""
+    """Fill `state`, `mismatch` and `values`, and update the units' outputs in `controls`.
+
+    `earlier` are the controls that gave `start`, and so its modes. With no rows, all are free.
+    """
     rows, units = len(topology.free), topology.first_voltage
     polar, voltage, injection, step = new_tile(rows), new_tile(rows), new_tile(rows), new_tile(rows)
     matrix, worst, before = new_coarse_tile(matrix_rows(pattern)), new_tile(1), np.empty(LANES)
@@ -113,15 +116,17 @@ def solve_regulated_tiles(
     for tile in range(first, last):
         gather_state(topology, start, tile, polar)
         gather_injection(topology, controls, p_load, q_load, tile, injection)
-        _gather(controls, tile, given)
         _begin(regulators, tile, work)
+        if len(earlier):
+            _gather(earlier, tile, given)
+            _regulate(topology, True, True, given, polar, work, step, switched)
+        _gather(controls, tile, given)
         if balances:
             _gather(balancing.p_min, tile, p_min)
             _gather(balancing.p_max, tile, p_max)
         before[:] = 0.0
         for steps in range(MAX_STEPS + 1):
-            # At a cold start, the voltages say nothing yet about what the buses need.
-            settled = is_warm or steps > 0
+            settled = steps > 0  # before that, the voltages have not answered the set-points
             to_rectangular(polar, voltage)
             _mismatch(topology, balancing, voltage, injection, step, surplus)
             _regulate(topology, settled, steps < FREE_STEPS, given, polar, work, step, switched)

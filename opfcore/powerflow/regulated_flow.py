@@ -103,10 +103,13 @@ class RegulatedPowerFlow(PowerFlow):
         start: Floats,
         regulators: Regulators | None = None,
         *,
-        is_warm: bool = False,
+        earlier: Floats = _NO_ROWS,
         balances: bool = True,
     ) -> PowerFlowSolution:
-        """Solve from one state or one a snapshot. Unless it `balances`, the slack buses do."""
+        """Solve from one state or one a snapshot. Unless it `balances`, the slack buses do.
+
+        `earlier` are the controls that gave each snapshot's `start`, if some did.
+        """
         count, layout = len(controls), self.layout
         controls = np.array(controls, float, order="C")
         state, values = np.empty((count, 2 * self._count)), np.empty((count, len(monitored)))
@@ -117,7 +120,7 @@ class RegulatedPowerFlow(PowerFlow):
         )
         island = self.island.clip(0)[np.argsort(place)].astype(np.uint32)
         balancing = Balancing(island, 2 * place[layout.slack_buses], p_min, p_max)
-        how = regulators or self.regulators(conditions), balancing, tolerance, is_warm
+        how = regulators or self.regulators(conditions), balancing, tolerance, as_float64(earlier)
         given = map(as_float64, (conditions.p_load, conditions.q_load, start))
         what = monitored.kind, monitored.index, state, mismatch, values
         self._over_tiles(solve_regulated_tiles, count, *how, controls, *given, *what)
