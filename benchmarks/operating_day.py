@@ -1,7 +1,7 @@
-"""A whole operating day: `dailyopf retrain` in an empty home, and its model on the actual snapshots.
+"""A whole operating day: `dailyopf retrain` in an empty home, and its model on the actual day.
 
-Each name is a folder: one in the layout of `dailyopf example`, or RTS-GMLC's files. `example` is the
-example itself, and `congested:FOLDER` makes a Texas day congested. Linux only.
+Each name is a folder: one in the layout of `dailyopf example`, or RTS-GMLC's files. `example` is
+the example itself, and `congested:FOLDER` makes a Texas day congested. Linux only.
 """
 
 import subprocess

@@ -12,7 +12,7 @@ from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
 # By round. With less weight on cost the steps shorten, and so does what their linear model misses.
 COST_WEIGHTS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0, 0.0)
 MAX_WATCHED = 8  # new voltages and angles a round, and as many flows
-NEAR_RATING = 0.85
+AT_RATING, NEAR_RATING = 0.98, 0.85  # once a flow is at its rating, those near theirs are watched
 WATCH_MARGIN = 0.01  # p.u. of power, beside the size of the worst violation
 
 
@@ -64,7 +64,8 @@ class Redispatcher:
         weighted = excess[:, others] * power_equivalent(self._limits)[others]
         beyond = weighted + WATCH_MARGIN + weighted.max(axis=1, keepdims=True, initial=0)
         loading = values[:, flows] / (values[:, flows] - excess[:, flows]).clip(1e-9)
-        for columns, score in ((others, beyond), (flows, loading - NEAR_RATING)):
+        congested = loading.max(axis=1, keepdims=True, initial=0) > AT_RATING
+        for columns, score in ((others, beyond), (flows, congested * (loading - NEAR_RATING))):
             count = min(MAX_WATCHED, len(columns))
             nearest = np.argpartition(-score, count - 1, axis=1)[:, :count]
             np.put_along_axis(near, columns[nearest], np.take_along_axis(score, nearest, 1) > 0, 1)

@@ -30,7 +30,7 @@ MIN_SLACK_WEIGHT = 2.0
 class PenalisedCost:
     """Cost plus a smoothed l1 penalty on each watched limit, in p.u. of energy."""
 
-    _penalty_factor = 1.0
+    _penalty_factor = _band_factor = 1.0
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class PenalisedCost:
         outweighing = np.maximum(TIMES_THE_MEAN * mean, TIMES_THE_HIGHEST * capped.max(axis=0))
         is_slack = self._limits.kind == SLACK_P
         self._weights = outweighing + np.where(is_slack, MIN_SLACK_WEIGHT, MIN_WEIGHT) * scale
-        bands = np.where(is_slack, SLACK_BAND, BAND) * data.small_power / scale
+        bands = np.where(is_slack, SLACK_BAND, BAND * self._band_factor) * data.small_power / scale
         self._bands = np.minimum(bands, (self._limits.upper - self._limits.lower) / 4 + 1e-6)
         flows = data.in_reduced_set if reduced else True
         self._watched = binding.close | (self._limits.is_flow & flows)

@@ -98,7 +98,7 @@ class CompiledBackend:
 
 
 class RegulatedBackend:
-    """The CPU's for a regulated layout. It starts each flow as an answer does, and so ends alike."""
+    """The CPU's for a regulated layout. Each flow starts as an answer's does, and ends alike."""
 
     def __init__(self, settings: FlowSettings) -> None:
         self._settings = settings

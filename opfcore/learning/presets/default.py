@@ -43,7 +43,7 @@ class _Kind(NamedTuple):
 
 _FOR_LOADS = _Kind(balanced_network, PenalisedCost, 1500, 0.02, 0)
 # Its pseudo-labels are far closer, and they carry the new day's commitment and outages.
-_FOR_PRICES = _Kind(price_network, OfferedCost, 375, 0.01, WARM_UP_EPOCHS)
+_FOR_PRICES = _Kind(price_network, OfferedCost, 500, 0.01, WARM_UP_EPOCHS)
 
 
 def default_plan(
