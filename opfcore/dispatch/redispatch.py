@@ -8,12 +8,14 @@ from opfcore.dispatch.repair import POWER_FLOW_TOLERANCE, REPAIR_TOLERANCE
 from opfcore.powerflow.monitored import Monitored, limits_under, power_equivalent
 from opfcore.powerflow.power_flow import PowerFlowSolution
 from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
+from opfcore.problem.conditions import Conditions
 
 # By round. With less weight on cost the steps shorten, and so does what their linear model misses.
 COST_WEIGHTS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0, 0.0)
 MAX_WATCHED = 8  # new voltages and angles a round, and as many flows
 AT_RATING, NEAR_RATING = 0.98, 0.85  # once a flow is at its rating, those near theirs are watched
 WATCH_MARGIN = 0.01  # p.u. of power, beside the size of the worst violation
+OUT_OF_MERIT = 1 / 3  # of the price: a spread that losses do not explain
 
 
 class Redispatcher:
@@ -23,14 +25,16 @@ class Redispatcher:
         self._power_flow, self._limits = power_flow, limits
 
     def repair(self, solved: PowerFlowSolution, patient: bool = True) -> tuple[Bools, Bools]:
-        """Make converged power flows that monitor `limits` feasible, in place, where it can.
+        """Improve converged power flows that monitor `limits`, in place, and none for the worse.
 
-        Return which are feasible now, and which were not before. More patience would not pay.
+        Return which are feasible now, and which have moved. More patience would not pay.
         """
         flow, layout = self._power_flow, self._power_flow.layout
         bounds = limits_under(solved.conditions, layout, self._limits)
         feasible = bounds.excess(solved.values).max(axis=1, initial=-np.inf) <= REPAIR_TOLERANCE
-        violated, rows = ~feasible, np.flatnonzero(~feasible)
+        moved, p = np.zeros_like(feasible), solved.controls[:, layout.active]
+        rows = np.flatnonzero(~feasible | _out_of_merit(solved.conditions, p))
+        to_beat = np.where(feasible, solved.conditions.cost(p), np.inf)
         now, watched = take(solved, rows), np.zeros((len(rows), len(bounds)), bool)
         bounds = limits_under(now.conditions, layout, self._limits)
         excess = bounds.excess(now.values)
@@ -44,9 +48,10 @@ class Redispatcher:
             now = flow.solve_from(*given, earlier=now.controls)
             excess = bounds.excess(now.values)
             done = now.converged & (excess.max(axis=1) <= REPAIR_TOLERANCE)
-            feasible[rows[done]] = True
+            kept = done & (now.conditions.cost(now.controls[:, layout.active]) < to_beat[rows])
+            feasible[rows[kept]] = moved[rows[kept]] = True
             for name in ("controls", "state", "values", "mismatch"):
-                getattr(solved, name)[rows[done]] = getattr(now, name)[done]
+                getattr(solved, name)[rows[kept]] = getattr(now, name)[kept]
             if not (going := now.converged & ~done).all():
                 rows, now, watched, excess = (
                     rows[going],
@@ -55,7 +60,7 @@ class Redispatcher:
                     excess[going],
                 )
                 bounds = limits_under(now.conditions, layout, self._limits)
-        return feasible, violated
+        return feasible, moved
 
     def _near(self, values: Floats, excess: Floats) -> Bools:
         """Return the limits that a step may break. Flows move far further than voltages do."""
@@ -70,3 +75,18 @@ class Redispatcher:
             nearest = np.argpartition(-score, count - 1, axis=1)[:, :count]
             np.put_along_axis(near, columns[nearest], np.take_along_axis(score, nearest, 1) > 0, 1)
         return near
+
+
+def _out_of_merit(conditions: Conditions, p: Floats) -> Bools:
+    """Say where a dear unit runs while a far cheaper one has room.
+
+    The network then expects congestion, and its margin for it is costly, or wrong.
+    """
+    costs, move = conditions.costs, 0.01
+    dearest = costs.marginal(p - move).max(
+        axis=1, where=p - move > conditions.p_min, initial=-np.inf
+    )
+    cheapest = costs.marginal(p + move).min(
+        axis=1, where=p + move < conditions.p_max, initial=np.inf
+    )
+    return np.asarray(dearest - cheapest > OUT_OF_MERIT * np.abs(dearest))

@@ -13,7 +13,7 @@ from opfcore.dispatch.offers import Offers
 from opfcore.dispatch.step_programme import LinearLimits, StepProblem, solve_steps
 from opfcore.kernels.threads import run_on_cores
 from opfcore.kernels.torch_threads import one_torch_thread
-from opfcore.powerflow.controls import ControlLayout
+from opfcore.powerflow.controls import DROOP, ControlLayout
 from opfcore.powerflow.monitored import Monitored, power_equivalent
 from opfcore.powerflow.power_flow import PowerFlowSolution
 from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
@@ -22,7 +22,9 @@ from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
 LOSS_CURVATURE = 0.02  # what the losses add to that of an offer
 MIN_SPAN = 0.05  # the least rise of price across a segment
 VOLTAGE_CURVATURE = 10.0
-MARGIN = 4e-3  # p.u. of power: a step aims this far inside each limit, beside its overshoot
+# How far inside a limit a step aims: a share of a rating, and for the others p.u. of power.
+RATING_MARGIN, MARGIN = 5e-4, 4e-3
+VOLTAGE_OVERSHOOT = 0.5  # of a small violation: regulators at their least resist a fall
 ELASTICITY = 1e-4  # of the limits, for each p.u. of the worst violation
 
 
@@ -45,7 +47,8 @@ def redispatch_step(
     gradients = flow.own_gradients(now, flow.regulators(now.conditions), wanted, weights, starts)
 
     delivery = -gradients[is_balance][:, layout.active].reshape(count, slacks, -1)
-    size, slope, lower, upper = _variables(layout, now, delivery)
+    congested = watched[:, bounds.is_flow].any(axis=1)
+    size, slope, lower, upper = _variables(layout, now, delivery, congested)
     segments = (size.shape[1] - len(layout.pv_buses)) // len(layout.units)
     by_variable = [gradients[:, layout.active]] * (segments - 1) + [gradients]
     scaled = np.hstack(by_variable, dtype=np.float32) * size.astype(np.float32)[snapshot]
@@ -57,7 +60,11 @@ def redispatch_step(
     )
     excess = np.maximum(values - most, least - values) * weight
     worst = np.maximum.reduceat(excess, starts[:-1]).clip(0)
-    margin = np.minimum(MARGIN + OVERSHOOT * excess.clip(0), (most - least) * weight / 2)
+    of_flow = RATING_MARGIN * most + OVERSHOOT * excess.clip(0)
+    margin = np.where(
+        bounds.is_flow[limit], of_flow, MARGIN + VOLTAGE_OVERSHOOT * excess.clip(0, 0.1)
+    )
+    margin = np.minimum(margin, (most - least) * weight / 2)
     # A balance is two limits, one on either side.
     rows: Ints = np.repeat(np.arange(len(limit)), 1 + is_balance)
     is_upper = np.where(
@@ -75,7 +82,7 @@ def redispatch_step(
 
 
 def _variables(
-    layout: ControlLayout, now: PowerFlowSolution, delivery: Floats
+    layout: ControlLayout, now: PowerFlowSolution, delivery: Floats, congested: Bools
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return each variable's 1/√curvature, its slope of cost, and how far it may fall and rise.
 
@@ -99,10 +106,16 @@ def _variables(
         set_points = np.broadcast_to(of_set_points, (len(used), len(layout.pv_buses)))
         return np.hstack([of_segments.reshape(len(used), -1), set_points], dtype=float)
 
-    vm = now.controls[:, layout.voltage]
+    # Beyond its band a set-point has no more effect, which the linear model would not know. But
+    # a full branch may need a whole area's voltages to move together, and the bands with them.
+    set_point, vm = now.controls[:, layout.voltage], now.state[:, layout.grid.bus_count :]
+    above = (set_point - vm[:, layout.pv_buses]).clip(-DROOP / 2, DROOP / 2)
+    reach = np.where(congested[:, None], np.inf, DROOP / 2)
+    fall = np.maximum(layout.lower[layout.voltage] - set_point, -reach - above)
+    rise = np.minimum(layout.upper[layout.voltage] - set_point, reach - above)
     return (
         joined(curvature, VOLTAGE_CURVATURE) ** -0.5,
         joined((marginal - worth[:, None]) / unit, 0.0),
-        joined(-used, layout.lower[layout.voltage] - vm),
-        joined(width - used, layout.upper[layout.voltage] - vm),
+        joined(-used, fall),
+        joined(width - used, rise),
     )

@@ -20,8 +20,8 @@ OUTLIER = 3.0  # times the median length of a sample's gradient in its batch
 class OfferedCost(PenalisedCost):
     """`controls` are all that the network returns: the controls, then its own outputs."""
 
-    # Hundreds of voltages lie near their limit. Heavy penalties would buy a wide margin in the hours
-    # that are hard to predict, where redispatch is cheaper. A wide band buys a small one in all.
+    # Hundreds of voltages lie near their limit. Heavy penalties would buy a wide margin in the
+    # hours that are hard to predict, where redispatch is cheaper. A wide band buys a small one in all.
     _penalty_factor, _band_factor = 0.6, 4.0
 
     def __init__(

@@ -1,3 +1,4 @@
+import copy
 import json
 from dataclasses import replace
 
@@ -67,6 +68,18 @@ def test_a_derating_is_met_by_redispatch_near_the_optimum():
     assert set(dispatch.status) == {"repaired"}
     assert dispatch.flows.loading_percent[:, 5].max() <= 100.1
     assert np.mean(dispatch.cost / optimum.cost - 1) < 0.01
+
+
+def test_congestion_that_was_learned_and_does_not_come_is_not_paid_for():
+    p_mw, inputs = ieee30_day(8, seed=3)
+    network = copy.deepcopy(ieee30_model().network)
+    network.output_mean[0] -= 0.6  # as if unit 1 lay behind a full line
+    model, optimum = (
+        replace(ieee30_model(), network=network),
+        opfcore.solve(ieee30(), p_mw, **inputs),
+    )
+    assert np.mean(model.solve(p_mw, **inputs, raw=True).cost / optimum.cost - 1) > 0.02
+    assert np.mean(model.solve(p_mw, **inputs).cost / optimum.cost - 1) < 0.005
 
 
 def test_offers_in_steps_that_training_never_saw_are_followed():
