@@ -21,7 +21,7 @@ class OfferedCost(PenalisedCost):
     """`controls` are all that the network returns: the controls, then its own outputs."""
 
     # Hundreds of voltages lie near their limit. Heavy penalties would buy a wide margin in the
-    # hours that are hard to predict, where redispatch is cheaper. A wide band buys a small one in all.
+    # hours that are hard to predict, where redispatch is cheaper. A wide band buys a little in all.
     _penalty_factor, _band_factor = 0.6, 4.0
 
     def __init__(
