@@ -54,23 +54,12 @@ def redispatch_step(
     scaled = np.hstack(by_variable, dtype=np.float32) * size.astype(np.float32)[snapshot]
     lengths = np.einsum("ij,ij->i", scaled, scaled).astype(float)
 
-    values, least, most = (
-        a[snapshot, limit] if a.ndim == 2 else a[limit]
-        for a in (now.values, bounds.lower, bounds.upper)
-    )
-    excess = np.maximum(values - most, least - values) * weight
+    excess, is_upper, room = _nearer_sides(now.values, bounds, snapshot, limit)
     worst = np.maximum.reduceat(excess, starts[:-1]).clip(0)
-    of_flow = RATING_MARGIN * most + OVERSHOOT * excess.clip(0)
-    margin = np.where(
-        bounds.is_flow[limit], of_flow, MARGIN + VOLTAGE_OVERSHOOT * excess.clip(0, 0.1)
-    )
-    margin = np.minimum(margin, (most - least) * weight / 2)
     # A balance is two limits, one on either side.
     rows: Ints = np.repeat(np.arange(len(limit)), 1 + is_balance)
-    is_upper = np.where(
-        is_balance[rows], np.diff(rows, prepend=-1), (values - most >= least - values)[rows]
-    )
-    room = np.where(is_balance, 0.0, -(excess + margin))[rows]
+    is_upper = np.where(is_balance[rows], np.diff(rows, prepend=-1), is_upper[rows])
+    room = np.where(is_balance, 0.0, room)[rows]
     starts = starts + slacks * np.arange(count + 1)
     linear = LinearLimits(scaled, lengths, starts, rows, np.where(is_upper, 1.0, -1.0), room)
     elasticity = ELASTICITY * np.minimum(worst, 1)
@@ -79,6 +68,23 @@ def redispatch_step(
     run_on_cores(solve_steps, count, SNAPSHOTS_WORTH_A_THREAD, linear, problem, ACCURACY, found)
     p, vm = np.hsplit(np.nan_to_num(found * size), [segments * len(layout.units)])
     return np.hstack([p.reshape(count, segments, -1).sum(axis=1), vm])
+
+
+def _nearer_sides(
+    values: Floats, bounds: Monitored, snapshot: Ints, limit: Ints
+) -> tuple[Floats, Bools, Floats]:
+    """Return each limit's violation, if its upper bound is the nearer, and a step's room there."""
+    values, least, most = (
+        a[snapshot, limit] if a.ndim == 2 else a[limit]
+        for a in (values, bounds.lower, bounds.upper)
+    )
+    weight = power_equivalent(bounds)[limit]
+    excess = np.maximum(values - most, least - values) * weight
+    of_flow = RATING_MARGIN * most + OVERSHOOT * excess.clip(0)
+    of_others = MARGIN + VOLTAGE_OVERSHOOT * excess.clip(0, 0.1)
+    margin = np.where(bounds.is_flow[limit], of_flow, of_others)
+    margin = np.minimum(margin, (most - least) * weight / 2)
+    return excess, values - most >= least - values, -(excess + margin)
 
 
 def _variables(

@@ -8,6 +8,7 @@ where a voltage is held is the gradient with respect to that voltage.
 from typing import Any
 
 from opfcore.arrays import Floats, Ints
+from opfcore.kernels.anderson import extrapolate
 from opfcore.kernels.lanes import LANES, inlined, kernel, load, loop, spread, square_root, store
 from opfcore.kernels.sparse_lu import Pattern, matrix_rows, substitute
 from opfcore.powerflow.jacobian import factor_each_lane, stored_term
@@ -70,8 +71,8 @@ def pull_back_tiles(
                 substitute(pattern, factors, step, True)
             else:
                 substitute(pattern, own, step, True)
-            if len(slopes):
-                _extrapolate(changes, moves, sweep, step)
+            if len(slopes):  # with regulators, plain sweeps barely converge
+                extrapolate(changes, moves, sweep, step)
             _subtract_product(topology, terms, step, work, multipliers)
             if len(slopes):
                 _subtract_regulators(topology, slopes, tile, step, residual)
@@ -179,50 +180,6 @@ def _subtract_product(
         _add(multipliers, 2 * bus, on_p)
         _add(multipliers, 2 * bus + 1, on_q)
         _add_port(topology, terms, bus, 0.0 - on_p, 0.0 - on_q, work)
-
-
-@loop
-def _extrapolate(changes: Floats, moves: Floats, sweep: int, step: Floats) -> None:
-    """Turn a sweep's step into Anderson's, which leaves the least of it that those before allow.
-
-    Plain sweeps barely converge when a snapshot's regulators differ from the batch's. For each
-    earlier sweep, `changes` has the change that followed in the plain step, made orthonormal to
-    the others, and `moves` that plus the step taken. The last sweep's await the new step.
-    """
-    rows = len(step)
-    last, following = (sweep - 1) * rows, sweep * rows
-    for row in range(rows):
-        store(changes, following + row, 0.0 - load(step, row))
-        if sweep:
-            _add(changes, last + row, load(step, row))
-            _add(moves, last + row, load(step, row))
-    for earlier in range(0, following, rows):
-        overlap = _dot(changes, earlier, last, rows)
-        scale = 1.0 / square_root(overlap + 1e-24)
-        for row in range(rows):
-            change, move = load(changes, last + row), load(moves, last + row)
-            if earlier == last:
-                change, move = change * scale, move * scale
-            else:
-                change = change - overlap * load(changes, earlier + row)
-                move = move - overlap * load(moves, earlier + row)
-            store(changes, last + row, change)
-            store(moves, last + row, move)
-
-    for earlier in range(0, following, rows):
-        weight = _dot(changes, earlier, following, rows)
-        for row in range(rows):
-            _add(step, row, weight * load(moves, earlier + row))
-    for row in range(rows):
-        store(moves, following + row, load(step, row) + load(changes, following + row))
-
-
-@inlined
-def _dot(table: Floats, first: int, second: int, rows: int) -> Any:
-    total = spread(0.0)
-    for row in range(rows):
-        total += load(table, first + row) * load(table, second + row)
-    return total
 
 
 @loop

@@ -12,8 +12,8 @@ from opfcore.arrays import Floats
 from opfcore.powerflow.estimators import Estimator
 from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution, as_float64
-from opfcore.powerflow.regulated import Regulators
 from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
+from opfcore.powerflow.regulators import Regulators
 from opfcore.problem.conditions import Conditions
 
 # Of a batch. When so few diverge they have hardly ever a solution, and Newton's method would double

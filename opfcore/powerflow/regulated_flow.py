@@ -8,6 +8,7 @@ import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, distinct_rows
 from opfcore.grid.islands import islands
+from opfcore.powerflow.balancing import Balancing
 from opfcore.powerflow.controls import DROOP, ControlLayout
 from opfcore.powerflow.estimators import Estimator
 from opfcore.powerflow.monitored import Monitored
@@ -17,12 +18,9 @@ from opfcore.powerflow.power_flow import (
     PowerFlowSolution,
     as_float64,
 )
-from opfcore.powerflow.regulated import (
-    Balancing,
-    Regulators,
-    own_gradient_tiles,
-    solve_regulated_tiles,
-)
+from opfcore.powerflow.regulated import solve_regulated_tiles
+from opfcore.powerflow.regulated_adjoint import own_gradient_tiles
+from opfcore.powerflow.regulators import Regulators
 from opfcore.powerflow.topology import with_open_branches
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.solution import OperatingPoint

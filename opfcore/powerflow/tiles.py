@@ -39,6 +39,30 @@ def lanes_used(table: Floats, tile: int) -> int:
 
 
 @loop
+def gather_table(table: Floats, tile: int, into: Floats) -> None:
+    """Fill a tile from its snapshots' rows of a table."""
+    for lane in range(LANES):
+        source = source_row(table, tile, lane)
+        for column in range(len(into)):
+            into[column, lane] = table[source, column]
+
+
+@loop
+def scatter_table(lanes: Floats, tile: int, table: Floats) -> None:
+    """Copy a tile to its snapshots' rows of a table."""
+    for lane in range(lanes_used(table, tile)):
+        for column in range(len(lanes)):
+            table[tile * LANES + lane, column] = lanes[column, lane]
+
+
+@loop
+def clear(lanes: Floats) -> None:
+    """Fill a tile with zeros."""
+    for row in range(len(lanes)):
+        store(lanes, row, 0.0)
+
+
+@loop
 def gather_state(topology: Topology, state: Floats, tile: int, polar: Floats) -> None:
     """Fill `polar` from a table of states: angles, then magnitudes, in the grid's bus order."""
     place = topology.place

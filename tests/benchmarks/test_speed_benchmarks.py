@@ -4,8 +4,10 @@ import platform
 
 import pytest
 
-from benchmarks import kernels, power_flow, scaling, step
+from benchmarks import kernels, operating_day, power_flow, scaling, step
 from benchmarks.record import read
+from opfcore.learning.labels import label_all
+from tests.operating import as_snapshots, ieee30, ieee30_day, ieee30_model
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +32,16 @@ def test_lightsim2grid_finds_the_same_voltages(out):
     rows = read(out, "power_flow")
     assert [row["snapshots"] for row in rows] == [20, 20]
     assert all(row["voltage_difference_pu"] < 10 * row["tolerance_pu"] for row in rows)
+
+
+def test_an_operating_day_is_judged_and_a_spoiled_answer_counts_as_false():
+    p_mw, inputs = ieee30_day(6, seed=1)
+    solved = label_all(ieee30(), as_snapshots(ieee30(), p_mw, inputs))
+    dispatch = ieee30_model().answer(solved.snapshots)
+    dispatch.p_mw[4, 0] += 0.01
+    figures = operating_day.quality(dispatch, solved)
+    assert (figures["false"], figures["failed"], figures["certified_pct"]) == (1, 0, 100)
+    assert 0 <= figures["rebuilt_gap_pct"] < 0.1
 
 
 def test_scaling_trains_with_ten_times_the_samples(out):
