@@ -1,7 +1,7 @@
 """The default model's raw and certified answers: how good, and how fast beside both solvers.
 
 The name `texas` stands for the example, tested on the actual loads of its operating day, and
-`texas-widened` for the same model on the held-out samples of `make run`. `texas:DAY:FILE` takes
+`texas-widened` for the same model on the held-out samples of that run. `texas:DAY:FILE` takes
 the loads from a file.
 """
 
