@@ -22,8 +22,8 @@ GRIDS = (
 # Labels, trains with two kinds of estimator, and repairs: between them, every kernel.
 EVERY_KERNEL = """
 import opfcore
-for preset in ("default", "paper"):
-    opfcore.train(opfcore.read_grid("case30"), samples=64, labels=8, epochs=3, preset=preset)
+for choice in ({}, {"preset": "paper"}, {"switched_shunts": "all"}):
+    opfcore.train(opfcore.read_grid("case30"), samples=64, labels=8, epochs=3, **choice)
 """
 
 

@@ -12,7 +12,7 @@ from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
 from opfcore.inputs.loads.size import size_mismatch
 from opfcore.inputs.settings import SamplingSettings
-from opfcore.inputs.unit_errors import UnitErrors, with_tables
+from opfcore.inputs.unit_errors import UnitErrors
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.supply import supply_range
 
@@ -24,7 +24,6 @@ _LOSSES = 0.02  # take up some of the units' minimum output
 _RESERVE_FROM = 48  # a shorter history cannot spare snapshots
 _RESERVED_SHARE = 0.1
 _EDGE_SHARE, _EDGE_WEIGHT = 0.05, 3.0
-_OF_UNITS = "status", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "costs"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,10 @@ def draw_samples(
     seed: int,
     shunts: SwitchedShunts | None = None,
 ) -> Samples:
-    """Widen history and forecast by noise. With neither, draw uniformly around nominal load."""
+    """Widen history and forecast by noise. With neither, draw uniformly around nominal load.
+
+    If both are given, they must have the same fields.
+    """
     split, train, held_out = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
     count = settings.samples or SAMPLES
     shunts = shunts if shunts is not None and len(shunts.bus) else None
@@ -62,8 +64,6 @@ def draw_samples(
             _with_shunts(grid, _uniform(grid, count, settings.uniform_range, train), shunts),
             _with_shunts(grid, _uniform(grid, HELD_OUT, settings.uniform_range, held_out), shunts),
         )
-    if history and forecast:
-        history, forecast = _with_the_same_fields(grid, history, forecast)
     for_training, for_testing = [], []
     for loads in (history, forecast):
         if loads is None or not len(loads):
@@ -91,22 +91,6 @@ def _with_shunts(grid: Grid, drawn: Snapshots, shunts: SwitchedShunts | None) ->
     return replace(
         drawn, shunts=shunts, status=np.tile(grid.generators.in_service, (len(drawn), 1))
     )
-
-
-def _with_the_same_fields(
-    grid: Grid, history: Snapshots, forecast: Snapshots
-) -> tuple[Snapshots, Snapshots]:
-    """Give a forecast with no plan the units of the history's snapshots nearest in total load."""
-    if not (history.has_operations or forecast.has_operations):
-        return history, forecast
-    past, coming = history.p_mw.sum(axis=1), forecast.p_mw.sum(axis=1)
-    like = history[np.abs(past - coming[:, None]).argmin(axis=1)]
-    borrowed = {name: getattr(like, name) for name in _OF_UNITS if getattr(forecast, name) is None}
-    if forecast.status is not None and like.status is not None:
-        borrowed["status"] = forecast.status & like.status
-    both = history, replace(forecast, **borrowed)
-    given = {name for part in both for name, value in vars(part).items() if value is not None}
-    return with_tables(grid, both[0], given), with_tables(grid, both[1], given)
 
 
 def _reserve(total: Floats, random: np.random.Generator) -> Ints:

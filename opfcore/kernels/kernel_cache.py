@@ -110,7 +110,7 @@ class _NoCache(caching.NullCache):  # type: ignore[misc]
 @cache
 def _say_once_that_it_compiles() -> None:
     logger.warning(
-        "Compiling kernels for this machine. That takes up to a minute, and is done once."
+        "Compiling kernels for this machine. That takes a minute or two, and is done once."
     )
 
 

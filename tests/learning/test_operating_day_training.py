@@ -1,14 +1,21 @@
 import functools
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
+import torch
 
 import opfcore
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning import fit, stages
+from opfcore.learning.device import backend_for
+from opfcore.learning.presets.default import default_plan
 from opfcore.learning.settings import TrainingSettings
+from opfcore.learning.trainer import Trainer
+from opfcore.learning.training_data import TrainingData
 from opfcore.powerflow.torch_regulated import RegulatedTorchBackend
+from tests.learning.test_device import META, Watch
 from tests.operating import as_snapshots, ieee30, ieee30_day, ieee30_model
 
 
@@ -79,14 +86,19 @@ def test_samples_move_the_wind_and_the_offers_and_trip_units():
     assert np.flatnonzero(~train.closed.all(axis=0)).tolist() == [2]
 
 
-def test_a_forecast_with_no_plan_takes_its_units_from_history():
-    job = earlier_stages()[0]
-    history = replace(job.forecast, shunts=None, closed=None)
-    loads = type(history)(history.p_mw, history.q_mvar, history.timestamps)
-    forecast = replace(loads, closed=job.forecast.closed)
-    train = stages.ingest(replace(job, history=history, forecast=forecast, planned=False)).train
-    assert not train.costs.polynomial[:, 1].any()
-    assert 0.1 < 1 - train.closed[:, 2].mean() < 0.4
+def test_a_step_on_a_device_reads_nothing_back_but_counts_of_snapshots(monkeypatch):
+    optimisers = import_module("torch.optim.optimizer")
+    monkeypatch.setattr(optimisers, "_get_fused_kernels_supported_devices", lambda: ["meta"])
+    job, samples, solved, targets, branches = earlier_stages()
+    data = TrainingData.of(job.grid, samples.train, solved.train, targets, branches)
+    plan = default_plan(data, job.training, META, None)
+    trainer = Trainer(data, plan, backend_for(META, data.flow, plan.flow_settings), META, 0)
+    rows = torch.arange(8, device=META)
+    with Watch([8, 0], uploads=True):  # the topology goes to the device once
+        trainer.step(rows, 1.0)
+    with Watch([8, 3, 0]) as watch:
+        trainer.step(rows, 1.0)
+    assert not watch.unread
 
 
 def test_switched_shunts_alone_are_learned():

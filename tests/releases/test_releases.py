@@ -82,6 +82,10 @@ def test_its_models_give_the_answers_that_they_gave(release, folder):
     assert certified.flows.loading_percent.shape == (2, len(model.grid.branches.number))
     assert set(certified.status) <= {"network", "repaired", "solver"}
     assert np.all(certified.cost <= np.multiply(old["certified"]["cost"], 1 + 1e-4))
+    status = np.arange(len(model.grid.generators.number)) != 1
+    tripped = model.solve(0.8 * np.array(old["p_mw"]), generators={"status": status})
+    assert set(tripped.status) == {"solver"}
+    assert not tripped.p_mw[:, 1].any()
 
 
 @pytest.mark.parametrize("name", ["native", "ipopt"])
