@@ -44,7 +44,7 @@ def rebuilt_case(grid: Grid, snapshots: Snapshots, dispatch: Dispatch, row: int)
             buses=replace(
                 grid.buses, p_load=own.p_mw / base, q_load=own.q_mvar / base, b_shunt=b_shunt
             ),
-            generators=replace(units, in_service=on, **limits),  # type: ignore[arg-type]
+            generators=replace(units, in_service=on, **limits),
             branches=replace(branches, in_service=closed, rating=rating),
             costs=own.costs or grid.costs,
         )

@@ -58,7 +58,7 @@ def speeds(model: Model, solved: Labels, solves: int) -> dict[str, float]:
 
 def quality(dispatch: Dispatch, solved: Labels) -> dict[str, Any]:
     """Judge the answers to the snapshots that have a dispatch."""
-    answered = np.flatnonzero(dispatch.status != Status.FAILED)
+    answered = np.flatnonzero(dispatch.status != Status.FAILED).tolist()
     answer, fast = (
         (dispatch.grid, solved.snapshots, dispatch),
         np.isin(dispatch.status, WITHOUT_SOLVER),

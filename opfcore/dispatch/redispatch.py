@@ -53,12 +53,8 @@ class Redispatcher:
             for name in ("controls", "state", "values", "mismatch"):
                 getattr(solved, name)[rows[kept]] = getattr(now, name)[kept]
             if not (going := now.converged & ~done).all():
-                rows, now, watched, excess = (
-                    rows[going],
-                    take(now, going),
-                    watched[going],
-                    excess[going],
-                )
+                rows, watched, excess = rows[going], watched[going], excess[going]
+                now = take(now, going)
                 bounds = limits_under(now.conditions, layout, self._limits)
         return feasible, moved
 

@@ -47,7 +47,7 @@ def redispatch_step(
     gradients = flow.own_gradients(now, flow.regulators(now.conditions), wanted, weights, starts)
 
     delivery = -gradients[is_balance][:, layout.active].reshape(count, slacks, -1)
-    congested = watched[:, bounds.is_flow].any(axis=1)
+    congested = np.asarray(watched[:, bounds.is_flow].any(axis=1))
     size, slope, lower, upper = _variables(layout, now, delivery, congested)
     segments = (size.shape[1] - len(layout.pv_buses)) // len(layout.units)
     by_variable = [gradients[:, layout.active]] * (segments - 1) + [gradients]

@@ -106,10 +106,8 @@ def pseudo_label(grid: Grid, train: Snapshots, labels: Labels, seed: int) -> Pse
 
     mean_state, tally = optima.state.mean(axis=0), FlowTally(layout.grid)
     flow = PricedFlow(power_flow, merit_order, softness, mean_state)
-    outputs, converged = (
-        np.empty((len(train), known.shape[1]), np.float32),
-        np.zeros(len(train), bool),
-    )
+    outputs = np.empty((len(train), known.shape[1]), np.float32)
+    converged = np.zeros(len(train), bool)
     # Like loads take like numbers of steps.
     in_order = np.argsort(train.p_mw.sum(axis=1), kind="stable")
     for part in chunks(len(train), grid.bus_count):

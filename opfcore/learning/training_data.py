@@ -84,15 +84,9 @@ class TrainingData:
     @cached_property
     def groups(self) -> "Groups":
         """The samples by their open branches and ratings."""
-        tables = [
-            table for table in (self.train.closed, self.train.rating_mva) if table is not None
-        ]
-        rows = np.hstack(
-            [
-                np.ones((len(self.train), 1), bool),
-                *(np.ascontiguousarray(t).view(bool) for t in tables),
-            ]
-        )
+        given = (table for table in (self.train.closed, self.train.rating_mva) if table is not None)
+        as_bytes = [np.ascontiguousarray(table).view(bool) for table in given]
+        rows = np.hstack([np.ones((len(self.train), 1), bool), *as_bytes])
         which = distinct_rows(rows)[1]
         firsts = self.conditions(np.unique(which, return_index=True)[1])
         flows = [next(self.flow.by_topology(firsts[[row]]))[0] for row in range(len(firsts))]
