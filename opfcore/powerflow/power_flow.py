@@ -32,7 +32,7 @@ MAX_STEPS = {CHORD: 28, FAST_DECOUPLED: 60, NEWTON: 12}
 BUSES_WORTH_A_THREAD = 1500
 
 _NONE: Floats = np.empty(0)
-_NO_ROWS: Floats = np.empty((0, 0))
+NO_ROWS: Floats = np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +187,7 @@ class PowerFlow:
         weights: Floats,
         rows: Ints,
         is_voltage: Ints,
-        slopes: Floats = _NO_ROWS,
+        slopes: Floats = NO_ROWS,
     ) -> Floats:
         gradient = np.empty((len(weights), len(rows)))
         what = monitored.kind, monitored.index, as_float64(weights), rows, is_voltage, gradient

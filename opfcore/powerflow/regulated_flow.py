@@ -13,6 +13,7 @@ from opfcore.powerflow.controls import DROOP, ControlLayout
 from opfcore.powerflow.estimators import Estimator
 from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.power_flow import (
+    NO_ROWS,
     LinearisationPoint,
     PowerFlow,
     PowerFlowSolution,
@@ -26,7 +27,6 @@ from opfcore.problem.conditions import Conditions
 from opfcore.problem.solution import OperatingPoint
 
 REFINING_SWEEPS = 6  # regulators make a snapshot's Jacobian differ far more from the mean
-_NO_ROWS = np.empty((0, 0))
 _NO_LIMIT = 100.0  # p.u.: stands in for an infinite reactive limit
 
 
@@ -41,7 +41,7 @@ class RegulatedPowerFlow(PowerFlow):
     def by_topology(self, conditions: Conditions) -> Iterator[tuple[Self | None, Ints]]:
         """Yield a power flow for each topology, with its rows. Other islands get None."""
         if conditions.closed is None:
-            yield (self if self.island.min() >= 0 else None), np.arange(len(conditions))
+            yield from super().by_topology(conditions)
             return
         marks, branches = conditions.closed, conditions.closed.shape[1]
         if conditions.energised is not None:
@@ -101,7 +101,7 @@ class RegulatedPowerFlow(PowerFlow):
         start: Floats,
         regulators: Regulators | None = None,
         *,
-        earlier: Floats = _NO_ROWS,
+        earlier: Floats = NO_ROWS,
         balances: bool = True,
     ) -> PowerFlowSolution:
         """Solve from one state or one a snapshot. Unless it `balances`, the slack buses do.
@@ -113,7 +113,7 @@ class RegulatedPowerFlow(PowerFlow):
         state, values = np.empty((count, 2 * self._count)), np.empty((count, len(monitored)))
         mismatch, place = np.empty(count), self.topology.place
         p_min, p_max = (
-            as_float64(np.atleast_2d(limit)) if balances else _NO_ROWS
+            as_float64(np.atleast_2d(limit)) if balances else NO_ROWS
             for limit in (conditions.p_min, conditions.p_max)
         )
         island = self.island.clip(0)[np.argsort(place)].astype(np.uint32)

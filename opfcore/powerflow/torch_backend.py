@@ -32,14 +32,15 @@ class Secants:
     def correct(self, step: Tensor) -> Tensor:
         """Return the (buses, 2, batch) step to take, and remember it."""
         for (_, scaled), (following, _) in pairwise(self._past):
-            step = torch.addcmul(step, following, _dot(scaled, step))
+            step = torch.addcmul(step, following, dot(scaled, step))
         if self._past:
-            step = step / (1 - _dot(self._past[-1][1], step)).clamp_min(0.25)
-        self._past.append((step, step / (_dot(step, step) + 1e-24)))
+            step = step / (1 - dot(self._past[-1][1], step)).clamp_min(0.25)
+        self._past.append((step, step / (dot(step, step) + 1e-24)))
         return step
 
 
-def _dot(left: Tensor, right: Tensor) -> Tensor:
+def dot(left: Tensor, right: Tensor) -> Tensor:
+    """Return each snapshot's inner product of two (buses, 2, batch) vectors."""
     return (left * right).sum(dim=(0, 1))
 
 

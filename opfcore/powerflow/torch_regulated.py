@@ -10,7 +10,7 @@ from opfcore.powerflow.controls import DROOP
 from opfcore.powerflow.monitored import Monitored
 from opfcore.powerflow.regulated import FREE_STEPS, LOST, MAX_STEPS, MAX_VOLTAGE_STEP
 from opfcore.powerflow.regulated_flow import REFINING_SWEEPS
-from opfcore.powerflow.torch_backend import TorchBackend
+from opfcore.powerflow.torch_backend import TorchBackend, dot
 from opfcore.powerflow.torch_ports import TorchMonitored
 
 
@@ -39,19 +39,15 @@ class _Anderson:
             change = plain - self._last[0]
             move = self._last[1] + change
             for earlier_change, earlier_move in self._past:
-                overlap = _dot(earlier_change, change)
+                overlap = dot(earlier_change, change)
                 change, move = change - overlap * earlier_change, move - overlap * earlier_move
-            scale = (_dot(change, change) + 1e-24).rsqrt()
+            scale = (dot(change, change) + 1e-24).rsqrt()
             self._past.append((change * scale, move * scale))
         step = plain
         for change, move in self._past:
-            step = step - _dot(change, plain) * move
+            step = step - dot(change, plain) * move
         self._last = plain, step
         return step
-
-
-def _dot(left: Tensor, right: Tensor) -> Tensor:
-    return (left * right).sum(dim=(0, 1))
 
 
 class _OneTopology(TorchBackend):
