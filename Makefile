@@ -7,7 +7,7 @@ PACKAGES := deployments flows tasks
 run: .venv/.runs example/settings.toml
 	$(BIN)/dailyopf retrain --config example/settings.toml
 	$(BIN)/dailyopf solve --config example/settings.toml --loads example/actual/loads.csv \
-		--generators example/actual/generators.parquet --out example/dispatch
+		--generators example/actual/generators.parquet --prices --out example/dispatch
 
 example/settings.toml: | .venv/.runs
 	$(BIN)/dailyopf example example

@@ -16,6 +16,7 @@ from dailyopf.store import records, stages
 from dailyopf.store.champion import champion_lock, settled_history
 from dailyopf.store.faults import explained
 from dailyopf.store.home import Home
+from dailyopf.store.infeasible import infeasible_warning
 from dailyopf.store.migrations import migrate_versions
 from dailyopf.store.naming import varies_by_day
 from dailyopf.store.outcome import RunOutcome
@@ -56,10 +57,14 @@ def already_done(run: Run, registry: Registry) -> Entry | None:
 
 def conclude(run: Run, registry: Registry, record: records.Version, skipped: bool) -> RunOutcome:
     """Tidy up, redraw, and return the result. The version is safe by now, so nothing here fails."""
+    webhook, infeasible = run.settings.webhook, infeasible_warning(record)
     if record.verdict == "rejected" and not skipped:
-        webhook = run.settings.webhook
         call_webhook(
             webhook, "rejection", run.name, record.day, record.reason, "register", record.version
+        )
+    if infeasible and not skipped:
+        call_webhook(
+            webhook, "infeasible", run.name, record.day, infeasible, "ingest", record.version
         )
     with warn_on_error("Old stage files were not pruned"):
         stages.mark_finished(run.folder)
@@ -81,7 +86,8 @@ def conclude(run: Run, registry: Registry, record: records.Version, skipped: boo
         warm_start=record.inputs.warm_start,
         seconds=record.seconds if skipped else run.seconds,
         resumed=run.resumed,
-        warnings=run.warnings,
+        warnings=[*run.warnings, *filter(None, [infeasible])],
+        infeasible=record.infeasible,
     )
 
 

@@ -60,4 +60,4 @@ def _version(run: Run, registry: Registry, force: bool) -> tuple[records.Version
     if not force and (done := already_done(run, registry)):
         return registry.record(done), True
     made = run_stages(TASKS, run, warm_start(run, registry))
-    return register(run, registry, made.model, made.evaluation, made.solved), False
+    return register(run, registry, made.model, made.evaluation, made.solved, made.samples), False

@@ -11,7 +11,7 @@ from mlflow.exceptions import MlflowException
 from dailyopf.run import gate
 from dailyopf.run.announce import prefect_links
 from dailyopf.run.context import Run, StageResult, stage
-from dailyopf.run.inputs import curve, total_load
+from dailyopf.run.inputs import curve, infeasible_hours, total_load
 from dailyopf.run.operations import supply_by_snapshot
 from dailyopf.store import records, tracking
 from dailyopf.store.champion import champion_lock, change_champion, settled_history
@@ -21,6 +21,7 @@ from dailyopf.store.registry import Entry, Registry
 from dailyopf.tasks.evaluate import Evaluation
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
+from opfcore.inputs.sampling import Samples
 from opfcore.inputs.shunts import read_shunts
 from opfcore.learning.evaluation import certified_figures
 from opfcore.learning.labels import Labels, LabelSets
@@ -35,6 +36,7 @@ def register(
     trained: StageResult[Model],
     evaluation: StageResult[Evaluation],
     solved: StageResult[LabelSets],
+    samples: StageResult[Samples] | None = None,
 ) -> records.Version:
     """Add one version, or finish the one that an interrupted run left."""
     start = time.perf_counter()
@@ -72,6 +74,7 @@ def register(
             settings=run.settings.public(),
             warnings=run.warnings,
             links=records.Links(**tracking.run_links(registry, entry), **prefect_links()),
+            infeasible=infeasible_hours(run.inputs, samples.value.infeasible if samples else None),
             **dict(evaluation.value),
         )
         # Stored before the alias moves, so that a full disk or a lost server changes no champion.

@@ -12,6 +12,7 @@ from dailyopf.store.home import Home
 from dailyopf.store.naming import for_day, varies_by_day, with_home_grid
 from dailyopf.store.settings import Settings
 from opfcore.dispatch.exact import ExactDispatcher
+from opfcore.dispatch.options import Options
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.formats.grids import read_grid
@@ -21,7 +22,6 @@ from opfcore.inputs.loads.stream import LoadStream
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import EXACT_STATUSES, MODEL_STATUSES, RAW_STATUSES, Status
 from opfcore.solvers.catalog import solver_kind
-from opfcore.solvers.names import SolverName
 
 _ROWS_A_CHUNK = 1_500_000  # of the bus and branch tables together
 _MIN_SNAPSHOTS, _MAX_SNAPSHOTS = 16, 1024
@@ -54,15 +54,17 @@ def model_answerer(
 
         days = _days_of(settings.grid, loads, settings.timezone)
         model, name, version = open_model(registry, settings, which, days)
+    options = Options(settings.training.solver) if raw else _options(settings)
+    answer = partial(model.answer, raw=raw, **vars(options))
     return Answerer(
         grid=model.grid,
-        answer=partial(model.answer, raw=raw, solver=settings.training.solver),
-        statuses=RAW_STATUSES if raw else MODEL_STATUSES,
+        answer=answer,
+        statuses=_statuses(RAW_STATUSES if raw else MODEL_STATUSES, options),
         chunk=_chunk(model.grid),
         scaling=model.scaling,
         model=name,
         version=version,
-        load_kernels=partial(model.answer, raw=raw, fallback=False),
+        load_kernels=answer if options.prices else partial(model.answer, raw=raw, fallback=False),
         shunts=model.switched_shunts,
         learned_from=tuple(model.details.get("learned_from", ())),
     )
@@ -72,7 +74,7 @@ def exact_answerer(
     home: Home, settings: Settings, which: str | None, loads: LoadStream | None
 ) -> Answerer:
     """Return a solver, with the scaling and shunts of the grid's model: both solve one problem."""
-    exact = partial(_exact, settings.training.solver)
+    exact = partial(_exact, replace(_options(settings), prices=True))
     if which:
         model = model_answerer(home, settings, which, loads)
         solver = exact(model.grid, model.scaling)
@@ -117,18 +119,19 @@ def _days_of(grid: str | None, loads: LoadStream | None, timezone: str | None) -
     return days
 
 
-def _exact(solver: SolverName, grid: Grid, scaling: Mapping[str, float] | None) -> Answerer:
-    exact = ExactDispatcher(grid, solver)
-    if not solver_kind(solver).batched:
-        return Answerer(grid, exact.answer, EXACT_STATUSES, _IPOPT_SNAPSHOTS, scaling)
-    return Answerer(
-        grid,
-        exact.answer,
-        EXACT_STATUSES,
-        _chunk(grid),
-        scaling,
-        load_kernels=lambda first: exact.answer(first[:0]),
-    )
+def _options(settings: Settings) -> Options:
+    return Options(settings.training.solver, settings.prices, settings.relax, settings.penalties)
+
+
+def _statuses(usual: tuple[Status, ...], options: Options) -> tuple[Status, ...]:
+    return (*usual, Status.RELAXED) if options.relax else usual
+
+
+def _exact(options: Options, grid: Grid, scaling: Mapping[str, float] | None) -> Answerer:
+    answer, statuses = ExactDispatcher(grid, options).answer, _statuses(EXACT_STATUSES, options)
+    if not solver_kind(options.solver).batched:
+        return Answerer(grid, answer, statuses, _IPOPT_SNAPSHOTS, scaling)
+    return Answerer(grid, answer, statuses, _chunk(grid), scaling, load_kernels=answer)
 
 
 def _chunk(grid: Grid) -> int:

@@ -9,7 +9,7 @@ from dailyopf.cli.options import DEFAULT_DAY, DEFAULTS, DayOptions, Files, Scale
 from dailyopf.cli.output import facts, report, tell
 from opfcore.solvers.names import TITLES, SolverName
 
-SOME_FAILED = 3
+SOME_NOT_CERTIFIED = 3
 
 
 def solve(
@@ -21,6 +21,8 @@ def solve(
     raw: bool = False,
     exact: bool = False,
     solver: SolverName | None = None,
+    prices: bool = False,
+    relax: bool = False,
     format: Literal["parquet", "csv"] = "parquet",
     timezone: Annotated[str | None, Parameter(metavar="TZ")] = None,
     by: Literal["bus", "area", "zone", "system"] | None = None,
@@ -28,14 +30,14 @@ def solve(
     operations: DayOptions = DEFAULT_DAY,
     shared: Shared = DEFAULTS,
 ) -> int:
-    """Dispatch the snapshots of a load file. Exits 3 if any failed, with all results written.
+    """Dispatch the snapshots of a load file. Exits 3 if any is failed or relaxed, with all written.
 
     Parameters
     ----------
     loads
         Load files, folders or patterns. With --exact and none, the case's own loads.
     out
-        The folder for the tables: snapshots, generators, buses and branches.
+        The folder for the tables: snapshots, generators, buses, branches and constraints.
     grid
         The grid, unless the home or the settings name just one.
     model
@@ -43,9 +45,13 @@ def solve(
     raw
         Stop after the power flow, with no check and no repair.
     exact
-        Use the solver alone, which needs no model.
+        Use the solver alone, which needs no model. It gives prices too.
     solver
         With auto, the default, the native solver, and IPOPT where that does not finish.
+    prices
+        Give nodal prices and the binding limits. The solver finishes the model's answers.
+    relax
+        Where no dispatch is feasible, break limits and then drop load, at the least penalty.
     format
         The tables' format. By default, parquet.
     timezone
@@ -62,6 +68,8 @@ def solve(
 
     if raw and exact:
         raise InputError("--raw and --exact exclude each other. Give one of them, or neither.")
+    if raw and (prices or relax):
+        raise InputError("--prices and --relax need the solver, which --raw leaves out.")
     if not loads and not exact:
         raise InputError("Give --loads, or --exact to solve the case as it stands.")
     if not loads and (by or scale or timezone):
@@ -69,7 +77,8 @@ def solve(
     if not loads and (operations.generators or operations.plan or operations.outages):
         raise InputError("--generators, --plan and --outages go by time stamps. Give --loads too.")
     reading = {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
-    chosen = {"grid": grid, "loads.files": loads, "training.solver": solver}
+    chosen: dict[str, object] = {"grid": grid, "loads.files": loads, "training.solver": solver}
+    chosen |= {"prices": prices or None, "relax": relax or None}
     home, settings = open_home(shared, chosen | reading | operations.overrides())
     out = out.expanduser().absolute()
     with working() as stop_if_interrupted, progress() as show:
@@ -107,6 +116,7 @@ def solve(
         "out": out,
         "warnings": asked.warnings,
         "by_solver": tally.by_solver,
+        "iterations": tally.iterations,
     }
     title = TITLES["ipopt" if settings.training.solver == "ipopt" else "native"]
     fallbacks = tally.by_solver["ipopt"] if settings.training.solver == "auto" else 0
@@ -115,8 +125,9 @@ def solve(
         "Snapshots": f"{asked.count} in {tally.seconds:.2f} s",
         "Status": ", ".join(f"{count} {name}" for name, count in tally.status.items() if count),
         **({"Sent to IPOPT": fallbacks} if fallbacks else {}),
-        **({"First failure": tally.first_failure} if tally.first_failure else {}),
+        **{f"First {name}": cause for name, cause in tally.first.items()},
+        **tally.prices.in_words(),
         "Tables": out,
     }
     report(shared, result, facts(rows))
-    return SOME_FAILED if tally.first_failure else 0
+    return SOME_NOT_CERTIFIED if tally.first else 0

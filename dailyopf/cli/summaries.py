@@ -40,6 +40,8 @@ def run_summary(outcome: RunOutcome, home: Home) -> Table:
         gap = _figure(metrics, f"{prefix}_gap_abs_mean_pct", "{:.4f}%")
         violation = _figure(metrics, f"{prefix}_violation_mean_pu", "{:.4f} p.u.")
         rows[name] = f"mean absolute gap {gap}, mean worst violation {violation}"
+    if "price_error_mean" in metrics:
+        rows["Own prices"] = f"{metrics['price_error_mean']:.2f} a MWh from the solver's on average"
     if outcome.skipped:
         rows["Skipped"] = "these inputs and settings were already registered; --force trains again"
     else:

@@ -1,7 +1,7 @@
-"""The four tables of `solve`, written a chunk of snapshots at a time."""
+"""The tables of `solve`, written a chunk of snapshots at a time."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,20 @@ from opfcore.grid.model import Grid
 from opfcore.inputs.loads.table import Times
 
 FORMAT = 1
-NAMES = ("snapshots", "generators", "buses", "branches")
+NAMES = ("snapshots", "generators", "buses", "branches", "constraints")
 
 _FLOWS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "loading_percent")
+_PRICES = ("lmp", "lmp_energy", "lmp_loss", "lmp_congestion")
+_CONSTRAINTS = (
+    "kind",
+    "element",
+    "contingency",
+    "limit",
+    "value",
+    "shadow_price",
+    "unit",
+    "broken",
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -39,8 +50,7 @@ def table_writer(
 
     def append(timestamps: Times, dispatch: Dispatch) -> None:
         times = pd.DatetimeIndex(timestamps, tz="UTC").tz_convert(timezone)
-        for name, (keys, values) in _columns(grid, dispatch).items():
-            table = _long_table(times, keys, values, form)
+        for name, table in _tables(times, grid, dispatch, form):
             if name not in writers:
                 writers[name] = open_files.enter_context(_open(partials[name], table.schema, form))
             writers[name].write_table(table)
@@ -48,11 +58,38 @@ def table_writer(
     try:
         with open_files:
             yield append
-        for name, partial in partials.items():
-            partial.replace(paths[name])
+        for name in writers:
+            partials[name].replace(paths[name])
+        if "constraints" not in writers:
+            _remove_earlier_constraints(paths["constraints"], form)
     finally:
         for partial in partials.values():
             partial.unlink(missing_ok=True)
+
+
+def _remove_earlier_constraints(path: Path, form: str) -> None:
+    """They would pass for those of the new tables. A file of the user's own stays."""
+    with suppress(OSError, pa.ArrowException):
+        schema = csv.open_csv(path).schema if form == "csv" else parquet.read_schema(path)
+        if schema.names == ["timestamp", *_CONSTRAINTS]:
+            path.unlink()
+
+
+def _tables(
+    times: pd.DatetimeIndex, grid: Grid, dispatch: Dispatch, form: str
+) -> Iterator[tuple[str, pa.Table]]:
+    if form == "csv":
+        texts = [time.isoformat() if pd.notna(time) else None for time in times]
+        stamps = pa.array(texts, pa.string())
+    else:
+        stamps = pa.array(times)
+    for name, (keys, values) in _columns(grid, dispatch).items():
+        elements = len(next(iter(keys.values()))) if keys else 1
+        columns = {name: np.tile(key, len(times)) for name, key in keys.items()} | values
+        yield name, _table(stamps.take(np.repeat(np.arange(len(times)), elements)), columns, form)
+    if limits := dispatch.constraints:
+        columns = {name: getattr(limits, name) for name in _CONSTRAINTS}
+        yield "constraints", _table(stamps.take(limits.snapshot), columns, form)
 
 
 def _columns(grid: Grid, dispatch: Dispatch) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
@@ -64,32 +101,23 @@ def _columns(grid: Grid, dispatch: Dispatch) -> dict[str, tuple[dict[str, Any], 
     bus, units, branches = grid.buses.number, grid.generators, grid.branches
     ends = {"from_bus": bus[branches.from_bus], "to_bus": bus[branches.to_bus]}
     checks = of(dispatch, "status", "reason", "cost", "max_violation_pu", "max_mismatch_pu")
+    prices = () if dispatch.lmp is None else _PRICES
     return {
         "snapshots": ({}, checks),
         "generators": (
             {"generator": units.number, "bus": bus[units.bus]},
             of(dispatch, "p_mw", "q_mvar"),
         ),
-        "buses": ({"bus": bus}, of(dispatch, "vm_pu", "va_deg", "shunt_mvar")),
+        "buses": ({"bus": bus}, of(dispatch, "vm_pu", "va_deg", "shunt_mvar", *prices)),
         "branches": ({"branch": branches.number, **ends}, of(dispatch.flows, *_FLOWS)),
     }
 
 
-def _long_table(
-    times: pd.DatetimeIndex, keys: Mapping[str, Any], values: Mapping[str, Any], form: str
-) -> pa.Table:
-    elements = len(next(iter(keys.values()))) if keys else 1
-    if form == "csv":
-        stamps = pa.array(
-            [time.isoformat() if pd.notna(time) else None for time in times], pa.string()
-        )
-    else:
-        stamps = pa.array(times)
-    columns = {"timestamp": stamps.take(np.repeat(np.arange(len(times)), elements))}
-    columns |= {name: pa.array(np.tile(key, len(times))) for name, key in keys.items()}
+def _table(stamps: pa.Array, values: Mapping[str, Any], form: str) -> pa.Table:
+    columns = {"timestamp": stamps}
     for name, value in values.items():
         flat = np.ravel(value)
-        if flat.dtype.kind == "f":
+        if flat.dtype.kind in "fiub":
             columns[name] = pa.array(flat, from_pandas=True)  # NaN becomes an empty cell
         else:
             texts = map(str, flat)

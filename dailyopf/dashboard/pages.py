@@ -12,6 +12,7 @@ from dailyopf.dashboard.status import GridStatus, MissingDays, StatusFile, ready
 from dailyopf.dashboard.summary import Summary, summarise
 from dailyopf.dashboard.trends import is_long, trend_charts
 from dailyopf.store.clock import moment
+from dailyopf.store.infeasible import clock_span
 from dailyopf.store.records import Version
 from opfcore.problem.status import MODEL_STATUSES
 
@@ -90,6 +91,7 @@ def _environment() -> Environment:
     )
     environment.tests["web_address"] = lambda url: str(url).startswith(("http://", "https://"))
     environment.globals.update(
+        clock_span=clock_span,
         history=_history,
         is_long=is_long,
         statuses=MODEL_STATUSES,

@@ -14,6 +14,7 @@ GAUGES = {
     "champion_gap_ratio": "The champion's mean cost gap on held-out snapshots; 0.01 is 1%.",
     "champion_certified_ratio": "The share of held-out snapshots certified without the solver.",
     "last_run_timestamp_seconds": "When the last run ended.",
+    "infeasible_snapshots": "The expected snapshots of the latest day that have no AC dispatch.",
 }
 
 
@@ -41,6 +42,8 @@ def _values(grid: GridStatus, status: StatusFile) -> dict[str, float | None]:
     values: dict[str, float | None] = {}
     if grid.last_run:
         values["last_run_timestamp_seconds"] = grid.last_run.time.timestamp()
+    if grid.latest_day:
+        values["infeasible_snapshots"] = grid.latest_day.infeasible_snapshots
     if champion := grid.champion:
         gap, stale = champion.held_out.gap_pct, champion.stale_at
         values |= {

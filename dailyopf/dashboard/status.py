@@ -52,6 +52,12 @@ class GridStatus(BaseModel):
     changes: list[Change]
     failures: list[Failure]
 
+    @property
+    def latest_day(self) -> Summary | None:
+        """The newest version for the latest day. Its plan counts even if the gate rejected it."""
+        dated = [row for row in self.versions if row.day]
+        return max(dated, key=lambda row: (row.day, row.version), default=None)
+
 
 class StatusFile(BaseModel):
     """Every grid of a home."""

@@ -7,6 +7,7 @@ from cronsim import CronSim, CronSimError
 from pydantic import BaseModel
 
 from dailyopf.store.clock import deadline_of
+from dailyopf.store.infeasible import infeasible_warning
 from dailyopf.store.records import Verdict, Version
 from opfcore.solvers.names import speedup_baseline
 
@@ -47,6 +48,8 @@ class Summary(BaseModel):
     max_gap_pct: float | None
     min_certified_share: float | None
     run_seconds: float
+    infeasible_snapshots: int = 0  # of the day as it was expected
+    infeasible_warning: str | None = None
 
 
 def summarise(record: Version) -> Summary:
@@ -75,6 +78,8 @@ def summarise(record: Version) -> Summary:
         max_gap_pct=gate.get("max_gap_pct"),
         min_certified_share=gate.get("min_certified_share"),
         run_seconds=sum(record.seconds.values()),
+        infeasible_snapshots=len(record.infeasible),
+        infeasible_warning=infeasible_warning(record),
     )
 
 

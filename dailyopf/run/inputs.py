@@ -1,7 +1,7 @@
 """What a run was asked for, and everything that its model may learn from."""
 
 from dataclasses import dataclass
-from datetime import UTC, date
+from datetime import UTC, date, datetime
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +10,14 @@ from dailyopf.run.sources import example_table, table_from
 from dailyopf.store.home import Home
 from dailyopf.store.keys import key_of
 from dailyopf.store.naming import model_name, with_home_grid
-from dailyopf.store.records import LoadCurve
+from dailyopf.store.records import InfeasibleHour, LoadCurve
 from dailyopf.store.settings import Settings
 from opfcore.arrays import Floats, fingerprint
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
 from opfcore.inputs.loads.example import EXAMPLE_GRID
 from opfcore.inputs.loads.table import LoadTable, Times
+from opfcore.inputs.sampling import Infeasible
 from opfcore.problem.snapshots import Snapshots
 
 _CURVE_POINTS = 1500
@@ -86,6 +87,21 @@ def total_load(loads: Snapshots | None) -> LoadCurve:
 def curve(timestamps: Times, total_mw: Floats) -> LoadCurve:
     """Return power over time, thinned to what a chart can show."""
     rows = slice(None, None, len(timestamps) // _CURVE_POINTS + 1)
-    times = timestamps[rows].astype("datetime64[us]").tolist()
-    totals = total_mw[rows].round(3).tolist()
-    return LoadCurve(times=[time.replace(tzinfo=UTC) for time in times], total_mw=totals)
+    return LoadCurve(times=_in_utc(timestamps[rows]), total_mw=total_mw[rows].round(3).tolist())
+
+
+def infeasible_hours(inputs: DayInputs, found: Infeasible | None) -> list[InfeasibleHour]:
+    """Return the forecast's snapshots that have no dispatch, with their intervals."""
+    if not (found and inputs.forecast):
+        return []
+    times = inputs.forecast.timestamps
+    step = np.median(np.diff(times)) if len(times) > 1 else np.timedelta64(1, "h")
+    spans = zip(_in_utc(times[found.rows]), _in_utc(times[found.rows] + step), strict=True)
+    return [
+        InfeasibleHour(start=start, end=end, reason=reason)
+        for (start, end), reason in zip(spans, found.reason.tolist(), strict=True)
+    ]
+
+
+def _in_utc(timestamps: Times) -> list[datetime]:
+    return [time.replace(tzinfo=UTC) for time in timestamps.astype("datetime64[us]").tolist()]

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from dailyopf.store.records import Verdict
+from dailyopf.store.records import InfeasibleHour, Verdict
 
 
 class RunOutcome(BaseModel):
@@ -24,6 +24,7 @@ class RunOutcome(BaseModel):
     seconds: dict[str, float]  # by stage; a resumed stage counts what it first took
     resumed: list[str]
     warnings: list[str]
+    infeasible: list[InfeasibleHour] = []
 
 
 Outcome = RunOutcome  # its released name, which programs that call the flows may import

@@ -97,6 +97,14 @@ class OperatingDay(_Part):
     capacity: LoadCurve = LoadCurve()  # of the units that were to be on
 
 
+class InfeasibleHour(_Part):
+    """A snapshot of the day as it was expected, for which the solver found no dispatch."""
+
+    start: datetime
+    end: datetime
+    reason: str
+
+
 class Provenance(_Part):
     """What a model was made from."""
 
@@ -151,6 +159,7 @@ class Version(Record):
     settings: dict[str, Any]
     warnings: list[str] = []
     links: Links = Links()
+    infeasible: list[InfeasibleHour] = Field(default=[], exclude_if=lambda hours: not hours)
 
 
 class Change(_Part):

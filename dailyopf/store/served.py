@@ -21,16 +21,20 @@ from opfcore.dispatch.model import Model, load_model
 from opfcore.errors import InputError
 from opfcore.inputs.generators.quantities import NAMED, step_names
 from opfcore.inputs.shunts import SHUNT_COLUMNS
+from opfcore.problem.penalties import Penalties
 
 _TEXTS = ("status", "reason")
 _FIGURES = ("cost", "max_violation_pu", "max_mismatch_pu")
 _BY_GENERATOR, _BY_BUS = ("p_mw", "q_mvar"), ("vm_pu", "va_deg", "shunt_mvar")
+_PRICES = ("lmp", "lmp_energy", "lmp_loss", "lmp_congestion")
+_FLAGS = ("raw", "prices", "relax")
 _OFFER_STEPS = 20
-# MLflow's tensor inputs cannot be optional, so these are parameters: each a dict of arrays.
+# MLflow's tensor inputs cannot be optional, so these are parameters: each a dict.
 _OPERATIONS = {
     "generators": (*NAMED, *step_names(_OFFER_STEPS)),
     "branches": ("status", "rating_mva"),
     "switched_shunts": SHUNT_COLUMNS,
+    "penalties": tuple(Penalties.model_fields),
 }
 
 
@@ -50,16 +54,18 @@ class ServedModel:
         """Dispatch `p_mw` and `q_mvar`, each (snapshots, buses)."""
         params = params or {}
         given = {name: params[name] for name in _OPERATIONS if params.get(name)}
-        raw = bool(params.get("raw"))
+        given |= {name: bool(params.get(name)) for name in _FLAGS}
         try:
-            dispatch = self._model.solve(loads["p_mw"], loads["q_mvar"], raw=raw, **given)
+            dispatch = self._model.solve(loads["p_mw"], loads["q_mvar"], **given)
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
         answer = {name: np.asarray(getattr(dispatch, name), dtype=str) for name in _TEXTS}
-        for name in _FIGURES + _BY_GENERATOR + _BY_BUS:
+        for name in _FIGURES + _BY_GENERATOR + _BY_BUS + _PRICES * (dispatch.lmp is not None):
             values = getattr(dispatch, name)
             # JSON has no NaN. MLflow's server writes a masked value as null.
             answer[name] = values if np.isfinite(values).all() else np.ma.masked_invalid(values)
+        if dispatch.constraints:
+            answer |= {f"constraints.{k}": v for k, v in vars(dispatch.constraints).items()}
         return answer
 
 
@@ -98,7 +104,7 @@ def signature_for(buses: int, generators: int) -> ModelSignature:
     return ModelSignature(
         inputs=Schema(figures(("p_mw", "q_mvar"), buses)),
         outputs=Schema(outputs + figures(_BY_BUS, buses)),
-        params=ParamSchema([ParamSpec("raw", "boolean", False), *params]),
+        params=ParamSchema([*(ParamSpec(name, "boolean", False) for name in _FLAGS), *params]),
     )
 
 

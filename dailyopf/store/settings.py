@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -26,10 +26,11 @@ from opfcore.inputs.generators.sources import split_source
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning.settings import TrainingSettings
+from opfcore.problem.penalties import Penalties
 
 FORMAT = 1
 
-Event = Literal["failure", "rejection", "deadline"]
+Event = Literal["failure", "rejection", "deadline", "infeasible"]
 _Source = Annotated[str, Field(min_length=1)]  # a file, folder or pattern
 _one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 _Sources = Annotated[tuple[_Source, ...], _one_or_many]
@@ -72,7 +73,7 @@ class Webhook(_Section):
     """Whom to tell. The address often holds a token, so it is kept as a secret."""
 
     url: SecretStr | None = None
-    events: Annotated[tuple[Event, ...], _one_or_many] = get_args(Event)
+    events: Annotated[tuple[Event, ...], _one_or_many] = ("failure", "rejection", "deadline")
 
     @field_validator("url")
     @classmethod
@@ -117,6 +118,10 @@ class Settings(_Section):
     plan: _Sources = ()
     outages: _Sources = ()
     switched_shunts: _Source | None = None
+    # These say how to answer, and so are no part of a run.
+    prices: bool = False
+    relax: bool = False
+    penalties: Penalties = Penalties()
 
     @field_validator("name")
     @classmethod
@@ -160,7 +165,8 @@ class Settings(_Section):
 
     def public(self) -> dict[str, Any]:
         """Return the settings as JSON values, with no secret among them."""
-        values = self.model_dump(mode="json", exclude={"webhook": {"url"}, "dask": True})
+        unrelated = dict.fromkeys(("dask", "prices", "relax", "penalties"), True)
+        values = self.model_dump(mode="json", exclude={"webhook": {"url"}, **unrelated})
         # A run on loads alone keeps the record that it has always had.
         unused = [name for name in (*_TIMED, "switched_shunts") if not values[name]]
         return {name: value for name, value in values.items() if name not in unused}

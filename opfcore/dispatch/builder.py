@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from opfcore.arrays import Bools, Floats, Ints
+from opfcore.arrays import Bools, Floats, Ints, take
+from opfcore.dispatch.constraints import Constraints, constraints_of
+from opfcore.dispatch.options import Options
+from opfcore.dispatch.prices import nodal_prices
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.inputs.from_arrays import require_usable
-from opfcore.problem.check import check, in_user_units
+from opfcore.problem.check import accepted, check, in_user_units
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
-from opfcore.problem.solution import OperatingPoint
+from opfcore.problem.solution import OperatingPoint, Start
 from opfcore.problem.status import Status
 
 _STATUS_TYPE = np.array(list(Status), dtype=str).dtype
@@ -18,14 +21,18 @@ _STATUS_TYPE = np.array(list(Status), dtype=str).dtype
 class DispatchBuilder:
     """A dispatch being filled in. Every snapshot is `failed` until something answers it."""
 
-    def __init__(self, grid: Grid, snapshots: Snapshots) -> None:
+    def __init__(self, grid: Grid, snapshots: Snapshots, options: Options | None = None) -> None:
         require_usable(grid, snapshots)
         self._grid, self._snapshots = grid, snapshots
+        self._options = options = options or Options()
         self._in_play = snapshots.posed_on(grid).generators.in_service
         count = len(snapshots)
         self._status = np.full(count, Status.FAILED, _STATUS_TYPE)
         self.reason = np.full(count, "", dtype=object)
         self.solver = np.full(count, "", dtype=object)
+        self.iterations = np.zeros(count, int)
+        self._prices = np.full((3, count, grid.bus_count), np.nan) if options.prices else None
+        self._constraints: list[Constraints] = []
         self._cost_and_residuals = np.full((3, count), np.nan)
         self._units = np.empty((2, count, len(grid.generators.bus)))
         self._buses = np.empty((2, count, grid.bus_count))
@@ -36,27 +43,58 @@ class DispatchBuilder:
         """Return what is asked in some of the rows."""
         return Conditions.of(self._grid, self._snapshots[rows])
 
+    def unanswered(self) -> Ints:
+        """Return the rows that nothing has answered."""
+        return np.flatnonzero(self._status == Status.FAILED)
+
     def keep_if_certified(self, status: Status, rows: Ints, point: OperatingPoint) -> Bools:
         """Keep those of the points that pass the check. Return which did."""
         conditions = self.conditions(rows)
         numbers = _as_given(conditions, point)
         checked = check(conditions, *numbers)
-        kept = checked.certified
-        totals = conditions.cost(point.p), checked.violation, checked.mismatch
-        arrays = [*totals, *numbers]
-        self._store(status, rows[kept], arrays if kept.all() else [a[kept] for a in arrays])
-        return kept
+        answer = [conditions.cost(point.p), checked.violation, checked.mismatch, *numbers]
+        self._store(status, rows, answer, checked.certified)
+        return checked.certified
+
+    def keep_optima(
+        self, rows: Ints, conditions: Conditions, optima: Start
+    ) -> tuple[Bools, Constraints]:
+        """Keep a solver's answers: those that pass the check and, if asked, least violations.
+
+        Return which were either, and the limits of the least violations.
+        """
+        point, options = optima.point, self._options
+        numbers = _as_given(conditions, point)
+        checked = check(conditions, *numbers)
+        answer = [conditions.cost(point.p), checked.violation, checked.mismatch, *numbers]
+        certified = checked.certified
+        relaxed = accepted(conditions, checked) & ~certified
+        self._store(Status.SOLVER, rows, answer, certified)
+        self._store(Status.RELAXED, rows, answer, relaxed & options.relax)
+        limits = Constraints.gathered([])
+        if options.prices or relaxed.any():
+            limits = constraints_of(conditions, checked, optima.multipliers, rows)
+        listed = (certified & options.prices) | (relaxed & options.relax)
+        self._constraints.append(take(limits, np.isin(limits.snapshot, rows[listed])))
+        if self._prices is not None and listed.any():
+            priced = (
+                (conditions, optima) if listed.all() else (conditions[listed], take(optima, listed))
+            )
+            for table, part in zip(self._prices, nodal_prices(*priced), strict=True):
+                table[np.ix_(rows[listed], self._grid.buses.in_service)] = part
+        return certified | relaxed, take(limits, np.isin(limits.snapshot, rows[relaxed]))
 
     def keep_unchecked(
         self, rows: Ints, conditions: Conditions, point: OperatingPoint, mismatch: Floats
     ) -> None:
         """Keep solved power flows as they are."""
         totals = conditions.cost(point.p), np.full(len(rows), np.nan), mismatch
-        self._store(Status.UNCHECKED, rows, [*totals, *_as_given(conditions, point)])
+        answer = [*totals, *_as_given(conditions, point)]
+        self._store(Status.UNCHECKED, rows, answer, np.ones(len(rows), bool))
 
     def finish(self) -> Dispatch:
         """Return the dispatch."""
-        failed, grid = np.flatnonzero(self._status == Status.FAILED), self._grid
+        failed, grid = self.unanswered(), self._grid
         for table, live in ((self._units, self._in_play), (self._buses, grid.buses.in_service)):
             table[:, :, ~live] = 0
             table[:, failed] = np.nan
@@ -66,6 +104,12 @@ class DispatchBuilder:
             self._buses,
         )
         numbers = cost, violation, mismatch, p, q, vm, va
+        prices, options = {}, self._options
+        if self._prices is not None:
+            lmp, energy, loss = self._prices
+            prices = {"lmp": lmp, "lmp_energy": energy, "lmp_loss": loss}
+            prices["lmp_congestion"] = lmp - energy - loss
+        listed = options.prices or options.relax
         return Dispatch(
             self._status,
             self.reason.astype(str),
@@ -75,9 +119,14 @@ class DispatchBuilder:
             self.solver.astype(str),
             self._snapshots.closed,
             self._b_shunt,
+            self.iterations,
+            constraints=Constraints.gathered(self._constraints) if listed else None,
+            **prices,
         )
 
-    def _store(self, status: Status, rows: Ints, arrays: list[Floats]) -> None:
+    def _store(self, status: Status, rows: Ints, arrays: list[Floats], kept: Bools) -> None:
+        if not kept.all():
+            rows, arrays = rows[kept], [array[kept] for array in arrays]
         self._status[rows], self._cost_and_residuals[:, rows] = status, arrays[:3]
         tables = (*self._units, *self._buses, self._b_shunt)
         lives = [self._in_play] * 2 + [self._grid.buses.in_service] * 3

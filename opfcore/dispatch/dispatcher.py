@@ -1,16 +1,19 @@
 """Answering with a model. Each snapshot takes the first step whose answer passes the check:
 
-neural network and power flow → repair, if a limit is violated → solver → failed, with the reason
+    network and power flow → repair → solver → least violation, if asked → failed, with the reason
+
+Only an optimum has prices. So if they are wanted, the solver comes before repair.
 """
 
 import numpy as np
 
-from opfcore.arrays import Ints, join, take
+from opfcore.arrays import Floats, Ints, join, take
 from opfcore.cores import limit_thread_pools
 from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.inference_state import InferenceState
 from opfcore.dispatch.networks import NeuralNetwork
+from opfcore.dispatch.options import Options
 from opfcore.dispatch.predictors import Prediction, predictor_for
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
@@ -20,10 +23,10 @@ from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import OperatingPoint, Start
 from opfcore.problem.status import Status
 from opfcore.solvers.catalog import solver_kind
-from opfcore.solvers.names import SolverName
 
 NOT_CONVERGED = "the power flow does not converge for the network's controls"
 NOT_REPAIRED = "repair left a limit violated"
+NO_PRICES = "the solver found no optimum, so there are no prices"
 
 
 class Dispatcher:
@@ -52,25 +55,58 @@ class Dispatcher:
         return builder.finish()
 
     @interruptible()
-    def certified(self, snapshots: Snapshots, solver: SolverName | None) -> Dispatch:
-        """Go on until each snapshot is certified. With no `solver`, stop short of that step."""
-        predictor, snapshots = self._predictor, self._predictor.posed(snapshots)
-        builder = DispatchBuilder(self._grid, snapshots)
-        builder.reason[:] = predictor.refusal
-        patient = not (solver and solver_kind(solver).batched)
-        unrepaired: dict[int, OperatingPoint] = {}
-        for part in chunks(len(snapshots), self._grid.bus_count):
-            for found in predictor.predict(snapshots[part], raw=False):
-                found = found._replace(rows=part.start + found.rows)
-                unrepaired |= self._keep_repaired(builder, snapshots, found, patient)
-        waiting = np.flatnonzero(builder.reason != "")
-        if solver and len(waiting):
+    def certified(self, snapshots: Snapshots, options: Options | None) -> Dispatch:
+        """Go on until each snapshot is certified. With no `options`, stop short of the solver."""
+        snapshots = self._predictor.posed(snapshots)
+        builder, rows = DispatchBuilder(self._grid, snapshots, options), np.arange(len(snapshots))
+        if options is None:
+            self._keep_predicted(builder, snapshots, rows, patient=True)
+            return builder.finish()
+        exact = ExactDispatcher(self._grid, options)
+        if options.prices:
+            for part in exact.batches(rows):
+                self._keep_finished(builder, exact, snapshots, part)
+            unpriced = builder.unanswered()
+            self._keep_predicted(builder, snapshots, unpriced, patient=False)
+            builder.reason[unpriced] = NO_PRICES  # or what the least violation finds
+        else:
+            patient = not solver_kind(options.solver).batched
+            unrepaired = self._keep_predicted(builder, snapshots, rows, patient)
+            warm = self._predictor.starts_warm(snapshots)
             # All together, so that they fill the solver's lanes.
-            exact, warm = ExactDispatcher(self._grid, solver), predictor.starts_warm(snapshots)
-            for part in chunks(len(waiting), self._grid.bus_count, at_least=64):
-                start = self._start(waiting[part], unrepaired) if warm else None
-                exact.answer_rows(builder, waiting[part], start)
+            for part in exact.batches(builder.unanswered()):
+                exact.keep_optima(builder, part, self._start(part, unrepaired) if warm else None)
+        exact.relax_the_rest(builder)
         return builder.finish()
+
+    def predicted_prices(self, snapshots: Snapshots) -> Floats | None:
+        """Return the network's own price a MWh at each unit in play, if it predicts prices."""
+        prices = self._predictor.prices(self._predictor.posed(snapshots))
+        return None if prices is None else prices / self._grid.base_mva
+
+    def _keep_finished(
+        self, builder: DispatchBuilder, exact: ExactDispatcher, snapshots: Snapshots, rows: Ints
+    ) -> None:
+        """Solve from the network's answer, and cold where it has none."""
+        snapshots = snapshots[rows]
+        places, start = self._predictor.start(snapshots)
+        if start:
+            exact.keep_optima(builder, rows[places], start)
+        if len(places) < len(rows):
+            exact.keep_optima(builder, np.delete(rows, places), None)
+
+    def _keep_predicted(
+        self, builder: DispatchBuilder, snapshots: Snapshots, rows: Ints, patient: bool
+    ) -> dict[int, OperatingPoint]:
+        """Run the network and repair. Return the solver's start for the rows that were given up."""
+        builder.reason[rows] = self._predictor.refusal
+        snapshots = snapshots if len(rows) == len(snapshots) else snapshots[rows]
+        unrepaired: dict[int, OperatingPoint] = {}
+        for part in chunks(len(rows), self._grid.bus_count):
+            for found in self._predictor.predict(snapshots[part], raw=False):
+                found = found._replace(rows=rows[part][found.rows])
+                unrepaired |= self._keep_repaired(builder, snapshots, found, patient)
+        return unrepaired
 
     def _keep_repaired(
         self, builder: DispatchBuilder, snapshots: Snapshots, found: Prediction, patient: bool

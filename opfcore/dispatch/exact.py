@@ -1,4 +1,4 @@
-"""The last step: the solver, with its answer checked like any other, or why there is none."""
+"""The last steps: the solver, with its answer checked like any other, and the least violation."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -9,19 +9,21 @@ from numpy.typing import ArrayLike
 
 from opfcore.arrays import Ints, take, with_rows
 from opfcore.dispatch.builder import DispatchBuilder
+from opfcore.dispatch.constraints import Constraints
 from opfcore.dispatch.obstacles import obstacle
+from opfcore.dispatch.options import Options
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.inputs.from_arrays import snapshots_if_given, with_operations
 from opfcore.problem.conditions import Conditions, chunks
+from opfcore.problem.penalties import Penalties
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import Solution, Start
-from opfcore.problem.status import Status
 from opfcore.problem.supply import Supply
 from opfcore.solvers.catalog import solver_for, solver_kind
 from opfcore.solvers.interface import Solver
-from opfcore.solvers.names import SolverName
+from opfcore.solvers.names import TITLES, SolverName
 
 Columns = Mapping[str, ArrayLike]
 ShuntChoice = str | PathLike[str] | Columns
@@ -38,18 +40,24 @@ def solve(
     generators: Columns | None = None,
     branches: Columns | None = None,
     switched_shunts: ShuntChoice | None = None,
+    prices: bool = True,
+    relax: bool = False,
+    penalties: Mapping[str, float] | None = None,
 ) -> Dispatch:
     """Find the optimum for loads of (snapshots, buses), or for the case's own, with no model.
 
-    Without `q_mvar` each bus keeps its nominal power factor. The last three arguments give the
-    units' limits and offers, the branches' outages and ratings, and the shunts that are controls.
+    Without `q_mvar` each bus keeps its nominal power factor. `generators`, `branches` and
+    `switched_shunts` give the units' limits and offers, the branches' outages and ratings, and the
+    shunts that are controls. With `relax`, a snapshot that has no feasible dispatch gets the one
+    that breaks limits at the least cost under `penalties`.
     """
     if not isinstance(grid, Grid):
         raise InputError("The first argument must be a Grid. Read one with opfcore.read_grid.")
     given = snapshots_if_given(grid, p_mw, q_mvar)
     loads = Snapshots.nominal(grid) if given is None else given
     snapshots = with_operations(grid, loads, generators, branches, switched_shunts)
-    return ExactDispatcher(grid, solver).answer(snapshots)
+    options = Options(solver, prices, relax, Penalties.of(penalties))
+    return ExactDispatcher(grid, options).answer(snapshots)
 
 
 def optimum_as_it_stands(solver: Solver, live: Grid) -> Start | None:
@@ -62,63 +70,89 @@ def optimum_as_it_stands(solver: Solver, live: Grid) -> Start | None:
 class ExactDispatcher:
     """Answers with a conventional solver alone, as `--exact` asks. Its optima are local ones."""
 
-    def __init__(self, grid: Grid, solver: SolverName = "auto") -> None:
-        self._grid, self._name, self._batched = grid, solver, solver_kind(solver).batched
+    def __init__(self, grid: Grid, options: Options | None = None) -> None:
+        self._grid, self._options = grid, options or Options()
+        self._batched = solver_kind(self._options.solver).batched
         self._last: Start | None = None
 
     def answer(self, snapshots: Snapshots) -> Dispatch:
         """Answer in batches, or else in order of total load, each from the last that solved."""
-        builder, rows = DispatchBuilder(self._grid, snapshots), np.arange(len(snapshots))
+        builder = DispatchBuilder(self._grid, snapshots, self._options)
+        rows = np.arange(len(snapshots))
         if self._batched:
             # The case's own optimum is a poor start under another commitment.
             live = snapshots.posed_on(self._grid).live
-            solver = solver_for(self._name, live)
+            solver = solver_for(self._options.solver, live)
             start = optimum_as_it_stands(solver, live) if snapshots.status is None else None
-            for part in chunks(len(rows), self._grid.bus_count, at_least=64):
-                self.answer_rows(builder, rows[part], start)
+            for part in self.batches(rows):
+                self.keep_optima(builder, part, start)
         else:
             for row in np.argsort(snapshots.p_mw.sum(axis=1), kind="stable"):
-                self._last = self.answer_rows(builder, rows[[row]], self._last) or self._last
+                self._last = self.keep_optima(builder, rows[[row]], self._last) or self._last
+        self.relax_the_rest(builder)
         return builder.finish()
 
-    def answer_rows(
+    def batches(self, rows: Ints) -> list[Ints]:
+        """Cut rows into pieces that fill the solver's lanes."""
+        return [rows[part] for part in chunks(len(rows), self._grid.bus_count, at_least=64)]
+
+    def keep_optima(
         self, builder: DispatchBuilder, rows: Ints, start: Start | None
     ) -> Solution | None:
-        """Answer rows, or record why they have no answer. Return their optima if all have one.
+        """Answer the rows that have a feasible dispatch. Return their optima if all have one.
 
         `start` has a row for each, or one for all.
         """
         conditions = builder.conditions(rows)
-        supply, solver = Supply(conditions.grid), solver_for(self._name, conditions.grid)
-        tried = np.flatnonzero(~supply.falls_short(conditions))
-        for place in np.setdiff1d(np.arange(len(rows)), tried):
-            builder.reason[rows[place]] = supply.explain(conditions[place])
+        solver = solver_for(self._options.solver, conditions.grid)
+        tried = np.flatnonzero(~Supply(conditions.grid).falls_short(conditions))
         if not len(tried):
             return None
         if start and start.point.p.shape[1] != conditions.p_max.shape[-1]:
             start = None  # it knows other units
-        if start and len(start.point.p) > 1:
-            start = take(start, tried)
-        every, rows, conditions = len(tried) == len(rows), rows[tried], conditions[tried]
+        if not (every := len(tried) == len(rows)):
+            rows, conditions = rows[tried], conditions[tried]
+            start = take(start, tried) if start and len(start.point.p) > 1 else start
         found = solver.solve(conditions, start)
-        left = self._keep(builder, rows, found)
+        left, _ = _keep(builder, rows, conditions, found)
         if len(left) and start and not self._batched:
             again = solver.solve(conditions[left])
             found = with_rows(found, left, again)
-            left = left[self._keep(builder, rows[left], again)]
+            left = left[_keep(builder, rows[left], conditions[left], again)[0]]
         builder.solver[rows] = found.solver
-        for place in left:
-            cause = supply.explain(conditions[place])
-            builder.reason[rows[place]] = cause or obstacle(
-                conditions[[place]], take(found, [place])
-            )
         return found if every and not len(left) else None
 
-    def _keep(self, builder: DispatchBuilder, rows: Ints, found: Solution) -> Ints:
-        """Keep the optima that pass the check. Return the places of the rest."""
-        kept = found.solved.copy()
-        if kept.any():
-            kept[found.solved] = builder.keep_if_certified(
-                Status.SOLVER, rows[kept], take(found.point, kept)
-            )
-        return np.flatnonzero(~kept)
+    def relax_the_rest(self, builder: DispatchBuilder) -> None:
+        """Find the least violation of each snapshot that has no answer, and so the reason."""
+        for rows in self.batches(builder.unanswered()):
+            asked = builder.conditions(rows)
+            supply = Supply(asked.grid)
+            builder.reason[rows] = [supply.explain(asked[place]) for place in range(len(rows))]
+            # A certain shortage needs no solve to explain it.
+            wanted = self._options.relax | ~supply.falls_short(asked)
+            if wanted.any():
+                self._relax(builder, rows[wanted], asked[wanted].relaxed(self._options.penalties))
+
+    def _relax(self, builder: DispatchBuilder, rows: Ints, conditions: Conditions) -> None:
+        found = solver_for(self._options.solver, conditions.grid).solve(conditions)
+        left, limits = _keep(builder, rows, conditions, found)
+        builder.solver[rows] = found.solver
+        for place, row in enumerate(rows):
+            if place in left:
+                title = TITLES["ipopt" if found.by("ipopt")[place] else "native"]
+                ending = f"no dispatch was found; {title} ended with {found.return_status[place]}"
+                builder.reason[row] = builder.reason[row] or ending
+            else:
+                its_own = take(limits, limits.snapshot == row)
+                builder.reason[row] = obstacle(conditions.grid, its_own, builder.reason[row])
+
+
+def _keep(
+    builder: DispatchBuilder, rows: Ints, conditions: Conditions, found: Solution
+) -> tuple[Ints, Constraints]:
+    """Hand over the optima. Return the places of the rest, and the least violations' limits."""
+    builder.iterations[rows] += found.iterations
+    kept = found.solved.copy()
+    solved = (conditions, found) if kept.all() else (conditions[kept], take(found, kept))
+    kept[found.solved], limits = builder.keep_optima(rows[kept], *solved)
+    return np.flatnonzero(~kept), limits

@@ -1,6 +1,7 @@
 """A trained model, and its folder: JSON and safetensors, so that loading runs no code."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -13,19 +14,20 @@ from numpy.typing import ArrayLike, NDArray
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-from opfcore.arrays import digest, flatten, restore
+from opfcore.arrays import Floats, digest, flatten, restore
 from opfcore.dispatch.dispatcher import Dispatcher
 from opfcore.dispatch.exact import Columns, ShuntChoice
 from opfcore.dispatch.inference_state import InferenceState
 from opfcore.dispatch.networks import Architecture, NeuralNetwork, build_network
+from opfcore.dispatch.options import Options
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
 from opfcore.grid.storage import load_grid, save_grid
 from opfcore.inputs.from_arrays import snapshots_from_arrays, with_operations
+from opfcore.problem.penalties import Penalties
 from opfcore.problem.snapshots import Snapshots
-from opfcore.solvers.catalog import solver_kind
 from opfcore.solvers.ipopt.vectors import start_from_format_1
 from opfcore.solvers.names import SolverName
 
@@ -64,16 +66,23 @@ class Model:
         generators: Columns | None = None,
         branches: Columns | None = None,
         switched_shunts: ShuntChoice | None = None,
+        prices: bool = False,
+        relax: bool = False,
+        penalties: Mapping[str, float] | None = None,
     ) -> Dispatch:
         """Dispatch loads of (snapshots, buses), with the buses in the case's order.
 
         Without `q_mvar` each bus keeps its nominal power factor. `raw` stops after the power flow.
-        `solver` takes the snapshots that the neural network and repair cannot answer. The last
-        three arguments are those of `opfcore.solve`, and the shunts default to the model's own.
+        `solver` takes the snapshots that the neural network and repair cannot answer, or with
+        `prices` finishes them all. The other arguments are those of `opfcore.solve`, and the
+        shunts default to the model's own.
         """
         loads = snapshots_from_arrays(self.grid, p_mw, q_mvar)
         snapshots = with_operations(self.grid, loads, generators, branches, switched_shunts)
-        return self.answer(snapshots, raw=raw, solver=solver)
+        chosen = Penalties.of(penalties)
+        return self.answer(
+            snapshots, raw=raw, solver=solver, prices=prices, relax=relax, penalties=chosen
+        )
 
     def answer(
         self,
@@ -82,12 +91,21 @@ class Model:
         raw: bool = False,
         fallback: bool = True,
         solver: SolverName = "auto",
+        prices: bool = False,
+        relax: bool = False,
+        penalties: Penalties | None = None,
     ) -> Dispatch:
         """Like `solve`. Without `fallback`, a snapshot that needs the solver is `failed`."""
-        solver_kind(solver)  # so that a wrong name is refused before a snapshot needs it
+        options = Options(solver, prices, relax, penalties or Penalties())
+        if (prices or relax) and (raw or not fallback):
+            raise InputError("Prices and relaxed answers need the solver, which raw leaves out.")
         if raw:
             return self._dispatcher.raw(snapshots)
-        return self._dispatcher.certified(snapshots, solver if fallback else None)
+        return self._dispatcher.certified(snapshots, options if fallback else None)
+
+    def predicted_prices(self, snapshots: Snapshots) -> Floats | None:
+        """Return the network's own price a MWh at each connected unit, if it predicts prices."""
+        return self._dispatcher.predicted_prices(snapshots)
 
     @property
     def switched_shunts(self) -> SwitchedShunts | None:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from opfcore.dispatch.merit_order import Market
-from opfcore.dispatch.offers import Offers, respond
+from opfcore.dispatch.offers import Offers, clear, respond
 
 
 @dataclass(frozen=True)
@@ -171,6 +171,16 @@ class PriceNetwork(NeuralNetwork):
         p = respond(offers.softened(self.softness), premium, load + losses.detach(), self.in_island)
         vm = _clip(vm, self.lower[shape.units :], self.upper[shape.units :])
         return torch.cat([p, vm, outputs], dim=1)
+
+    def prices(self, market: Market) -> Tensor:
+        """Return the cost an hour of one more p.u. at each unit: the price that it answers."""
+        shape, outputs = self.architecture, self.predict(self.encode_market(market))
+        premium, _, losses = outputs.tensor_split([shape.units, shape.controls], dim=1)
+        offers = market.offers.softened(self.softness)
+        offers = offers._replace(price=offers.price - premium[:, None])
+        cleared, _ = clear(offers, market.load + losses, self.in_island)
+        level = (market.price + market.scale * cleared) @ self.in_island.T
+        return level + premium * (market.scale @ self.in_island.T)
 
 
 class _Clip(torch.autograd.Function):

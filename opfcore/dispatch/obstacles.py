@@ -1,68 +1,66 @@
-"""Why a solver found no dispatch, in words."""
+"""Why a snapshot has no feasible dispatch, in words."""
 
 import numpy as np
 
+from opfcore.arrays import Ints
+from opfcore.dispatch.constraints import Constraints
 from opfcore.grid.model import Grid
-from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE, CheckResult, check_point
-from opfcore.problem.conditions import Conditions
-from opfcore.problem.solution import Solution
-from opfcore.solvers.interior_point.solver import INFEASIBLE
-from opfcore.solvers.names import TITLES
 
-_LIMITS = {
-    "flow": "rating",
-    "angle": "angle limit",
-    "vm": "voltage limit",
-    "q": "reactive limit",
-    "p": "output limit",
-}
+_LIMITS = {"flow": "rating", "angle": "angle limit", "voltage": "voltage limit"}
 
 
-def obstacle(conditions: Conditions, found: Solution) -> str:
-    """Name what stands in the way at the point where a solver left one snapshot."""
-    grid, checked = conditions.grid, check_point(conditions, found.point)
-    title = TITLES["ipopt" if found.by("ipopt")[0] else "native"]
-    ending = f"{title} ended with {found.return_status[0]}"
-    if found.return_status[0] == INFEASIBLE:
-        # This is the least violation, so the limit that it breaks most is the one to name.
-        kind = max(_LIMITS, key=lambda kind: checked.excess[kind].max(initial=-np.inf))
-        opposed = _opposed_voltage(grid, checked, found) if kind == "vm" else ""
-        return f"{_unmet(grid, checked, kind)}{opposed}; {ending}"
-    for kind in ("flow", "angle"):
-        if checked.excess[kind].max(initial=0) > LIMIT_TOLERANCE:
-            return f"{_unmet(grid, checked, kind)}; {ending}"
-    if not checked.mismatch[0] > BALANCE_TOLERANCE:
-        return f"no feasible dispatch was found; {ending}"
-    return f"{_unserved(grid, checked)}; {ending}"
+def obstacle(grid: Grid, limits: Constraints, of_supply: str) -> str:
+    """Word one snapshot's least violation: the load that it drops, and its dearest broken limit.
+
+    `of_supply` compares the load with the units' range. It counts if MW are out of balance.
+    """
+    unserved = limits.kind == "balance"
+    causes = [
+        _imbalance(limits, rows, word)
+        for unit in ("MW", "MVAr")
+        for sign, word in ((1, "cannot be served"), (-1, "cannot be taken up"))
+        if len(rows := np.flatnonzero(unserved & (limits.unit == unit) & (sign * limits.value > 0)))
+    ][:1]
+    if of_supply and (limits.unit == "MW").any():
+        causes.insert(0, of_supply)
+    broken = np.flatnonzero(limits.broken & ~unserved)
+    if len(broken):
+        at = broken[(limits.shadow_price * np.abs(limits.value - limits.limit))[broken].argmax()]
+        cause = f"the {_LIMITS[limits.kind[at]]} of {_element(grid, limits, at)} cannot be met"
+        digits, unit = 4 if limits.kind[at] == "voltage" else 2, limits.unit[at]
+        value, limit = (round(float(a[at]), digits) for a in (limits.value, limits.limit))
+        cause += f"{_opposed_voltage(limits, at)} ({value:,g} against {limit:,g} {unit})"
+        others = len(broken) - 1
+        causes.append(cause + (f", nor {others:,} other limit{'s' * (others > 1)}" * bool(others)))
+    return "; ".join(causes)
 
 
-def _unmet(grid: Grid, checked: CheckResult, kind: str) -> str:
-    at, bus, branches = checked.excess[kind][0].argmax(), grid.buses.number, grid.branches
-    if kind in ("flow", "angle"):
-        start, end = bus[[branches.from_bus[at], branches.to_bus[at]]]
-        where = f"branch {branches.number[at]} (bus {start} to {end})"
-    elif kind == "vm":
-        where = f"bus {bus[at]}"
-    else:
-        where = f"generator {grid.generators.number[at]} (bus {bus[grid.generators.bus[at]]})"
-    return f"the {_LIMITS[kind]} of {where} cannot be met"
+def _imbalance(limits: Constraints, rows: Ints, word: str) -> str:
+    amounts, unit = np.abs(limits.value[rows]), limits.unit[rows[0]]
+    others = len(rows) - 1
+    where = f"bus {limits.element[rows[amounts.argmax()]]}"
+    where += f" and {others:,} other{'s' * (others > 1)}" * bool(others)
+    total = amounts.sum()
+    return f"{total:{',.0f' if total >= 100 else '.3g'}} {unit} {word}, at {where}"
 
 
-def _opposed_voltage(grid: Grid, checked: CheckResult, found: Solution) -> str:
+def _element(grid: Grid, limits: Constraints, at: int) -> str:
+    number, branches = limits.element[at], grid.branches
+    if limits.kind[at] == "voltage":
+        return f"bus {number}"
+    row = np.flatnonzero(branches.number == number)[0]
+    start, end = grid.buses.number[[branches.from_bus[row], branches.to_bus[row]]]
+    return f"branch {number} (bus {start} to {end})"
+
+
+def _opposed_voltage(limits: Constraints, at: int) -> str:
     """Name the bus that pulls the other way: raising a substation can mend a whole feeder."""
-    multipliers = found.multipliers.vm[0]
-    against = -multipliers / multipliers[checked.excess["vm"][0].argmax()]
-    at = against.argmax()
-    return f" together with that of bus {grid.buses.number[at]}" if against[at] > 0.1 else ""
-
-
-def _unserved(grid: Grid, checked: CheckResult) -> str:
-    at, branches = checked.worst_bus[0], grid.branches
-    where = f"the load at bus {grid.buses.number[at]} cannot be met"
-    loaded = np.flatnonzero(checked.excess["flow"][0] > -LIMIT_TOLERANCE)
-    feeding = loaded[(branches.from_bus[loaded] == at) | (branches.to_bus[loaded] == at)]
-    if len(feeding):
-        return f"{where} within the rating of branch {branches.number[feeding[0]]}"
-    if checked.excess["vm"][0, at] > -LIMIT_TOLERANCE:
-        return f"{where} within its voltage limits"
-    return f"{where} within the limits"
+    if limits.kind[at] != "voltage":
+        return ""
+    opposed = np.sign(limits.limit - limits.limit[at]) == np.sign(
+        limits.limit[at] - limits.value[at]
+    )
+    against = limits.shadow_price * (opposed & (limits.kind == "voltage"))
+    if against.max() <= 0.1 * limits.shadow_price[at]:
+        return ""
+    return f" together with that of bus {limits.element[against.argmax()]}"

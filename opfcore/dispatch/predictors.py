@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from opfcore.arrays import Bools, Ints, fingerprint
+from opfcore.arrays import Bools, Floats, Ints, fingerprint, join, take
 from opfcore.dispatch.inference_state import InferenceState
 from opfcore.dispatch.merit_order import MeritOrder
 from opfcore.dispatch.networks import NeuralNetwork, PriceNetwork
@@ -25,7 +25,7 @@ from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
 from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
-from opfcore.problem.solution import OperatingPoint
+from opfcore.problem.solution import Multipliers, OperatingPoint, Start
 
 
 class Prediction(NamedTuple):
@@ -63,6 +63,25 @@ class Predictor(ABC):
     def starts_warm(self, snapshots: Snapshots) -> bool:
         """Say whether the labels' mean multipliers help the solver."""
         return False
+
+    def prices(self, snapshots: Snapshots) -> Floats | None:
+        """Return the network's own price of a p.u. at each unit, if it predicts prices."""
+        return None
+
+    def start(self, snapshots: Snapshots) -> tuple[Ints, Start | None]:
+        """Return the rows that have a power flow, and the solver's start from those."""
+        rows, points = [], []
+        for found in self.predict(snapshots, raw=True):
+            good = found.solved.converged
+            rows.append(found.rows[good])
+            points.append(self.complete(take(found.solved, good), snapshots))
+        if not sum(map(len, rows)):
+            return np.empty(0, int), None
+        places = np.concatenate(rows)
+        return places, Start(join(points), self._multipliers(snapshots, places))
+
+    def _multipliers(self, snapshots: Snapshots, rows: Ints) -> Multipliers:
+        return take(self._state.mean_optimum.multipliers, np.zeros(len(rows), int))
 
     def _monitored(self, raw: bool) -> Monitored:
         return self._outputs if raw else self._limits
@@ -159,6 +178,24 @@ class PricePredictor(Predictor):
             repairer = Redispatcher(flow, self._limits)
             its_doubts = {at: doubts[row] for at, row in enumerate(rows.tolist()) if row in doubts}
             yield Prediction(rows, solved, repairer, its_doubts)
+
+    def prices(self, snapshots: Snapshots) -> Floats:
+        """Return the merit order's price, moved by what the network predicts."""
+        with torch.inference_mode(), one_torch_thread():
+            market = self._merit_order(Conditions.of(self._grid, snapshots))
+            return self._network.prices(market).double().numpy()
+
+    def _multipliers(self, snapshots: Snapshots, rows: Ints) -> Multipliers:
+        """Return the labels' mean, brought to the level of the network's prices.
+
+        Its prices by unit would save little, and under congestion they mislead the solver.
+        """
+        mean, prices = super()._multipliers(snapshots, rows), self.prices(snapshots)[rows]
+        level, typical = np.median(prices, axis=1, keepdims=True), self._merit_order.typical_price
+        p_balance = level * (1 + (mean.p_balance - np.median(mean.p_balance[0])) / typical)
+        names = "q_balance", "vm", "from_flow", "to_flow", "angle"
+        scaled = {name: getattr(mean, name) * np.abs(level) / typical for name in names}
+        return replace(mean, p_balance=p_balance, **scaled)
 
     def _doubts(self, snapshots: Snapshots) -> dict[int, str]:
         if _switched(snapshots.shunts) != _switched(self._state.shunts):

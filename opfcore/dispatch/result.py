@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from opfcore.arrays import Bools, Floats, Texts
+from opfcore.arrays import Bools, Floats, Ints, Texts
+from opfcore.dispatch.constraints import Constraints
 from opfcore.grid.model import Grid
 from opfcore.problem.check import branch_power, phasors
 
@@ -40,6 +41,15 @@ class Dispatch:
     solver: Texts = field(default_factory=lambda: np.array([], str))
     _closed: Bools | None = field(default=None, repr=False)
     _b_shunt: Floats | None = field(default=None, repr=False)  # in p.u., if not the case's
+    iterations: Ints = field(default_factory=lambda: np.array([], int))  # of that solver
+    # Each bus's price a MWh, and its parts; None unless prices were asked for. A bus that has no
+    # price, such as one that is out of service, has NaN.
+    lmp: Floats | None = None
+    lmp_energy: Floats | None = None
+    lmp_loss: Floats | None = None
+    lmp_congestion: Floats | None = None
+    # Of every snapshot that has prices or is relaxed; None unless either was asked for.
+    constraints: Constraints | None = None
 
     @cached_property
     def shunt_mvar(self) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from opfcore.arrays import Bools, Floats, Ints, flatten, restore
+from opfcore.arrays import Bools, Floats, Ints, Texts, flatten, restore
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
@@ -24,6 +24,16 @@ _LOSSES = 0.02  # take up some of the units' minimum output
 _RESERVE_FROM = 48  # a shorter history cannot spare snapshots
 _RESERVED_SHARE = 0.1
 _EDGE_SHARE, _EDGE_WEIGHT = 0.05, 3.0
+# Of the draws, those around hours that have no dispatch. Some near them do have one.
+_MAX_INFEASIBLE_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Infeasible:
+    """The snapshots of a forecast that have no dispatch."""
+
+    rows: Ints
+    reason: Texts
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,7 @@ class Samples:
 
     train: Snapshots
     held_out: Snapshots
+    infeasible: Infeasible | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +62,7 @@ def draw_samples(
     settings: SamplingSettings,
     seed: int,
     shunts: SwitchedShunts | None = None,
+    infeasible: Infeasible | None = None,
 ) -> Samples:
     """Widen history and forecast by noise. With neither, draw uniformly around nominal load.
 
@@ -76,12 +88,29 @@ def draw_samples(
         for_training.append(_training_origins(loads, np.setdiff1d(rows, reserved), total))
         tested = reserved if len(reserved) else rows
         for_testing.append(_Origins(loads, tested, tested, np.full(len(tested), 1 / len(tested))))
+        if infeasible and loads is forecast:
+            for origins in (for_training, for_testing):
+                origins[-1] = _mostly_feasible(origins[-1], infeasible)
     if not for_training:
         raise InputError("There are no load snapshots to learn from. Give history or a forecast.")
     return Samples(
         _with_shunts(grid, _widen(grid, for_training, count, settings, train), shunts),
         _with_shunts(grid, _widen(grid, for_testing, HELD_OUT, settings, held_out), shunts),
+        infeasible,
     )
+
+
+def _mostly_feasible(origins: _Origins, infeasible: Infeasible) -> _Origins:
+    """Draw so seldom around the hours with no dispatch that enough samples can be labelled."""
+    marked = np.isin(origins.rows, infeasible.rows)
+    share = origins.chances[marked].sum()
+    if marked.all() or share <= _MAX_INFEASIBLE_SHARE:
+        return origins
+    factor = np.where(
+        marked, _MAX_INFEASIBLE_SHARE / share, (1 - _MAX_INFEASIBLE_SHARE) / (1 - share)
+    )
+    chances = origins.chances * factor
+    return replace(origins, chances=chances / chances.sum())
 
 
 def _with_shunts(grid: Grid, drawn: Snapshots, shunts: SwitchedShunts | None) -> Snapshots:

@@ -9,6 +9,7 @@ from opfcore.arrays import Floats, Ints, take
 from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import Model
+from opfcore.dispatch.options import Options
 from opfcore.dispatch.repair import POWER_FLOW_TOLERANCE
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
@@ -27,7 +28,7 @@ from opfcore.problem.status import MODEL_STATUSES, WITHOUT_SOLVER, Status
 from opfcore.solvers.catalog import solver_kind
 from opfcore.solvers.names import SolverName
 
-WARM_UP = 48  # snapshots
+WARM_UP, FINISHED = 48, 24  # snapshots: to load the kernels, and for the solver to finish
 
 _Flows = Iterator[tuple[ControlLayout, Ints, PowerFlowSolution]]
 
@@ -45,7 +46,7 @@ def evaluate(
         return {"snapshots": 0.0}
     model.answer(others[:WARM_UP], fallback=False)
     if solver_kind(solver).batched:  # the labels may have been made elsewhere
-        ExactDispatcher(model.grid, solver).answer(others[:0])
+        ExactDispatcher(model.grid, Options(solver)).answer(others[:0])
     dispatch, ms = _timed(lambda: model.answer(snapshots, solver=solver))
     raw, raw_ms = _timed(lambda: model.answer(snapshots, raw=True))
     figures = {f"raw_{name}": value for name, value in raw_figures(raw, held_out).items()}
@@ -54,6 +55,7 @@ def evaluate(
     # With no solver behind it, repair goes on for longer. That is what the gate judges.
     if not np.isin(dispatch.status, WITHOUT_SOLVER).all():
         dispatch = model.answer(snapshots, fallback=False)
+    figures |= price_figures(model, held_out, solver)
     figures |= certified_figures(dispatch, held_out) | {
         "raw_ms_per_snapshot": raw_ms,
         "ms_per_snapshot": ms,
@@ -73,6 +75,25 @@ def certified_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
         gap = gap_percent(dispatch.cost, held_out.optima.cost)[fast]
         figures |= {"gap_mean_pct": gap.mean(), "gap_worst_pct": gap.max()}
         figures |= {"violation_mean_pu": dispatch.max_violation_pu[fast].mean()}
+    return {name: float(value) for name, value in figures.items()}
+
+
+def price_figures(model: Model, held_out: Labels, solver: SolverName) -> dict[str, float]:
+    """Compare the network's prices with the solver's, and count the iterations that it saves."""
+    snapshots, optima, grid = held_out.snapshots, held_out.optima, model.grid
+    if (predicted := model.predicted_prices(snapshots)) is None:
+        return {}
+    conditions = Conditions.of(grid, snapshots)
+    units = snapshots.posed_on(grid).generators.in_service
+    predicted = predicted[:, units[grid.with_every_unit.generators.in_service]]
+    nodal = optima.multipliers.p_balance[:, conditions.grid.generators.bus] / grid.base_mva
+    # A unit that is off answers no price, so nothing has taught the network its own.
+    error = np.abs(predicted - nodal)[True if conditions.on is None else conditions.on]
+    figures = {"price_error_mean": error.mean(), "price_error_p99": np.quantile(error, 0.99)}
+    if solver_kind(solver).batched:
+        finished = model.answer(snapshots[:FINISHED], solver=solver, prices=True)
+        figures["iterations_from_model"] = finished.iterations.mean()
+        figures["iterations_cold"] = optima.iterations[:FINISHED].mean()
     return {name: float(value) for name, value in figures.items()}
 
 

@@ -1,15 +1,19 @@
 """The stages of the method, and the one place that puts them in order."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from opfcore.arrays import Ints
+from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import Model
+from opfcore.dispatch.options import Options
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
-from opfcore.inputs.sampling import Samples, draw_samples
+from opfcore.inputs.sampling import Infeasible, Samples, draw_samples
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning import branch_set, evaluation, labels, pseudo_labels, pseudo_prices
 from opfcore.learning.fit import OnEpoch, fit_model
@@ -18,6 +22,7 @@ from opfcore.learning.presets.catalog import PRESETS
 from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.learning.settings import TrainingSettings
 from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.status import Status
 from opfcore.solvers.workers import MapJobs
 
 
@@ -84,10 +89,16 @@ class TrainingJob:
 
 
 def ingest(job: TrainingJob) -> Samples:
-    """Draw the training and held-out snapshots."""
+    """Find the hours of the forecast that have no dispatch, and draw the samples."""
     history = None if job.planned else job.history
     samples = draw_samples(
-        job.grid, history, job.forecast, job.sampling_in_force, job.seed, job.shunts
+        job.grid,
+        history,
+        job.forecast,
+        job.sampling_in_force,
+        job.seed,
+        job.shunts,
+        _infeasible(job),
     )
     if samples.train.has_operations and job.training.preset == "paper":
         raise InputError(
@@ -95,6 +106,15 @@ def ingest(job: TrainingJob) -> Samples:
             " shunts. Use the default preset, or give only loads."
         )
     return samples
+
+
+def _infeasible(job: TrainingJob) -> Infeasible | None:
+    if not job.forecast:
+        return None
+    exact = ExactDispatcher(job.grid, Options(job.training.solver))
+    dispatch = exact.answer(replace(job.forecast, shunts=job.shunts))
+    rows = np.flatnonzero(dispatch.status == Status.FAILED)
+    return Infeasible(rows, dispatch.reason[rows]) if len(rows) else None
 
 
 def label(
@@ -105,9 +125,17 @@ def label(
 ) -> LabelSets:
     """Solve a few of each with the conventional solver."""
     pools = (samples.train, job.training.labels), (samples.held_out, job.training.held_out)
-    made = labels.label(
-        job.grid, pools, solver=job.training.solver, map_jobs=map_jobs, progress=progress
-    )
+    try:
+        made = labels.label(
+            job.grid, pools, solver=job.training.solver, map_jobs=map_jobs, progress=progress
+        )
+    except InputError as error:
+        if not (job.forecast and (infeasible := samples.infeasible)):
+            raise
+        raise InputError(
+            f"{error} The day itself has none in {len(infeasible.rows)} of its {len(job.forecast)}"
+            f" snapshots. In the first, {infeasible.reason[0]}."
+        ) from None
     return LabelSets(*made)
 
 

@@ -24,10 +24,16 @@ class CheckResult:
     """One row a snapshot. A NaN in the dispatch makes a figure NaN, and NaN never passes."""
 
     mismatch: Floats
-    worst_bus: Ints  # where the mismatch is
     total_mismatch: Floats  # over all buses
     violation: Floats
     excess: dict[str, Floats]  # signed violations by kind of limit, as (snapshots, elements)
+    values: dict[str, Floats]  # the voltages and the angles that those are of
+    balance: Complex  # by bus: what it gets, less what it takes
+
+    @property
+    def unserved(self) -> Floats:
+        """What each bus's P balance lacks, then each Q balance. A surplus is negative."""
+        return -np.hstack([self.balance.real, self.balance.imag])
 
     @property
     def certified(self) -> Bools:
@@ -94,8 +100,19 @@ def check(
         excess["b_shunt"] = np.broadcast_to(np.maximum(b_shunt - b_max, b_min - b_shunt), va.shape)
     violation = np.max([part.max(axis=1, initial=0) for part in excess.values()], axis=0)
     mismatch = np.abs(balance)
-    worst, where, total = mismatch.max(axis=1), mismatch.argmax(axis=1), mismatch.sum(axis=1)
-    return CheckResult(worst, where, total, violation, excess)
+    worst, total = mismatch.max(axis=1), mismatch.sum(axis=1)
+    return CheckResult(worst, total, violation, excess, {"vm": vm_pu, "angle": angle}, balance)
+
+
+def accepted(conditions: Conditions, checked: CheckResult) -> Bools:
+    """Say which answers are feasible or, under penalties, break only what has a price."""
+    if conditions.penalties is None:
+        return checked.certified
+    (least, most), unserved = conditions.unserved_range(), checked.unserved
+    passed = (np.maximum(unserved - most, least - unserved) <= BALANCE_TOLERANCE).all(axis=1)
+    for kind in checked.excess.keys() - {"flow", "vm", "angle"}:
+        passed &= (checked.excess[kind] <= LIMIT_TOLERANCE).all(axis=1)
+    return np.asarray(passed)
 
 
 def in_user_units(grid: Grid, point: OperatingPoint) -> tuple[Floats, Floats, Floats, Floats]:

@@ -11,6 +11,7 @@ from opfcore.arrays import Bools, Floats, Ints, distinct_rows, take
 from opfcore.grid.costs import Costs
 from opfcore.grid.islands import islands
 from opfcore.grid.model import Grid
+from opfcore.problem.penalties import Penalties
 from opfcore.problem.snapshots import Snapshots
 
 
@@ -37,6 +38,7 @@ class Conditions:
     b_max: Floats | None = None
     on: Bools | None = None  # (snapshots, units). The limits of a unit that is off are zero.
     energised: Bools | None = None  # (snapshots, buses); None if every bus is
+    penalties: Penalties | None = None  # with them, the grid's limits and the loads may give way
 
     @classmethod
     def of(cls, grid: Grid, snapshots: Snapshots) -> "Conditions":
@@ -99,6 +101,37 @@ class Conditions:
         """Return the cost an hour of each snapshot's dispatch."""
         return self.costs.total(p, self.on)
 
+    def relaxed(self, penalties: Penalties) -> "Conditions":
+        """Let the grid's limits and the loads give way. An island with no supply goes dark."""
+        grid, (patterns, which) = self.grid, self.topologies
+        supplies = self.p_load < grid.buses.p_fixed
+        rows, units = np.nonzero(
+            np.broadcast_to(self.p_max > 0, (len(self), len(grid.costs.slopes)))
+        )
+        supplies[rows, grid.generators.bus[units]] = True
+        by_pattern = [islands(grid, closed) for closed in patterns]
+        energised = np.ones(supplies.shape, bool)
+        for row, number in enumerate(which):
+            energised[row] = np.isin(by_pattern[number], by_pattern[number][supplies[row]])
+        return replace(self._with_buses(energised), penalties=penalties)
+
+    def unserved_range(self) -> tuple[Floats, Floats]:
+        """Return the least and the most that each bus's P balance, then each Q balance, may lack.
+
+        A bus can go without what it must take, and be rid of what it must give.
+        """
+        grid, buses = self.grid, self.grid.buses
+        net = self.loads - np.r_[buses.p_fixed, buses.q_fixed]
+        least, most = net.clip(max=0), net.clip(0)
+        for first, lower, upper in ((0, self.p_min, self.p_max), (1, self.q_min, self.q_max)):
+            columns = ..., first * grid.bus_count + grid.generators.bus
+            np.subtract.at(least, columns, lower.clip(0))
+            np.subtract.at(most, columns, upper.clip(max=0))
+        if self.energised is None:
+            return least, most
+        dark = np.tile(~self.energised, 2)  # the solvers leave a voltage on its conductance
+        return np.where(dark, -np.inf, least), np.where(dark, np.inf, most)
+
     @cached_property
     def topologies(self) -> tuple[list[Bools | None], Ints]:
         """The different sets of closed branches, None for all, and which one each snapshot has."""
@@ -154,11 +187,17 @@ class Conditions:
             for row in np.flatnonzero(which == number) if island.max() > whole.max() else ():
                 loaded = always | (self.p_load[row] != 0) | (self.q_load[row] != 0)
                 energised[row] = np.isin(island, island[loaded])
+        return opened._with_buses(energised)
+
+    def _with_buses(self, energised: Bools) -> "Conditions":
+        """De-energise whole islands."""
+        energised = energised if self.energised is None else energised & self.energised
         if energised.all():
-            return opened
+            return self
+        grid, (b_min, b_max) = self.grid, self.shunt_range
         return replace(
-            opened._with_units(energised[:, units.bus]),
-            closed=closed & energised[:, grid.branches.from_bus],
+            self._with_units(energised[:, grid.generators.bus]),
+            closed=self.while_closed(energised[:, grid.branches.from_bus], False),
             b_min=b_min * energised,
             b_max=b_max * energised,
             energised=energised,

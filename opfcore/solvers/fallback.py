@@ -8,7 +8,7 @@ import numpy as np
 
 from opfcore.arrays import with_rows
 from opfcore.grid.model import Grid
-from opfcore.problem.check import check_point
+from opfcore.problem.check import accepted, check_point
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.solution import Solution, Start
 from opfcore.solvers.interior_point.solver import INFEASIBLE, InteriorPoint
@@ -31,7 +31,7 @@ class NativeThenIpopt:
     def solve(self, conditions: Conditions, start: Start | None = None) -> Solution:
         """Solve each snapshot. IPOPT starts cold, since `start` has already failed."""
         found = self._native.solve(conditions, start)
-        finished = found.solved & check_point(conditions, found.point).certified
+        finished = found.solved & accepted(conditions, check_point(conditions, found.point))
         finished |= (found.return_status == INFEASIBLE) | ~np.isfinite(conditions.loads).all(axis=1)
         if finished.all():
             return found

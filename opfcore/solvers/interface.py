@@ -22,5 +22,6 @@ class Solver(Protocol):
         """Solve each snapshot: cold, or warm from `start`, which has one row or one a snapshot.
 
         A snapshot that does not solve is marked so, and raises nothing. Unless the solver is
-        `batched`, a failure from a warm start proves little: try it cold.
+        `batched`, a failure from a warm start proves little: try it cold. Conditions with
+        penalties take no start.
         """

@@ -14,17 +14,26 @@ AT_KINK = 1e-4  # p.u.: a unit this near to a kink of its cost is taken to be on
 MIN_RANGE = 1e-7  # p.u.: a source with less is fixed
 # Of a range that has no end, this much in p.u. counts for the start and for the scale of the costs.
 TYPICAL_RANGE = 100.0
+# Of the objective. Penalties swell that, and the gap leaves a trace of unserved load at every bus.
+MAX_GAP, MAX_RELAXED_GAP = 1e-6, 1e-10
+LOAD_PENALTY = 500.0  # what the price of unserved load is scaled to
 
 
 class Formulation:
-    """A batch of snapshots as the kernels see it. Costs are divided by the mean marginal cost."""
+    """A batch of snapshots as the kernels see it. Costs are divided by the mean marginal cost.
+
+    Under penalties, which all the snapshots share, they are divided by a part of that on load.
+    """
 
     def __init__(self, structure: Structure, conditions: Conditions) -> None:
         self._structure, self._conditions = structure, conditions
         grid, order = conditions.grid, structure.branches
         self._sources = sources = Sources(conditions)
         self._lower, self._upper = sources.bounds()
-        self._scale = _mean_marginal_cost(conditions)
+        prices = conditions.penalties and np.array(conditions.penalties.per_unit(grid.base_mva))
+        self._scale = (
+            _mean_marginal_cost(conditions) if prices is None else prices[None, -1:] / LOAD_PENALTY
+        )
         rating = conditions.while_closed(conditions.rating, np.inf)
         angle_max = conditions.while_closed(grid.branches.angle_max, np.inf)
         angle_min = conditions.while_closed(grid.branches.angle_min, -np.inf)
@@ -33,6 +42,8 @@ class Formulation:
         self._angled, self._rated = order[angled], order[rated]
         self._rating = rating[..., self._rated]
         self.layout = _layout(structure, sources, angled, rated)
+        if prices is not None:
+            self.layout = _with_prices(self.layout, *prices[:-1] / self._scale[0])
 
         # NaN counts as movable, so that it reaches the solver and ends that snapshot.
         movable = ~(np.abs(self._upper - self._lower) <= MIN_RANGE)
@@ -65,6 +76,7 @@ class Formulation:
             + np.minimum(self._upper, near_zero + TYPICAL_RANGE)
         ) / 2
         by_bus = np.column_stack([va, vm, np.ones(len(vm)), np.zeros(len(vm))])
+        middle[..., self._sources.unserved_span] = 0
         x = side_by_side(by_bus[self._structure.buses].ravel(), middle)
         return x, np.zeros((1, self.problem.bound.shape[1]))
 
@@ -150,9 +162,7 @@ def _in_pairs(first: Floats, second: Floats) -> Floats:
 
 def _layout(structure: Structure, sources: Sources, angled: Ints, rated: Ints) -> Layout:
     bus, buses = structure.place[sources.bus], len(structure.buses)
-    source_row = 4 * bus + np.where(
-        np.arange(len(bus)) < sources.active_count, P_BALANCE, Q_BALANCE
-    )
+    source_row = 4 * bus + np.where(sources.is_active, P_BALANCE, Q_BALANCE)
     bounded = np.concatenate([4 * buses + np.arange(len(bus)), 4 * np.arange(buses) + VOLTAGE])
     flow_limit = np.zeros(len(structure.branches), np.uint32)
     flow_limit[rated] = 2 * (len(bounded) + len(angled) + np.arange(len(rated)))
@@ -167,7 +177,16 @@ def _layout(structure: Structure, sources: Sources, angled: Ints, rated: Ints) -
         rated,
         flow_limit,
         penalty,
+        len(penalty),
+        MAX_GAP,
     )
+
+
+def _with_prices(layout: Layout, flow: float, voltage: float, angle: float) -> Layout:
+    sources = len(layout.source_row)
+    pairs = sources, len(layout.bounded) - sources, len(layout.angled), len(layout.rated)
+    penalty = np.repeat([SOURCE_PENALTY, voltage, angle, flow], 2 * np.array(pairs))
+    return layout._replace(penalty=penalty, first_priced=2 * sources, max_gap=MAX_RELAXED_GAP)
 
 
 def _mean_marginal_cost(conditions: Conditions) -> Floats:

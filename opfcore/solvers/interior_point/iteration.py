@@ -14,11 +14,12 @@ from opfcore.kernels.sparse_lu import Pattern
 from opfcore.solvers.interior_point.residuals import add_limit_gradients, evaluate
 from opfcore.solvers.interior_point.step import take_step
 from opfcore.solvers.interior_point.structure import P_BALANCE, Network
-from opfcore.solvers.interior_point.termination import MAX_GAP, Ending, measure, verdict
+from opfcore.solvers.interior_point.termination import Ending, measure, verdict
 from opfcore.solvers.interior_point.variables import IDLE, Layout, Problem, Workspace
 
 SHORT_STEP = 0.1
-# A start that misses the total load is given up to this μ: the square of the share that it misses.
+# A poor start is given up to this μ: the square of the share of the load that it misses, or twice
+# its mean gap. That is large if its multipliers belong to other limits than those that it meets.
 MAX_RAISED_MU = 0.1
 MAX_LIFTED_SLACK = 0.3
 
@@ -66,7 +67,7 @@ def iterate(
         if changed:
             continue  # to evaluate the new snapshots, so that they take this step too
         # A smaller μ than the gap needs would only make the matrix worse.
-        min_target = 0.1 * MAX_GAP * errors.size / load(progress.limit_count, 0)
+        min_target = 0.1 * errors.max_gap / load(progress.limit_count, 0)
         length = take_step(network, pattern, layout, work, min_target)
         for lane in range(LANES):
             progress.iterations[lane] += 1
@@ -115,17 +116,20 @@ def _begin(batch: Batch, work: Workspace, lane: int, attempt: int) -> None:
 @loop
 def _centre(layout: Layout, work: Workspace, lane: int, mu: float) -> None:
     """Lift the slacks and multipliers of a start off their bounds, to near the central path."""
-    now, count = work.iterate, 0
+    now, count, gap = work.iterate, 0, 0.0
     missed, demand = 0.0, 1e-9
     for bus in range(len(work.problem.anchored)):
         missed += work.residuals.gradient[4 * bus + P_BALANCE, lane]
         demand += abs(work.problem.load[2 * bus, lane])
-    mu = max(mu, min((missed / demand) ** 2, MAX_RAISED_MU))
+    for limit in range(len(now.z)):
+        if not now.z[limit, lane] < 0:
+            h = work.residuals.h[limit, lane]
+            count, gap = count + 1, gap + max(now.z[limit, lane] * abs(h), h)
+    mu = max(mu, min(max((missed / demand) ** 2, 2 * gap / max(count, 1)), MAX_RAISED_MU))
     min_z = mu / min(math.sqrt(mu), MAX_LIFTED_SLACK)
     for limit in range(len(now.z)):
         s = e = z = 0.0
         if not now.z[limit, lane] < 0:
-            count += 1
             s = max(-work.residuals.h[limit, lane], mu / max(now.z[limit, lane], min_z))
             z = min(max(now.z[limit, lane], mu / s), layout.penalty[limit] / 2)
             e = mu / (layout.penalty[limit] - z)

@@ -26,6 +26,8 @@ from opfcore.solvers.interior_point.variables import PENALTY, Layout, new_worksp
 WARM = 1e-4, 40, 4
 COLD = 0.1, 50, 4
 CAUTIOUS = 0.03 * PENALTY, 150, 150
+# Under penalties both are of the second kind, and cold.
+RELAXED = (30.0, 100, 100), (1000.0, 200, 200)
 # Buses times iterations between two returns to Python, which alone can notice an interrupt.
 WORK_A_CALL = 100_000
 
@@ -48,10 +50,12 @@ class InteriorPoint:
         """Solve each snapshot. Its `seconds` are its share of the batch's, by its iterations."""
         count, posed = len(conditions), Formulation(self._structure, conditions)
         x, z = posed.cold_start(*self._voltages)
-        first_x, first_z = posed.warm_start(start) if start else (x, z)
-        first = Attempt(first_x, first_z, *(WARM if start else COLD))
+        if conditions.penalties:
+            attempts = Attempt(x, z, *RELAXED[0]), Attempt(x, z, *RELAXED[1])
+        else:
+            first = Attempt(*posed.warm_start(start), *WARM) if start else Attempt(x, z, *COLD)
+            attempts = first, Attempt(x, z, *CAUTIOUS)
         results = np.empty((count, x.shape[1])), np.empty((count, z.shape[1]))
-        attempts = first, Attempt(x, z, *CAUTIOUS)
         batch = Batch(
             posed.problem, attempts, np.zeros(1, int), *results, *np.zeros((2, count), int)
         )

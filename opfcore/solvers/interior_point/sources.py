@@ -1,4 +1,4 @@
-"""Units and switched shunts as sources: variables with two bounds, a cost and one bus each.
+"""Units, unserved load and switched shunts as sources: variables with two bounds and a cost.
 
 A piecewise-linear cost makes a source of each segment. The first runs from the unit's minimum,
 and each later one from zero to its width, so that together they add up to the unit's output.
@@ -29,7 +29,7 @@ def side_by_side(*tables: Floats | Bools) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """In this order: each unit's first segment, the later segments, each unit's Q, the shunts."""
+    """In this order: the units' first segments, the later ones, their Q, unserved load, shunts."""
 
     conditions: Conditions
 
@@ -58,29 +58,57 @@ class Sources:
         return np.flatnonzero(np.atleast_2d((lower != fixed) | (upper != fixed)).any(axis=0))
 
     @cached_property
+    def unserved(self) -> tuple[Ints, Floats]:
+        """Under penalties, the balance of each source of unserved load, and its bound beside zero.
+
+        Shortages come first, then surpluses. Balances are numbered as `Conditions.loads` is.
+        """
+        if self.conditions.penalties is None:
+            return np.empty(0, int), np.empty(0)
+        reach = np.hstack(self.conditions.unserved_range()[::-1])
+        places = np.flatnonzero(reach.any(axis=0))
+        return places, reach[:, places]
+
+    @property
+    def unserved_span(self) -> slice:
+        """Where those sources are."""
+        first = self.active_count + len(self.conditions.grid.generators.bus)
+        return slice(first, first + len(self.unserved[0]))
+
+    @cached_property
     def active_count(self) -> int:
-        """How many inject active power."""
+        """How many are the units' active power."""
         return len(self.conditions.grid.generators.bus) + len(self.later[0])
 
     @property
     def bus(self) -> Ints:
         """The bus of each."""
-        at = self.conditions.grid.generators.bus
-        return np.concatenate([at, at[self.later[0]], at, self.shunt_buses])
+        grid = self.conditions.grid
+        at, unserved = grid.generators.bus, self.unserved[0] % grid.bus_count
+        return np.concatenate([at, at[self.later[0]], at, unserved, self.shunt_buses])
+
+    @property
+    def is_active(self) -> Bools:
+        """Which inject active power."""
+        active = np.arange(len(self.bus)) < self.active_count
+        active[self.unserved_span] = self.unserved[0] // self.conditions.grid.bus_count % 2 == 0
+        return active
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Return the lower and the upper bounds."""
         given = self.conditions
-        b_min, b_max = given.shunt_range
-        return self._values(given.p_min, given.q_min, b_min), self._values(
-            given.p_max, given.q_max, b_max
+        (b_min, b_max), reach = given.shunt_range, self.unserved[1]
+        return (
+            self._values(given.p_min, given.q_min, reach.clip(max=0), b_min),
+            self._values(given.p_max, given.q_max, reach.clip(0), b_max),
         )
 
     def at(self, point: OperatingPoint) -> Floats:
         """Return the values that come nearest to an operating point."""
         given = self.conditions
         b_shunt = given.grid.buses.b_shunt if point.b_shunt is None else point.b_shunt
-        return self._values(np.clip(point.p, given.p_min, given.p_max), point.q, b_shunt)
+        p, served = np.clip(point.p, given.p_min, given.p_max), np.zeros(len(self.unserved[0]))
+        return self._values(p, point.q, served, b_shunt)
 
     def marginal_cost(self) -> Floats:
         """Return the terms of each one's marginal cost, highest first: (rows, sources, terms)."""
@@ -95,6 +123,10 @@ class Sources:
         terms[:, count : self.active_count, -1] = (
             polynomial[:, units, 1] + slopes[:, units, kinks + 1]
         )
+        if penalties := self.conditions.penalties:
+            grid = self.conditions.grid
+            sign = np.where(self.unserved[0] < 2 * grid.bus_count, 1, -1)
+            terms[:, self.unserved_span, -1] = sign * penalties.per_unit(grid.base_mva)[-1]
         return terms
 
     def read(self, values: Floats) -> tuple[Floats, Floats, Floats]:
@@ -103,20 +135,21 @@ class Sources:
         count = len(grid.generators.bus)
         p, shunts = values[:, :count].copy(), np.zeros((len(values), grid.bus_count))
         np.add.at(p.T, self.later[0], values[:, count : self.active_count].T)
-        shunts[:, self.shunt_buses] = values[:, self.active_count + count :]
+        shunts[:, self.shunt_buses] = values[:, self.unserved_span.stop :]
         return p, values[:, self.active_count : self.active_count + count], shunts
 
-    def _values(self, p: Floats, q: Floats, b_shunt: Floats) -> Floats:
+    def _values(self, p: Floats, q: Floats, unserved: Floats, b_shunt: Floats) -> Floats:
         given, (units, kinks) = self.conditions, self.later
         switched = (b_shunt - given.grid.buses.b_shunt)[..., self.shunt_buses]
         if not len(units):
-            return side_by_side(p, q, switched)
+            return side_by_side(p, q, unserved, switched)
         # Where each segment ends within the unit's limits, and how far towards that `p` gets.
         ends = np.concatenate([self.kinks, np.full((*self.kinks.shape[:-1], 1), np.inf)], axis=-1)
         reached = np.minimum(np.maximum(ends, given.p_min[..., None]), p[..., None])
         with np.errstate(invalid="ignore"):  # a segment that begins at infinity has no width
             widths = reached[..., units, kinks + 1] - reached[..., units, kinks]
-        return side_by_side(reached[..., 0], np.where(np.isnan(widths), 0, widths), q, switched)
+        widths = np.where(np.isnan(widths), 0, widths)
+        return side_by_side(reached[..., 0], widths, q, unserved, switched)
 
 
 def segment_multipliers(costs: Costs, marginal: Floats) -> Floats:

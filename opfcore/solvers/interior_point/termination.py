@@ -13,7 +13,6 @@ from opfcore.solvers.interior_point.variables import PENALTY, Layout, Workspace
 MAX_MISMATCH = 5e-7  # p.u., in P and in Q, so that the check's 1e-6 holds for their sum
 MAX_VIOLATION = 1e-6
 MAX_STATIONARITY = 1e-5
-MAX_GAP = 1e-6  # of the objective
 MIN_SIZE = 1e-3  # so that a dispatch that costs nothing has a gap to reach
 
 
@@ -34,7 +33,7 @@ class Errors(NamedTuple):
     mismatch: Any
     stationarity: Any
     gap: Any
-    size: Any  # of the objective, which the gap is measured against
+    max_gap: Any
     violation: Any
     paid_violation: Any  # as far as e covers it; the rest is only a step's error
     total: Any  # not finite if anything is not
@@ -66,14 +65,17 @@ def measure(network: Network, layout: Layout, work: Workspace) -> Errors:
     for limit in range(len(now.z)):
         s, e, z = load(now.s, limit), load(now.e, limit), load(now.z, limit)
         h = if_positive(z, load(work.residuals.h, limit), 0.0)
-        violation, paid = larger(violation, h), larger(paid, smaller(h, e))
+        if limit < layout.first_priced:
+            violation, paid = larger(violation, h), larger(paid, smaller(h, e))
+        else:
+            violation = larger(violation, h - e)
         gap += s * z + e * (layout.penalty[limit] - z)
         size += e * z
     return Errors(
         mismatch,
         stationarity / price,
         gap,
-        larger(size, MIN_SIZE),
+        layout.max_gap * larger(size, MIN_SIZE),
         violation,
         paid,
         total + gap + size,
@@ -90,7 +92,7 @@ def verdict(errors: Errors, lane: int) -> Ending:
     if stationarity > MAX_STATIONARITY:
         return Ending.UNFINISHED
     if violation <= MAX_VIOLATION:
-        converged = mismatch <= MAX_MISMATCH and gap <= MAX_GAP * in_lane(errors.size, lane)
+        converged = mismatch <= MAX_MISMATCH and gap <= in_lane(errors.max_gap, lane)
         return Ending.OPTIMAL if converged else Ending.UNFINISHED
     # The gap bounds what can still be gained, and that would pay for a tenth of the violation.
     settled = max(mismatch, gap / PENALTY) <= 0.1 * in_lane(errors.paid_violation, lane)

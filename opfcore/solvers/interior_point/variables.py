@@ -1,8 +1,8 @@
 """The problem and the iterate as the kernels hold them: tiles, with a snapshot in each lane.
 
 A *source* is a variable that injects power at one bus: a unit's reactive output, one segment of
-its active output, or a shunt's susceptance. A vector of the unknowns has four rows a bus, and then
-one a source.
+its active output, load that is unserved, or a shunt's susceptance. A vector of the unknowns has
+four rows a bus, and then one a source.
 
 A limit h ≤ 0 is elastic: h + s - e = 0, where the slack s and the violation e are positive and e
 has the price ρ. Its multiplier z lies between 0 and ρ. Limits come in pairs, upper and lower or
@@ -35,6 +35,8 @@ class Layout(NamedTuple):
     rated: Ints  # the branches that have a pair of flow limits
     flow_limit: Ints  # by branch, the first of that pair, or 0 if it has none
     penalty: Floats  # ρ, by limit
+    first_priced: int  # an optimum may violate the limits from here on, if it pays their ρ
+    max_gap: float  # at an optimum, over the objective
 
 
 class Problem(NamedTuple):

@@ -13,6 +13,7 @@ from opfcore.grid.costs import Costs, polynomial_value
 from opfcore.grid.islands import islands, reference_of
 from opfcore.grid.model import Grid
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.penalties import Penalties
 
 Expression = Any
 
@@ -60,6 +61,8 @@ def structure_of(snapshot: Conditions) -> str:
     costs = snapshot.costs
     sizes = costs.polynomial.shape[1], costs.slopes.shape[1], snapshot.has_shunt_range
     marks = {"rated": np.isfinite(snapshot.rating), "closed": _closed(snapshot)}
+    if snapshot.penalties:
+        marks["prices"] = np.append(snapshot.rating, snapshot.penalties.per_unit(1))
     return digest(marks | {"piecewise": _piecewise(costs), "sizes": np.array(sizes)})
 
 
@@ -93,7 +96,8 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     is_reference = reference_of(grid, islands(grid, closed)) == np.arange(grid.bus_count)
     angle_range = np.where(is_reference, 0, np.inf)
     va = x.variable("va", buses.va - angle_range, buses.va + angle_range)
-    vm = x.variable("vm", buses.vm_min, buses.vm_max)
+    any_voltage = np.zeros(grid.bus_count), np.full(grid.bus_count, np.inf)
+    vm = x.variable("vm", *(any_voltage if snapshot.penalties else (buses.vm_min, buses.vm_max)))
     pg = x.variable("p", snapshot.p_min, snapshot.p_max)
     qg = x.variable("q", snapshot.q_min, snapshot.q_max)
     unbounded = np.full(len(piecewise), np.inf)
@@ -121,24 +125,38 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     p_out = at_from @ p_from + at_to @ p_to + vm**2 * buses.g_shunt
     q_out = at_from @ q_from + at_to @ q_to - vm**2 * b_shunt
 
-    g = Blocks()
-    g.add("p_balance", p_out + p_load - at_unit @ pg, buses.p_fixed, buses.p_fixed)
-    g.add("q_balance", q_out + q_load - at_unit @ qg, buses.q_fixed, buses.q_fixed)
-    g.add("from_flow", _pick(p_from**2 + q_from**2, rated), -np.inf, snapshot.rating[rated] ** 2)
-    g.add("to_flow", _pick(p_to**2 + q_to**2, rated), -np.inf, snapshot.rating[rated] ** 2)
-    g.add(
-        "angle",
-        _pick(angle, angle_limited),
-        branches.angle_min[angle_limited],
-        branches.angle_max[angle_limited],
-    )
+    g, paid = Blocks(), []
+    penalties = (snapshot.penalties or Penalties()).per_unit(grid.base_mva)
+    on_flow, on_vm, on_angle, on_load = penalties
+
+    def require(name: str, expression: Expression, lower: Any, upper: Any, price: Any) -> None:
+        """Add a constraint. Under penalties it may be missed on either side, at a price."""
+        if snapshot.penalties and (size := expression.numel()):
+            above, below = (
+                x.variable(f"{name}_{side}", np.zeros(size), np.full(size, np.inf))
+                for side in ("above", "below")
+            )
+            paid.append(casadi.sum1((above + below) * price))
+            expression = expression - above + below
+        g.add(name, expression, lower, upper)
+
+    require("p_balance", p_out + p_load - at_unit @ pg, buses.p_fixed, buses.p_fixed, on_load)
+    require("q_balance", q_out + q_load - at_unit @ qg, buses.q_fixed, buses.q_fixed, on_load)
+    rating = snapshot.rating[rated]
+    for name, p, q in (("from_flow", p_from, q_from), ("to_flow", p_to, q_to)):
+        require(name, _pick(p**2 + q**2, rated), -np.inf, rating**2, on_flow / (2 * rating))
+    angle_limits = branches.angle_min[angle_limited], branches.angle_max[angle_limited]
+    require("angle", _pick(angle, angle_limited), *angle_limits, on_angle)
+    if snapshot.penalties:
+        require("vm", vm, buses.vm_min, buses.vm_max, on_vm)
     for segment, slope in enumerate(slopes if len(piecewise) else []):
         g.add(f"segment_{segment}", segment_cost - _pick(pg, piecewise) * slope, 0, np.inf)
 
+    cost = casadi.sum1(polynomial_value(terms, pg)) + steepest * casadi.sum1(segment_cost)
     expressions = {
         "x": casadi.vertcat(*x.expressions),
         "p": casadi.vertcat(p_load, q_load, *terms, *slopes, steepest),
-        "f": casadi.sum1(polynomial_value(terms, pg)) + steepest * casadi.sum1(segment_cost),
+        "f": sum(paid, cost),
         "g": casadi.vertcat(*g.expressions),
     }
     return NonlinearProgramme(grid, segments, expressions, x, g, rated, angle_limited, piecewise)

@@ -24,6 +24,10 @@ def bounds_and_parameters(programme: NonlinearProgramme, snapshot: Conditions) -
     if "b_shunt" in x.span:
         lbx[x.span["b_shunt"]], ubx[x.span["b_shunt"]] = snapshot.shunt_range
     ubg[g.span["from_flow"]] = ubg[g.span["to_flow"]] = snapshot.rating[programme.rated] ** 2
+    if snapshot.penalties:
+        least, most = (np.split(bound, 2) for bound in snapshot.unserved_range())
+        for name, surplus, shortage in zip(("p_balance", "q_balance"), least, most, strict=True):
+            ubx[x.span[f"{name}_above"]], ubx[x.span[f"{name}_below"]] = shortage, -surplus
     if len(programme.piecewise):
         intercepts = snapshot.costs.intercepts[programme.piecewise].T.ravel()
         lbg[g.span["segment_0"].start :] = intercepts / snapshot.costs.steepest_slope
@@ -86,6 +90,8 @@ def read_multipliers(
     found: dict[str, Floats] = {
         name: on_bounds[:, x[name]] for name in ("p", "q", "vm", "b_shunt") if name in x
     }
+    if "vm" in g:
+        found["vm"] = on_constraints[:, g["vm"]]
     for name, (size, elements) in _constraints(programme).items():
         found[name] = np.zeros((count, size))
         found[name][:, elements] = on_constraints[:, g[name]]

@@ -1,0 +1,20 @@
+"""How snapshots are to be answered."""
+
+from dataclasses import dataclass, field
+
+from opfcore.problem.penalties import Penalties
+from opfcore.solvers.catalog import solver_kind
+from opfcore.solvers.names import SolverName
+
+
+@dataclass(frozen=True)
+class Options:
+    """Without `relax`, the least violation under `penalties` only gives a failure its reason."""
+
+    solver: SolverName = "auto"
+    prices: bool = False
+    relax: bool = False
+    penalties: Penalties = field(default_factory=Penalties)
+
+    def __post_init__(self) -> None:
+        solver_kind(self.solver)  # so that a wrong name is refused before a snapshot needs it

@@ -1,0 +1,40 @@
+"""What it costs to break a limit, where no dispatch meets them all."""
+
+import math
+from collections.abc import Mapping
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from opfcore.errors import InputError
+
+
+class Penalties(BaseModel):
+    """Each is in the case's money an hour. At the defaults, limits give way before load does."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    flow: float = Field(default=2_000, gt=0)  # for each MVA above a rating
+    voltage: float = Field(default=1_000_000, gt=0)  # for each p.u.
+    angle: float = Field(default=10_000, gt=0)  # for each degree
+    load: float = Field(default=10_000, gt=0)  # for each MW or MVAr that is unserved, or left over
+
+    @classmethod
+    def of(cls, given: Mapping[str, float] | None) -> "Penalties":
+        """Return the defaults, with those that a caller has named in their place."""
+        try:
+            return cls.model_validate(given or {})
+        except ValidationError as error:
+            problem = error.errors()[0]
+            raise InputError(
+                f"penalties{''.join(f'[{name!r}]' for name in problem['loc'])}: {problem['msg']}."
+                f" Give a positive price for any of {', '.join(cls.model_fields)}."
+            ) from None
+
+    def per_unit(self, base_mva: float) -> tuple[float, float, float, float]:
+        """Return those of a p.u. of flow at each end, of voltage, a radian and a p.u. of load."""
+        return (
+            self.flow * base_mva / 2,
+            self.voltage,
+            math.degrees(self.angle),
+            self.load * base_mva,
+        )
