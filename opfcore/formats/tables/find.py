@@ -24,7 +24,7 @@ def sheets_of(blob: Blob, settings: TableSettings) -> Iterator[Sheet]:
     if blob.kind == "text":
         return text_sheets(blob, settings)
     return iter(
-        workbook_sheets(blob, settings) if blob.kind == "workbook" else [parquet_sheet(blob)]
+        [parquet_sheet(blob)] if blob.kind == "parquet" else workbook_sheets(blob, settings)
     )
 
 

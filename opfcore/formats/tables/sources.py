@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 from opfcore.errors import InputError
 
 _ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
-_ARCHIVES = (".zip", ".gz")
+_ARCHIVES = (".zip", ".gz", ".bz2")
 _NOTES = re.compile(r"(read.?me|licen[sc]e|notice)\b", re.IGNORECASE)
 
 

@@ -1,6 +1,8 @@
 """Bytes: what a file is, judged by its content, and what its archives hold."""
 
+import bz2
 import gzip
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -8,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Literal, cast
+from typing import IO, Any, Literal
 
 from opfcore.errors import InputError
 from opfcore.formats.tables import limits
@@ -18,13 +20,16 @@ from opfcore.formats.tables.sources import looks_like_table, natural_order
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 _DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError)
+_COMPRESSIONS: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](?:1AY&SY|\x17rE8P)", bz2.open),
+}
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"%PDF": "a PDF document",
     b"7z\xbc\xaf": "a 7-Zip archive",
     b"Rar!": "a RAR archive",
     b"\xfd7zXZ": "an xz archive",
-    b"BZh9": "a bzip2 archive",
     b"<!DOCTYPE": "a web page",
     b"<html": "a web page",
     b"<?xml": "an XML document",
@@ -37,7 +42,7 @@ class Blob:
     """One table's bytes, which can be opened again and again."""
 
     name: str
-    kind: Literal["text", "workbook", "parquet"]
+    kind: Literal["text", "workbook", "old workbook", "parquet"]
     packing: tuple[str, ...]  # the archives around it, outermost first
     opener: Opener
 
@@ -64,13 +69,16 @@ class _Unpacker:
         check_limit(self.name, len(packing), limits.ARCHIVE_DEPTH, "archives inside each other")
         with _guarded(name, opener) as stream:
             start = stream.read(32)
-        if start.startswith(b"\x1f\x8b"):
-            inner = partial(_gunzipped, opener)
-            with _guarded(name, inner) as stream:
-                # A gzip file's own note of its size wraps at 4 GB, so it has to be counted.
-                while block := stream.read(1 << 22):
-                    self._spend(len(block))
-            return self.blobs(name, inner, (*packing, "gzip"))
+        for compression, (magic, decompress) in _COMPRESSIONS.items():
+            if re.match(magic, start):
+                inner = partial(_decompressed, opener, decompress)
+                with _guarded(name, inner) as stream:
+                    # A gzip file's note of its size wraps at 4 GB, and bzip2 has none.
+                    while block := stream.read(1 << 22):
+                        self._spend(len(block))
+                return self.blobs(name, inner, (*packing, compression))
+        if start.startswith(_OLD_WORKBOOK):
+            return [Blob(name, "old workbook", packing, opener)]
         if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return self._members(name, opener, packing)
         for magic, what in _OTHER_FORMATS.items():
@@ -124,9 +132,9 @@ def damaged(name: str, error: Exception) -> InputError:
 
 
 @contextmanager
-def _gunzipped(opener: Opener) -> Iterator[IO[bytes]]:
-    with opener() as outer, gzip.open(outer) as inner:
-        yield cast(IO[bytes], inner)
+def _decompressed(opener: Opener, decompress: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
+    with opener() as outer, decompress(outer) as inner:
+        yield inner
 
 
 @contextmanager
