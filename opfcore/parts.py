@@ -13,6 +13,7 @@ from torch import Tensor
 from opfcore.arrays import Floats, Texts
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
+from opfcore.inputs.generators.rules import require_costs
 from opfcore.powerflow import monitored
 from opfcore.powerflow.backend import (
     CompiledBackend,
@@ -27,6 +28,7 @@ from opfcore.powerflow.explicit import ExplicitEquations
 from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
 from opfcore.powerflow.torch_cost import VariableCost
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.snapshots import Snapshots
 
 __all__ = ["Outcome", "Problem"]
 
@@ -71,6 +73,7 @@ class Problem:
     limit_kinds: Texts  # "p", "q", "vm", "flow" or "angle", for each column of `excess`
 
     def __init__(self, grid: Grid) -> None:
+        require_costs(grid, Snapshots.nominal(grid))
         self.grid = live = grid.live
         self._layout = layout = ControlLayout(live, conventional_bus_types(live))
         self._limits = limits = monitored.limits(layout)

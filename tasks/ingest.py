@@ -17,6 +17,7 @@ from dailyopf.run.operations import chosen_shunts
 from dailyopf.run.sources import (
     generators_from,
     grid_from,
+    grid_stamps,
     outages_from,
     source_stamps,
     stamps,
@@ -107,10 +108,11 @@ def read_due_inputs(request: Request, day: date) -> DayInputs:
     try:
         return read_inputs(request, day, strict=True)
     except InputError as error:
-        single = request.grid, settings.forecast, settings.switched_shunts
+        single = settings.forecast, settings.switched_shunts
         others = for_days([*filter(None, single), *settings.plan, *settings.outages], [day])
         others += past_generator_sources(settings, day)
         files += tuple(file for source in others for file in source_stamps([source]))
+        files += grid_stamps(for_day(request.grid, day))
         if any(abs(time.time() - changed) < _STILL_ARRIVING_SECONDS for *_, changed in files):
             raise LateDataError(str(error)) from None
         raise

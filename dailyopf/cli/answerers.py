@@ -17,7 +17,7 @@ from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.formats.grids import read_grid
 from opfcore.grid.model import Grid
-from opfcore.grid.shunts import SwitchedShunts
+from opfcore.grid.shunts import SwitchedShunts, marked_shunts
 from opfcore.inputs.loads.stream import LoadStream
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import EXACT_STATUSES, MODEL_STATUSES, RAW_STATUSES, Status
@@ -88,9 +88,9 @@ def exact_answerer(
             if given.operating_day and given.operating_day.shunt_count:
                 with opened_registry(home) as registry:
                     shunts = registry.load(registry.entry(name, champion.version)).switched_shunts
-            if given.loads or shunts:
+            if given.loads or shunts or marked_shunts(grid):
                 return replace(exact(grid, given.scaling if given.loads else None), shunts=shunts)
-    return exact(grid, None)
+    return replace(exact(grid, None), shunts=marked_shunts(grid))
 
 
 def _grid_of(home: Home, settings: Settings, loads: LoadStream | None) -> Grid:

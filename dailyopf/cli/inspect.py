@@ -52,6 +52,7 @@ def inspect(
     scale
         Take MW as given, or scale each series' peak to the case's nominal load.
     """
+    from dailyopf.cli.grid_findings import grid_findings, logged_warnings
     from opfcore.errors import InputError
     from opfcore.formats.grids import is_grid, read_grid
     from opfcore.inputs.loads.placement import place
@@ -65,8 +66,9 @@ def inspect(
             raise InputError(
                 f"{source} is a grid. To see loads on it, name them first and add --grid {source}."
             )
-        case = read_grid(source)
-        findings = [_grid_findings(case)]
+        with logged_warnings() as warnings:
+            case = read_grid(source)
+        findings = [grid_findings(case), ({"warnings": warnings}, [])]
         if operations.overrides():
             from dailyopf.cli.capacity import findings_without_loads
 
@@ -92,43 +94,6 @@ def inspect(
     report(shared, value, *(part for _, readable in findings for part in readable))
     for warning in value.get("warnings", ()):
         tell(f"Warning: {warning}", "yellow")
-
-
-def _grid_findings(grid: "Grid") -> Findings:
-    from opfcore.formats.tables.names import listing
-    from opfcore.inputs.loads.size import nominal_mw
-    from opfcore.problem.supply import supply_range
-
-    counts: dict[str, int] = {}
-    shown = {}
-    for kind in ("buses", "generators", "branches"):
-        total, live = (len(getattr(part, kind).number) for part in (grid, grid.live))
-        counts |= {kind: total, f"{kind}_in_service": live}
-        shown[kind.capitalize()] = f"{total:,}" + (f" ({live:,} in service)" * (live < total))
-    least, most = supply_range(grid)
-    areas, zones = (sorted(set(kind.tolist())) for kind in (grid.buses.area, grid.buses.zone))
-    islands = int(grid.live.buses.is_reference.sum())
-    value = {
-        "name": grid.name,
-        **counts,
-        "load_mw": nominal_mw(grid),
-        "supply_min_mw": least,
-        "supply_max_mw": most,
-        "base_mva": grid.base_mva,
-        "islands": islands,
-        "areas": areas,
-        "zones": zones,
-        "fingerprint": grid.fingerprint,
-    }
-    rest = {
-        "Nominal load": f"{nominal_mw(grid):,.1f} MW",
-        "Units supply": f"{least:,.1f} to {most:,.1f} MW",
-        "Base": f"{grid.base_mva:g} MVA",
-        "Islands": islands,
-        "Areas": listing(areas),
-        "Zones": listing(zones),
-    }
-    return value, [facts({"Grid": grid.name, **shown, **rest})]
 
 
 def _load_findings(loads: "LoadTable") -> Findings:

@@ -98,6 +98,10 @@ def _columns(grid: Grid, dispatch: Dispatch) -> dict[str, tuple[dict[str, Any], 
     def of(source: object, *names: str) -> dict[str, Any]:
         return {name: getattr(source, name) for name in names}
 
+    def identifiers(source: object, name: str) -> dict[str, Any]:
+        ids = getattr(source, name)
+        return {} if ids is None else {name: np.tile(ids, (len(dispatch.status), 1))}
+
     bus, units, branches = grid.buses.number, grid.generators, grid.branches
     ends = {"from_bus": bus[branches.from_bus], "to_bus": bus[branches.to_bus]}
     checks = of(dispatch, "status", "reason", "cost", "max_violation_pu", "max_mismatch_pu")
@@ -106,10 +110,13 @@ def _columns(grid: Grid, dispatch: Dispatch) -> dict[str, tuple[dict[str, Any], 
         "snapshots": ({}, checks),
         "generators": (
             {"generator": units.number, "bus": bus[units.bus]},
-            of(dispatch, "p_mw", "q_mvar"),
+            of(dispatch, "p_mw", "q_mvar") | identifiers(units, "unit_id"),
         ),
         "buses": ({"bus": bus}, of(dispatch, "vm_pu", "va_deg", "shunt_mvar", *prices)),
-        "branches": ({"branch": branches.number, **ends}, of(dispatch.flows, *_FLOWS)),
+        "branches": (
+            {"branch": branches.number, **ends},
+            of(dispatch.flows, *_FLOWS) | identifiers(branches, "circuit"),
+        ),
     }
 
 

@@ -17,6 +17,7 @@ from opfcore.formats.tables.names import listing
 from opfcore.inputs.generators.table import GeneratorTable
 from opfcore.inputs.loads import window
 from opfcore.inputs.loads.table import Times
+from opfcore.learning.stages import default_shunts
 from opfcore.problem.snapshots import Snapshots
 
 _DAY, _HOUR, _FINEST_STEP = (np.timedelta64(minutes, "m") for minutes in (1440, 60, 5))
@@ -27,6 +28,7 @@ def with_expected_day(inputs: DayInputs, settings: Settings, due: window.Span | 
     """Add what the settings give beside the loads. `due` is what a scheduled run waits for."""
     day, loads = inputs.day, inputs.history
     shunts = chosen_shunts(settings, inputs.grid, [day] if day else [])
+    shunts = shunts or default_shunts(inputs.grid, settings.training)
     if shunts is not None and len(shunts.bus):
         inputs = replace(inputs, shunts=shunts)
     if not settings.timed_inputs:

@@ -9,7 +9,7 @@ from dailyopf.store.faults import LateDataError
 from dailyopf.store.naming import for_days, varies_by_day
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
-from opfcore.formats.grids import read_grid
+from opfcore.formats.grids import cost_file, read_grid
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.sources import find_files
 from opfcore.grid.model import Grid
@@ -29,7 +29,13 @@ example_table = lru_cache(maxsize=1)(example_loads)
 
 def grid_from(source: str) -> Grid:
     """Return a named case, or the grid in a file."""
-    return _grid(source, stamps([source], LoadSettings()))
+    return _grid(source, grid_stamps(source))
+
+
+def grid_stamps(source: str) -> Stamps:
+    """Like `stamps`, for a grid's file and the file of costs beside it."""
+    files = [source, *filter(None, [cost_file(source)])]
+    return tuple(stamp for file in files for stamp in stamps([str(file)], LoadSettings()))
 
 
 def table_from(sources: Sequence[str], settings: Settings, *, forecast: bool = False) -> LoadTable:

@@ -1,6 +1,7 @@
 """The last steps: the solver, with its answer checked like any other, and the least violation."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from weakref import WeakKeyDictionary
 
@@ -15,6 +16,7 @@ from opfcore.dispatch.options import Options
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
+from opfcore.grid.shunts import marked_shunts
 from opfcore.inputs.from_arrays import snapshots_if_given, with_operations
 from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.penalties import Penalties
@@ -55,6 +57,7 @@ def solve(
         raise InputError("The first argument must be a Grid. Read one with opfcore.read_grid.")
     given = snapshots_if_given(grid, p_mw, q_mvar)
     loads = Snapshots.nominal(grid) if given is None else given
+    loads = replace(loads, shunts=marked_shunts(grid))
     snapshots = with_operations(grid, loads, generators, branches, switched_shunts)
     options = Options(solver, prices, relax, Penalties.of(penalties))
     return ExactDispatcher(grid, options).answer(snapshots)

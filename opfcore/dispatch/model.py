@@ -183,6 +183,8 @@ def load_model(folder: str | PathLike[str]) -> Model:
 def _digest(arrays: _Arrays, grid: Grid) -> str:
     """Tie the arrays to the grid: compiled kernels trust the indices in both."""
     numbers = {f"grid.{k}": array for k, array in flatten(grid).items() if array.dtype.kind != "U"}
+    # Releases that do not know these ratings leave them out of the hash, and can read the rest.
+    numbers.pop("grid.branches.emergency_rating", None)
     return digest(arrays | numbers)
 
 

@@ -81,6 +81,12 @@ def unit_names(names: Iterable[str]) -> Texts | None:
     return found if (found != "").any() else None
 
 
+def emergency_ratings(second: Floats, third: Floats) -> Floats | None:
+    """Return each branch's third rating, or else its second, or None if no branch has either."""
+    ratings = np.where(third > 0, third, np.where(second > 0, second, np.inf))
+    return ratings if np.isfinite(ratings).any() else None
+
+
 def whole_numbers(values: Floats, place: Place, what: str) -> Ints:
     """Return a column that must hold whole numbers."""
     whole = (np.abs(values) <= 2**53) & (values == np.round(values))
@@ -112,6 +118,8 @@ def _check_buses(grid: Grid, place: Place) -> None:
     _finite(on, place, "fixed injection", buses.p_fixed, buses.q_fixed)
     _finite(on, place, "shunt", buses.g_shunt, buses.b_shunt)
     _finite(on, place, "voltage", buses.vm, buses.va)
+    if buses.b_min is not None and buses.b_max is not None:
+        _finite(on, place, "switched shunt", buses.b_min, buses.b_max)
     _ordered(on, place, "voltage", buses.vm_min, buses.vm_max)
     refuse(on & (buses.vm_max <= 0), place, "the maximum voltage is not above 0. Set it in p.u.")
 
@@ -128,6 +136,8 @@ def _check_branches(grid: Grid, place: Place) -> None:
     on = branches.in_service
     _finite(on, place, "impedance", branches.r, branches.x)
     _finite(on, place, "charging", branches.g, branches.b)
+    if branches.end_shunts is not None:
+        _finite(on, place, "shunt admittance", *vars(branches.end_shunts).values())
     _finite(on, place, "tap ratio or phase shift", branches.tap, branches.shift)
     _ordered(on, place, "angle difference", branches.angle_min, branches.angle_max)
     for wrong, problem in (

@@ -18,19 +18,46 @@ from opfcore.formats.matpower.matlab.script import read_script
 from opfcore.formats.named_cases import find_case, unknown_case
 from opfcore.formats.pandapower.network import from_pandapower
 from opfcore.formats.pandapower.tables import network_from_json, network_from_object
+from opfcore.formats.psse.case import CostFile, from_psse
+from opfcore.formats.psse.raw import read_raw
+from opfcore.formats.psse.rawx import read_rawx
 from opfcore.grid.model import Grid
 
 
-def _from_script(data: bytes, name: str) -> Grid:
-    text = decode(data)
+def _from_script(data: bytes, path: Path) -> Grid:
+    text, name = decode(data), path.stem
     return from_matpower(read_script(text, INDEX_FUNCTIONS), name, pglib=is_pglib(name, text))
 
 
-READERS: dict[str, Callable[[bytes, str], Grid]] = {
+def _from_binary(data: bytes, path: Path) -> Grid:
+    return from_matpower(read_binary(data), path.stem, pglib=is_pglib(path.stem))
+
+
+def _from_psse(data: bytes, path: Path) -> Grid:
+    text, costs = decode(data), None
+    case = read_rawx(text, path.stem) if text.lstrip().startswith("{") else read_raw(text)
+    if beside := cost_file(path):
+        with _reading(beside.name):
+            costs = CostFile(beside.name, decode(read_bytes(beside)))
+    return from_psse(case, path.stem, costs)
+
+
+READERS: dict[str, Callable[[bytes, Path], Grid]] = {
     ".m": _from_script,
-    ".mat": lambda data, name: from_matpower(read_binary(data), name, pglib=is_pglib(name)),
-    ".json": lambda data, name: from_pandapower(network_from_json(decode(data)), name),
+    ".mat": _from_binary,
+    ".json": lambda data, path: from_pandapower(network_from_json(decode(data)), path.stem),
+    ".raw": _from_psse,
+    ".rawx": _from_psse,
 }
+
+
+def cost_file(source: str | Path) -> Path | None:
+    """Return the .rop file that is read with a PSS/E case, if there is one."""
+    path = Path(os.path.expanduser(source))  # noqa: PTH111
+    if READERS.get(path.suffix.lower()) is not _from_psse:
+        return None
+    # Files from Windows have their endings in either case.
+    return next(filter(os.path.isfile, map(path.with_suffix, (".rop", ".ROP", ".Rop"))), None)
 
 
 def is_grid(source: str | Path) -> bool:
@@ -39,7 +66,7 @@ def is_grid(source: str | Path) -> bool:
 
 
 def read_grid(source: str | Path | Mapping[str, Any]) -> Grid:
-    """Read a named case, a MATPOWER `.m` or `.mat` file, or a pandapower network or its JSON.
+    """Read a named case, a MATPOWER or PSS/E file, or a pandapower network or its JSON.
 
     Nothing in a file is run or imported. `InputError` names whatever is wrong or not modelled.
     """
@@ -55,7 +82,7 @@ def read_grid(source: str | Path | Mapping[str, Any]) -> Grid:
         )
     path = _locate(source)
     with _reading(os.fspath(source)):
-        return READERS[path.suffix.lower()](read_bytes(path), path.stem)
+        return READERS[path.suffix.lower()](read_bytes(path), path)
 
 
 def _locate(source: str | Path) -> Path:
@@ -67,8 +94,8 @@ def _locate(source: str | Path) -> Path:
         return case
     if os.path.exists(path):  # noqa: PTH110
         raise InputError(
-            f"{source}: not a grid file. Give a MATPOWER .m or .mat file, or a pandapower .json "
-            "file. MATPOWER's psse2mpc converts PSS/E files."
+            f"{source}: not a grid file. Give a MATPOWER .m or .mat file, a PSS/E .raw or .rawx "
+            "file, or a pandapower .json file. PSS/E can write a .sav case as .raw."
         )
     raise unknown_case(os.fspath(source))
 

@@ -24,9 +24,11 @@ def branch_admittance(grid: Grid) -> BranchAdmittance:
     series: Complex = np.asarray(1 / (branches.r + 1j * branches.x))
     own: Complex = np.asarray(series + (branches.g + 1j * branches.b) / 2)
     ratio = branches.tap * np.exp(1j * branches.shift)
-    return BranchAdmittance(
-        np.asarray(own / branches.tap**2), -series / ratio.conj(), -series / ratio, own
-    )
+    ff: Complex = np.asarray(own / branches.tap**2)
+    if (ends := branches.end_shunts) is not None:
+        ff = np.asarray(ff + ends.g_from + 1j * ends.b_from)
+        own = np.asarray(own + ends.g_to + 1j * ends.b_to)
+    return BranchAdmittance(ff, -series / ratio.conj(), -series / ratio, own)
 
 
 def bus_admittance(grid: Grid) -> sparse.csr_array:

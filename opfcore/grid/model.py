@@ -34,6 +34,9 @@ class Buses:
     vm_max: Floats
     vm: Floats  # the case's own state: a starting point, and the reference bus's angle
     va: Floats
+    # The range of `b_shunt`, which is one value but where the case marks a shunt as switched.
+    b_min: Floats | None = None  # None if it marks none
+    b_max: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,18 @@ class Generators:
     q: Floats
     name: Texts | None = field(default=None, compare=False)  # None if the case names no unit
     standby: Standby | None = field(default=None, compare=False)
+    unit_id: Texts | None = field(default=None, compare=False)  # PSS/E's, among those of its bus
+    needs_offer: Bools | None = None  # the case gives it no cost; None if it gives all
+
+
+@dataclass(frozen=True, eq=False)
+class EndShunts:
+    """What each branch has straight at its buses, such as reactors. They open with the branch."""
+
+    g_from: Floats
+    b_from: Floats
+    g_to: Floats
+    b_to: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +96,12 @@ class Branches:
     rating: Floats  # apparent power, at both ends
     angle_min: Floats  # of the from end's angle less the to end's
     angle_max: Floats
+    end_shunts: EndShunts | None = None
+    # After an outage. Infinite where the case gives none, and None if it gives no branch one.
+    emergency_rating: Floats | None = field(default=None, compare=False)
+    circuit: Texts | None = field(default=None, compare=False)  # PSS/E's, among parallel branches
+    # 1, 2 and 3 in the rows that lead from PSS/E's three windings to their star point, else 0.
+    winding: Ints | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from opfcore.arrays import Floats, Ints
 from opfcore.grid.model import Grid
 
@@ -24,3 +26,12 @@ class SwitchedShunts:
         b_min, b_max = grid.buses.b_shunt.copy(), grid.buses.b_shunt.copy()
         b_min[self.bus], b_max[self.bus] = self.b_min, self.b_max
         return b_min, b_max
+
+
+def marked_shunts(grid: Grid) -> SwitchedShunts | None:
+    """Return the shunts that the case itself marks as switched, if there are any."""
+    buses = grid.buses
+    if buses.b_min is None or buses.b_max is None:
+        return None
+    bus = np.flatnonzero(buses.in_service & (buses.b_min < buses.b_max))
+    return SwitchedShunts(bus, buses.b_min[bus], buses.b_max[bus]) if len(bus) else None

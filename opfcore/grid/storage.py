@@ -10,7 +10,7 @@ from opfcore.arrays import flatten, restore
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY = "opfcore_grid_version"
 # safetensors has no text type, so text is stored as code points, along a new last axis.
 TEXT_SUFFIX = ":text"
@@ -24,7 +24,10 @@ def save_grid(grid: Grid, path: str | Path) -> None:
             tensors[name + TEXT_SUFFIX] = array[..., None].copy().view(np.uint32)
         else:
             tensors[name] = array.copy(order="C")
-    Path(path).write_bytes(save(tensors, metadata={VERSION_KEY: str(FORMAT_VERSION)}))
+    # Format 2 only adds these, so older releases can still read a grid that has none of them.
+    added = grid.buses.b_min, grid.generators.needs_offer, grid.branches.end_shunts
+    version = 1 if all(part is None for part in added) else FORMAT_VERSION
+    Path(path).write_bytes(save(tensors, metadata={VERSION_KEY: str(version)}))
 
 
 def load_grid(path: str | Path) -> Grid:

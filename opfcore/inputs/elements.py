@@ -2,21 +2,35 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping
+from functools import cached_property
 
 from opfcore.errors import InputError
+from opfcore.formats.grid_checks import Place
 from opfcore.formats.tables.names import listing, series_key, suggestion
 from opfcore.grid.model import Grid
 
 _NUMBER = r"0*(\d{1,15})(?:[.,]0+)?"
 _UNIT = re.compile(rf"(generator|gen|unit)?[ _#]*{_NUMBER}", re.IGNORECASE)
 _BRANCH = re.compile(rf"(?:branch)?[ _#]*{_NUMBER}", re.IGNORECASE)
+_PART = re.compile(r"""[^\s_:;,/'"\u2013-]+""")
+_IDENTIFIERS = ("bus", "unit_id", "from_bus", "to_bus", "third_bus", "circuit")
+_FILLERS = {"BUS", "FROM", "TO", "BRANCH", "LINE", "CKT", "CIRCUIT"}
+_FILLERS |= {"GENERATOR", "GEN", "UNIT", "MACHINE", "ID"}
+
+
+def _parts(text: str) -> list[str]:
+    """Return the buses and the id in a cell such as `101-102-A` or `bus 101 unit 2`."""
+    parts = _PART.findall(text.upper())
+    return [part for part in parts[:-1] if part not in _FILLERS] + parts[-1:]
 
 
 class UnitFinder:
-    """Finds units by row or by name. A bare number is always a row, counted from 1."""
+    """Finds units by row, by name, or by bus and id. A bare number is always a row, from 1."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
+        self.has_ids = grid.generators.unit_id is not None
         names = grid.generators.name
         self._names: list[str] = [] if names is None else names.tolist()
         self._named: dict[str, list[int]] = defaultdict(list)
@@ -29,7 +43,9 @@ class UnitFinder:
         number = _UNIT.fullmatch(text)
         named = self._named.get(series_key(text))
         if not number or (named and number[1]):
-            return named or []
+            if named or not self.has_ids:
+                return named or []
+            return self._named.get(series_key(" ".join(_parts(text))), [])
         return [int(number[2]) - 1] * (1 <= int(number[2]) <= len(self._grid.generators.number))
 
     def row(self, text: str, place: str) -> int:
@@ -51,6 +67,8 @@ class UnitFinder:
                 f"{unknown} Its units have no names, as in any model stored by an earlier release. "
                 f"Use row numbers: give each unit {by_row}."
             )
+        if self.has_ids:
+            raise InputError(f"{unknown} Give its bus and id, as in {self._names[0]}, or {by_row}.")
         raise InputError(f"{unknown}{suggestion(text, self._names)} Give its name, or {by_row}.")
 
 
@@ -61,15 +79,67 @@ def unit_label(grid: Grid, row: int) -> str:
     return f"generator {units.number[row]}" + (f" ({name})" if name else "")
 
 
-def branch_row(grid: Grid, text: str, place: str) -> int:
-    """Return the row, from 0, of the branch that a cell means. `place` begins the error."""
-    number, count = _BRANCH.fullmatch(text), len(grid.branches.number)
-    if not number or not 1 <= int(number[1]) <= count:
+class BranchFinder:
+    """Finds branches by row or by their buses and circuit. A bare number is always a row."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+
+    def rows(self, text: str, place: str) -> list[int]:
+        """Return the row, from 0, or the three of a whole three-winding transformer.
+
+        `place` begins the error.
+        """
+        grid, count = self._grid, len(self._grid.branches.number)
+        number = _BRANCH.fullmatch(text)
+        if number and 1 <= int(number[1]) <= count:
+            return [int(number[1]) - 1]
+        by_row = f"its row in the case, from 1 to {count:,}"
+        unknown = f"{place}: {grid.name} has no branch {_shown(text)}."
+        if number or grid.branches.circuit is None:
+            raise InputError(f"{unknown} Give {by_row}.")
+        parts = _parts(text)
+        found = self.between(parts[:-1], "".join(parts[-1:])) or self.between(parts, None)
+        if len(found) == 1:
+            return found[0]
+        if not found:
+            raise InputError(f"{unknown} Give its buses and circuit, as in 101_102_1, or {by_row}.")
+        circuits = listing([grid.branches.circuit[rows[0]] for rows in found])
         raise InputError(
-            f"{place}: {grid.name} has no branch {_shown(text)}. "
-            f"Give its row in the case, from 1 to {count:,}."
+            f"{place}: {_shown(text)} could be any of the circuits {circuits} of {grid.name}. "
+            f"Give its buses and a circuit of its own, or {by_row}."
         )
-    return int(number[1]) - 1
+
+    def between(self, buses: list[str], circuit: str | None) -> list[list[int]]:
+        """Return the rows of each branch or transformer that joins the buses, in any order."""
+        joining = self._joining.get(tuple(sorted(bus.lstrip("0") for bus in buses)), [])
+        return [rows for own, rows in joining if circuit in (own, None)]
+
+    @cached_property
+    def _joining(self) -> dict[tuple[str, ...], list[tuple[str, list[int]]]]:
+        branches, numbers = self._grid.branches, self._grid.buses.number.astype(str)
+        starts, ends = numbers[branches.from_bus].tolist(), numbers[branches.to_bus].tolist()
+        joining = defaultdict(list)
+        for row, circuit in enumerate([] if branches.circuit is None else branches.circuit):
+            joining[tuple(sorted((starts[row], ends[row])))].append((circuit, [row]))
+            if branches.winding is not None and branches.winding[row] == 1:
+                whole = tuple(sorted(starts[row : row + 3]))
+                joining[whole].append((circuit, [row, row + 1, row + 2]))
+        return joining
+
+
+def joined_identifiers(cells: Mapping[str, list[str]], place: Place) -> dict[str, list[str]]:
+    """Return a list's columns generator and branch, each with PSS/E's identifiers in one cell."""
+    units, branches = [], []
+    for row, (unit, branch) in enumerate(zip(cells["generator"], cells["branch"], strict=True)):
+        bus, unit_id, *ends = (cells[name][row].removesuffix(".0") for name in _IDENTIFIERS)
+        if (unit and unit_id) or (branch and any(ends)):
+            raise InputError(f"{place(row)}: it names its element in two ways. Remove one.")
+        ends[2] = ends[2].lstrip("0")  # PSS/E's third bus of a branch that has two
+        # Beside a bus, a column named unit holds the id.
+        units.append(f"bus {bus} unit {unit_id or unit}" if bus or unit_id else unit)
+        branches.append(f"from bus {'_'.join(filter(None, ends))}" if any(ends) else branch)
+    return {"generator": units, "branch": branches}
 
 
 def _shown(text: str) -> str:

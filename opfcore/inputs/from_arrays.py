@@ -22,6 +22,7 @@ from opfcore.inputs.generators.rules import (
     check_can_run,
     check_cells,
     limit_of,
+    require_costs,
     with_units,
 )
 from opfcore.inputs.shunts import SHUNT_COLUMNS, read_shunts, shunts_between
@@ -33,9 +34,9 @@ def snapshots_from_arrays(grid: Grid, p_mw: ArrayLike, q_mvar: ArrayLike | None)
     p = _as_table("p_mw", p_mw)
     if q_mvar is not None:
         snapshots = Snapshots.untimed(p, _as_table("q_mvar", q_mvar))
-        require_usable(grid, snapshots)
+        _require_loads(grid, snapshots)
         return snapshots
-    require_usable(grid, Snapshots.untimed(p, p))
+    _require_loads(grid, Snapshots.untimed(p, p))
     loaded = grid.buses.p_load != 0
     ratio = grid.buses.q_load / np.where(loaded, grid.buses.p_load, 1)
     return Snapshots.untimed(p, np.where(loaded, p * ratio, grid.buses.q_load * grid.base_mva))
@@ -74,6 +75,15 @@ def with_operations(
 
 def require_usable(grid: Grid, snapshots: Snapshots) -> None:
     """Refuse arrays of the wrong shape, what is not a number, and a unit that cannot run."""
+    _require_loads(grid, snapshots)
+    _require_shapes(grid, snapshots)
+    _require_sound_units(grid, snapshots)
+    require_costs(grid, snapshots)
+    if snapshots.shunts is not None:
+        _require_sound_shunts(grid, snapshots.shunts)
+
+
+def _require_loads(grid: Grid, snapshots: Snapshots) -> None:
     for name, load in (("p_mw", snapshots.p_mw), ("q_mvar", snapshots.q_mvar)):
         if load.shape != (len(snapshots), grid.bus_count):
             raise InputError(
@@ -87,10 +97,6 @@ def require_usable(grid: Grid, snapshots: Snapshots) -> None:
                 f"{name} is {load[row, bus]} at bus {grid.buses.number[bus]} in snapshot {row}"
                 " (counted from 0). Give a number for every bus."
             )
-    _require_shapes(grid, snapshots)
-    _require_sound_units(grid, snapshots)
-    if snapshots.shunts is not None:
-        _require_sound_shunts(grid, snapshots.shunts)
 
 
 def _require_shapes(grid: Grid, snapshots: Snapshots) -> None:

@@ -18,7 +18,7 @@ from opfcore.formats.tables.names import listing
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.sources import find_files
 from opfcore.grid.model import Grid
-from opfcore.inputs.elements import UnitFinder, branch_row
+from opfcore.inputs.elements import BranchFinder, UnitFinder, joined_identifiers
 from opfcore.inputs.loads.table import Reading, Times
 from opfcore.problem.snapshots import Snapshots
 
@@ -34,17 +34,21 @@ _FORM = ListForm(
         },
         **dict.fromkeys(("generator", "gen", "unit"), "generator"),
         **{"branch": "branch", "ratingmva": "rating_mva", "planned": "planned"},
+        **dict.fromkeys(("circuit", "ckt"), "circuit"),
+        **{"frombus": "from_bus", "tobus": "to_bus", "thirdbus": "third_bus"},
+        **{"bus": "bus", "unitid": "unit_id"},
         **dict.fromkeys(("type", "outagetype"), "type"),
     },
     required=("start",),
     in_words="An outage file has the columns start, end, and branch or generator, and may have "
-    "rating_mva and planned.",
+    "rating_mva and planned. On a PSS/E grid, from_bus, to_bus and circuit may name the branch, "
+    "and bus and unit_id the generator.",
 )
 
 
 @dataclass(frozen=True, eq=False)
 class OutageRows:
-    """One row an outage."""
+    """One row an outage, or three for that of a three-winding transformer."""
 
     start: Times  # in UTC, as datetime64[ns]
     end: Times  # not included; NaT if there is none
@@ -129,12 +133,12 @@ def read_outages(
     """
     parts, readings = [], []
     warnings: list[str] = []
-    units = UnitFinder(grid)
+    finders = UnitFinder(grid), BranchFinder(grid)
     with rewording_errors():
         for path in find_files(sources, kind="outage"):
             for table in read_lists(path, _FORM, settings):
                 (start, end), time = read_times(table, ("start", "end"), settings, default_timezone)
-                parts.append(_rows(table, start, end, grid, units))
+                parts.append(_rows(table, start, end, *finders))
                 layout = f"a list of {len(start):,} outages"
                 sheet = table.sheet
                 readings.append(
@@ -147,8 +151,10 @@ def read_outages(
     )
 
 
-def _rows(table: ListTable, start: Times, end: Times, grid: Grid, units: UnitFinder) -> OutageRows:
-    cells, place = table.cells, table.place
+def _rows(
+    table: ListTable, start: Times, end: Times, units: UnitFinder, branches: BranchFinder
+) -> OutageRows:
+    cells, place = table.cells | joined_identifiers(table.cells, table.place), table.place
     of_unit, of_branch = (np.array(cells[name], str) != "" for name in ("generator", "branch"))
     (rating,) = table.numbers("rating_mva")
     yes, no = (*words.YES, "planned"), (*words.NO, *_UNPLANNED)
@@ -174,8 +180,16 @@ def _rows(table: ListTable, start: Times, end: Times, grid: Grid, units: UnitFin
             f"{place(row)}: the outage ends as it starts, so it has no effect. The end is not "
             "included: for a whole day, give the next day as the end."
         )
-    element = [
-        units.row(unit, place(row)) if unit else branch_row(grid, branch, place(row))
+    found = [
+        [units.row(unit, place(row))] if unit else branches.rows(branch, place(row))
         for row, (unit, branch) in enumerate(zip(cells["generator"], cells["branch"], strict=True))
     ]
-    return OutageRows(start, end, np.array(element, int), of_unit, rating, np.isin(planned, yes))
+    sizes = np.array(list(map(len, found)), int)
+    refuse(
+        (sizes > 1) & ~np.isnan(rating),
+        place,
+        "each of three windings has its own rating. Name one by its row in the case.",
+    )
+    rows = OutageRows(start, end, sizes, of_unit, rating, np.isin(planned, yes))
+    element = np.array([row for some in found for row in some], int)
+    return replace(take(rows, np.arange(len(sizes)).repeat(sizes)), element=element)

@@ -13,7 +13,7 @@ from opfcore.formats.tables.lists import ListForm, read_lists
 from opfcore.formats.tables.names import squash
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.grid.model import Grid
-from opfcore.grid.shunts import SwitchedShunts
+from opfcore.grid.shunts import SwitchedShunts, marked_shunts
 
 SHUNT_COLUMNS = ("bus", "min_mvar", "max_mvar")
 _FORM = ListForm(
@@ -28,8 +28,10 @@ def read_shunts(choice: str, grid: Grid) -> SwitchedShunts:
     word = choice.strip().lower()
     if word in ("all", "none"):
         b = grid.buses.b_shunt
-        bus = np.flatnonzero(grid.buses.in_service & (b != 0) & (word == "all"))
-        return SwitchedShunts(bus, np.minimum(b[bus], 0), np.maximum(b[bus], 0))
+        low, high = marked.by_bus(grid) if (marked := marked_shunts(grid)) else (b, b)
+        low, high = np.minimum(low, 0), np.maximum(high, 0)
+        bus = np.flatnonzero(grid.buses.in_service & (low != high) & (word == "all"))
+        return SwitchedShunts(bus, low[bus], high[bus])
     path = Path(choice).expanduser()
     if not path.is_file():
         raise InputError(f"{choice}: no such file of switched shunts. Give all, none or a file.")

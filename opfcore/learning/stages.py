@@ -12,7 +12,8 @@ from opfcore.dispatch.model import Model
 from opfcore.dispatch.options import Options
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.grid.shunts import SwitchedShunts
+from opfcore.grid.shunts import SwitchedShunts, marked_shunts
+from opfcore.inputs.generators.rules import require_costs
 from opfcore.inputs.sampling import Infeasible, Samples, draw_samples
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning import branch_set, evaluation, labels, pseudo_labels, pseudo_prices
@@ -88,6 +89,11 @@ class TrainingJob:
         return self.sampling.model_copy(update={"samples": samples})
 
 
+def default_shunts(grid: Grid, training: TrainingSettings) -> SwitchedShunts | None:
+    """Return those that are switched where no choice is made. The paper's preset switches none."""
+    return None if training.preset == "paper" else marked_shunts(grid)
+
+
 def ingest(job: TrainingJob) -> Samples:
     """Find the hours of the forecast that have no dispatch, and draw the samples."""
     history = None if job.planned else job.history
@@ -100,6 +106,7 @@ def ingest(job: TrainingJob) -> Samples:
         job.shunts,
         _infeasible(job),
     )
+    require_costs(job.grid, samples.train)
     if samples.train.has_operations and job.training.preset == "paper":
         raise InputError(
             "The paper's preset learns from loads alone, and not from units, outages or switched"

@@ -15,7 +15,7 @@ from opfcore.inputs.settings import SamplingSettings
 from opfcore.interrupts import interruptible
 from opfcore.learning.device import choose_device
 from opfcore.learning.settings import TrainingSettings
-from opfcore.learning.stages import PLAIN_STAGES, TrainingJob, run_stages
+from opfcore.learning.stages import PLAIN_STAGES, TrainingJob, default_shunts, run_stages
 from opfcore.problem.snapshots import Snapshots
 
 
@@ -50,7 +50,8 @@ def train(
     given = with_operations(grid, loads, generators, branches, switched_shunts)
     if generators is not None or branches is not None:
         history = given
-    job = TrainingJob(grid, sampling, training, seed, history, shunts=given.shunts)
+    shunts = given.shunts or default_shunts(grid, training)
+    job = TrainingJob(grid, sampling, training, seed, history, shunts=shunts)
     results = run_stages(PLAIN_STAGES, job)
     model: Model = results.model
     return model.described(metrics=results.evaluation)

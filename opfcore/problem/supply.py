@@ -20,6 +20,8 @@ class Supply:
         # Where a resistance or conductance is negative, losses may be too.
         self._has_losses = bool(min(branches.r.min(initial=0), branches.g.min(initial=0)) >= 0)
         self._has_losses &= bool(buses.g_shunt.min() >= 0)
+        if (ends := branches.end_shunts) is not None:
+            self._has_losses &= bool(min(ends.g_from.min(), ends.g_to.min()) >= 0)
 
     def falls_short(self, conditions: Conditions) -> Bools:
         """Say for each of many snapshots whether some island certainly cannot be supplied."""

@@ -15,6 +15,7 @@ from opfcore.formats.grid_checks import (
     check_distinct,
     check_values,
     element_names,
+    emergency_ratings,
     refuse,
     unit_names,
     whole_numbers,
@@ -171,6 +172,7 @@ def _branches(branch: Table, case: Case, buses: Buses, base: float) -> Branches:
         raise InputError("branch_g does not have one number a branch. Export the case again.")
     rating, low, high = branch["RATE_A"], branch["ANGMIN"], branch["ANGMAX"]
     free = (low == 0) & (high == 0)
+    later = (branch[name] * (branch[name] < UNLIMITED_RATING) for name in ("RATE_B", "RATE_C"))
     return Branches(
         number=np.arange(len(branch)) + 1,
         from_bus=start,
@@ -185,6 +187,7 @@ def _branches(branch: Table, case: Case, buses: Buses, base: float) -> Branches:
         rating=np.where((rating == 0) | (rating >= UNLIMITED_RATING), np.inf, rating / base),
         angle_min=np.where(free | (low <= -360), -np.inf, np.radians(low)),
         angle_max=np.where(free | (high >= 360), np.inf, np.radians(high)),
+        emergency_rating=emergency_ratings(*(mva / base for mva in later)),
     )
 
 

@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 
 from opfcore.errors import InputError
 
-WHAT_IS_READ = "Give a MATPOWER .m or .mat file, or a file that pandapower.to_json wrote."
+WHAT_IS_READ = (
+    "Give a MATPOWER .m or .mat file, a PSS/E .raw or .rawx file, or a file that "
+    "pandapower.to_json wrote."
+)
 SHOWN_KEYS = 6
 _FROM_POWERMODELS = (
     "In Julia, write it as a MATPOWER file and give that: "

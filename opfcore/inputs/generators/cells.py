@@ -1,4 +1,4 @@
-"""Cells that stand for a number without being one, such as `on` and `$21.50`."""
+"""Cells that are rewritten before they are read, such as `on`, `$21.50` and a unit's bus."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,6 +27,21 @@ def with_bare_numbers(sheet: Sheet, layout: Layout) -> Sheet:
                     columns[value.index] = _status_digits(columns[value.index])
                 elif value.series.startswith(("price_", "marginal_cost")):
                     columns[value.index] = _without_currency(columns[value.index])
+            yield replace(batch, columns=columns)
+
+    return replace(sheet, batches=batches)
+
+
+def with_units_by_bus(sheet: Sheet, bus: int, unit_id: int) -> Sheet:
+    """Return the sheet with each unit's id in the cell of its bus, so that one column names it."""
+
+    def batches(skip: int, width: int) -> Iterator[Batch]:
+        for batch in sheet.batches(skip, width):
+            columns = list(batch.columns)
+            at, own = (columns[n].cast(pa.string()).fill_null("") for n in (bus, unit_id))
+            joined = compute.binary_join_element_wise("bus", at, "unit", own, " ")
+            empty = compute.match_substring_regex(joined, "^bus +unit *$")
+            columns[bus] = compute.if_else(empty, "", joined)
             yield replace(batch, columns=columns)
 
     return replace(sheet, batches=batches)

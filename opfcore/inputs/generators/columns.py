@@ -21,6 +21,8 @@ _QUANTITIES = {squash(name): name for name in quantities.ALL}
 _UNIT_COLUMNS = [
     re.compile(rf"{word}(?:u?id|no|number|name)?") for word in ("generator", "gen", "unit")
 ]
+_BUS_COLUMN = re.compile("bus(?:no|number)?")
+_ID_COLUMN = re.compile("(?:unit|gen|generator|mach|machine)?id|unit")
 _IN_OUR_UNITS = re.compile(r" ?[(\[](?:MW|MVAr|(?:[$€£¥]|[A-Z]{3}) ?/ ?MWh)[)\]]$", re.IGNORECASE)
 _OTHER_UNITS = re.compile(r"\b[kg](?:w|var)h?\b")
 _END = re.compile(r"(?:interval|valid)?(?:end|to|until)(?:time|date)?(?:utc|local)?")
@@ -32,6 +34,7 @@ class Columns:
 
     layout: Layout
     units: list[int] | None  # of each value column, if the table is wide
+    id_column: int | None = None  # if the series are buses, and this tells their units apart
 
 
 def find_columns(
@@ -48,6 +51,13 @@ def find_columns(
     ]
     if not of_units and any(held) and "name" in header.folded:
         of_units = [header.folded.index("name")]
+    bus, unit_id = (
+        [n for n, name in enumerate(names) if finder.has_ids and form.fullmatch(squash(name))]
+        for form in (_BUS_COLUMN, _ID_COLUMN)
+    )
+    by_bus = len(bus) == len(unit_id) == 1 and {*of_units} <= {*unit_id}
+    if by_bus:
+        of_units = bus + unit_id
     known = {n for n, name in enumerate(names) if (held[n] if of_units else finder.matches(name))}
     # A unit may be called "Three Hour Creek", and its zeros and ones are still no hours.
     folded = ["" if n in known else name for n, name in enumerate(header.folded)]
@@ -71,7 +81,7 @@ def find_columns(
                 )
         elif quantity and words.TOTAL.search(header.folded[column]):
             layout.left_out.append(f"{names[column]} (a total)")
-        elif column in of_units[:1]:
+        elif column in of_units[: 1 + by_bus]:
             continue
         elif column in of_units or words.REMARK.search(fold(names[column])):
             layout.left_out.append(f"{names[column]} (a remark)")
@@ -80,7 +90,7 @@ def find_columns(
     if of_units:
         layout.series_column = of_units[0]
         _read_long(layout, free, held, quantity)
-        return Columns(layout, None)
+        return Columns(layout, None, unit_id[0] if by_bus else None)
     if named := [names[column] for column in free if held[column]]:
         raise InputError(
             f"{file} has {listing(named)}, but no column generator. Add it, with each unit's row "

@@ -14,7 +14,7 @@ from opfcore.formats.tables.stamps import parse_moment
 from opfcore.formats.tables.timeline import Timeline, build_timeline
 from opfcore.grid.model import Grid
 from opfcore.inputs.elements import UnitFinder
-from opfcore.inputs.generators.cells import with_bare_numbers
+from opfcore.inputs.generators.cells import with_bare_numbers, with_units_by_bus
 from opfcore.inputs.generators.changes import Changes, checked
 from opfcore.inputs.generators.columns import Columns
 
@@ -43,6 +43,8 @@ class PieceReader:
         self, sheet: Sheet, columns: Columns, grid: Grid, settings: TableSettings, zone: str | None
     ) -> None:
         sheet = with_bare_numbers(sheet, columns.layout)
+        if columns.id_column is not None:
+            sheet = with_units_by_bus(sheet, columns.layout.series_column or 0, columns.id_column)
         self._sheet, self._layout, self._wide_units = sheet, columns.layout, columns.units
         self._grid, self._finder, self._zone = grid, UnitFinder(grid), sheet.timezone or zone
         self._whole = RowReader(sheet, columns.layout, settings)

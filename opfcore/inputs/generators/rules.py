@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from opfcore.arrays import Bools, Floats
+from opfcore.errors import InputError
+from opfcore.formats.tables.names import listing
 from opfcore.grid.model import Grid
+from opfcore.inputs.elements import unit_label
 from opfcore.inputs.generators.conflict import Conflict, Given, forbid
 from opfcore.inputs.generators.offers import (
     case_costs,
@@ -56,8 +59,37 @@ def with_units(grid: Grid, snapshots: Snapshots, given: Given, ever_on: Bools) -
         # That status is false for a unit out of service unless something has turned it on.
         fields["status"] &= snapshots.status | ~grid.generators.in_service
     if "cost_factor" in given or count_steps(given) or needs_costs(grid, ever_on):
+        if snapshots.costs is None:
+            forbid(
+                _lack_costs(grid, replace(snapshots, **fields)) & ~has_offer(given),
+                ["marginal_cost", "price_1"],
+                "it has no offer, and the case gives it no cost. Give it a marginal_cost, which "
+                "is 0 if it is free.",
+            )
         fields["costs"] = costs_with(snapshots.costs or case_costs(grid), given, grid.base_mva)
     return replace(snapshots, **fields)
+
+
+def require_costs(grid: Grid, snapshots: Snapshots) -> None:
+    """Refuse to dispatch units that have neither a cost in the case nor an offer."""
+    if snapshots.costs is None and (lacking := _lack_costs(grid, snapshots)).any():
+        units = [unit_label(grid, row) for row in np.flatnonzero(lacking.any(axis=0)).tolist()]
+        raise InputError(
+            f"{grid.name} gives no cost for {listing(units, 3)}, so there is no cheapest dispatch. "
+            f"Give the costs in {grid.name}.rop beside the case, or give offers, such as "
+            "marginal_cost, in a generator file."
+        )
+
+
+def _lack_costs(grid: Grid, snapshots: Snapshots) -> Bools:
+    """Say where a unit that the case gives no cost is on, and has a choice of outputs."""
+    units = grid.generators
+    if units.needs_offer is None:
+        return np.array(False)
+    on = units.in_service if snapshots.status is None else snapshots.status
+    low, high = (limit_of(grid, snapshots, name) for name in LIMITS[:2])
+    lacking = units.needs_offer & on & (high - low > ROUNDING_MW)
+    return np.broadcast_to(lacking, (len(snapshots), len(units.number)))
 
 
 def needs_costs(grid: Grid, on: Bools) -> bool:
