@@ -35,7 +35,8 @@ def _from_binary(data: bytes, path: Path) -> Grid:
 
 def _from_psse(data: bytes, path: Path) -> Grid:
     text, costs = decode(data), None
-    case = read_rawx(text, path.stem) if text.lstrip().startswith("{") else read_raw(text)
+    is_json = path.suffix.lower() == ".rawx" or text.lstrip().startswith("{")
+    case = read_rawx(text, path.stem) if is_json else read_raw(text)
     if beside := cost_file(path):
         with _reading(beside.name):
             costs = CostFile(beside.name, decode(read_bytes(beside)))

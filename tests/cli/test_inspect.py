@@ -1,9 +1,11 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from dailyopf.cli.main import main
+from tests.formats.psse.cases import ROP, raw
 
 LAYOUTS = Path(__file__).parents[1] / "inputs" / "layouts"
 
@@ -48,6 +50,41 @@ def test_grid_as_json(inspect):
     _, found, _ = inspect("case14", "--json")
     sizes = [found[key] for key in ("buses", "generators", "branches", "load_mw")]
     assert sizes == pytest.approx([14, 5, 20, 259])
+
+
+def test_case_without_costs_shows_its_balance_and_what_is_not_modelled(inspect, tmp_path):
+    # Across 0.1 p.u., 30 degrees carry 250 MW and take 67 MVAr from each end.
+    text = raw(
+        bus="1,'',230,3,1,1,1,1.0,30.0\n2",
+        load="2,'1',1,,,246,-69.987",
+        generator="1,'1',250,66.987",
+        acline="1,2,'1',0,0.1",
+        facts="'SVC',2",
+        **dict.fromkeys(("fixshunt", "transformer", "swshunt"), ""),
+    )
+    (path := tmp_path / "west.raw").write_text(text)
+    _, found, _ = inspect(path, "--json")
+    assert found["stored_mismatch_mva"] == pytest.approx(5, abs=1e-3)
+    assert (found["stored_mismatch_bus"], found["generators_without_cost"]) == (2, 1)
+    assert ["FACTS device SVC" in warning for warning in found["warnings"]] == [True]
+    _, out, err = inspect(path)
+    assert "balance to 5.000 MVA, the worst at bus 2" in out
+    assert err.count("FACTS") == 1
+
+
+def test_solve_switches_the_shunts_that_inspect_counts_and_gives_the_ids(inspect, tmp_path):
+    path, out = tmp_path / "west.raw", tmp_path / "out"
+    path.write_text(raw(swshunt="5,2,0,1,1,1,0,100,'',0,1,4"), encoding="utf-8")
+    path.with_suffix(".rop").write_text(ROP)
+    assert inspect(path, "--json")[1]["switched_shunts"] == 1
+    options = ["--grid", path, "--out", out, "--home", tmp_path / "other"]
+    assert main(["solve", "--exact", *map(str, options)]) == 0
+    units, branches, buses = (
+        pd.read_parquet(out / f"{name}.parquet") for name in ("generators", "branches", "buses")
+    )
+    assert units.unit_id.tolist() == ["1", "A", "B"]
+    assert branches.circuit.tolist() == ["1", "1", "1", "2A", "T1"]
+    assert buses.shunt_mvar[3] > 1
 
 
 def test_grid_option_shows_the_mapping_and_the_hours_beyond_the_units(inspect, tmp_path):

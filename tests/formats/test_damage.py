@@ -13,6 +13,7 @@ from opfcore.formats.pandapower.tables import READ
 from opfcore.grid.admittance import bus_admittance
 from opfcore.grid.islands import islands
 from tests.formats.awkward_network import awkward_network
+from tests.formats.psse.cases import NINE, ROP, raw, rawx
 from tests.formats.small_case import TEXT, fields, mat_bytes, read
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -87,11 +88,46 @@ def network_json():
     return json.dumps({"_object": {k: v for k, v in document["_object"].items() if k in kept}})
 
 
+def damaged_fields(data, rng):
+    words = re.split(r"([\w.]+)", data.decode())
+    words[rng.randrange(1, len(words), 2)] = rng.choice([*WORDS[:13], "", "1", "2", "Q", "\n", "/"])
+    return "".join(words)
+
+
+def damaged_rows(data, rng):
+    document = json.loads(data)
+    table = rng.choice(list(document["network"].values()))
+    holder = rng.choice([*table["data"], table["data"], table["fields"], table])
+    holder = holder if isinstance(holder, list | dict) else document["network"]
+    key = rng.choice(sorted(holder)) if isinstance(holder, dict) else rng.randrange(len(holder))
+    holder[key] = rng.choice(CELLS)
+    return json.dumps(document)
+
+
+def full_raw():
+    """Every kind of record that is modelled, and those that are only stepped over."""
+    return raw(
+        35,
+        sysswd="10,20,'@1',0.0002",
+        transformer="+30,10,5,'3',3,3,2,4000,0.01,2,'',1\n900,0.3,80,800,0.5,40,700,0.4,40\n"
+        f"1,220,5,0,0,0{NINE},3,0,0,30,-30,9,8,33,4\n1,230\n1.02,110",
+        twotermdc="'A',1,10,20,500\n30,2,30,5,0.1,9,230,1,1.1\n20,2,30,15,0.1,9,230,1,1.1",
+        vscdc="'V',1,4\n30,1,1,200,1,100,1,900,50\n20,2,2,9,-0.8,100,1",
+        impcor="4,0,1,0,30,2,0.2,0,0,0",
+        ntermdc="'MT',1,1,1,0\n20,2\n1,20\n1,2,'1'",
+        swshunt="+20,'1',1,0,1,1,1,0,0,100,'',0,1,2,-4",
+        gne="'G','M',1,20,1,1,0\n1,1,20\n2.5\n0",
+        sub="1,'S'\n1,'A',20\n2,'B',20\n0\n1,2,'1','',2,1\n0\n20,1,'L'\n20,2,'F'\n0",
+    )
+
+
 SAMPLES = {
     "small.m": lambda: (TEXT + CODE).encode(),
     "plain.mat": lambda: mat_bytes({"mpc": fields()}),
     "packed.mat": lambda: mat_bytes({"mpc": fields()}, do_compression=True),
     "net.json": lambda: network_json().encode(),
+    "full.raw": lambda: full_raw().encode(),
+    "small.rawx": lambda: rawx().encode(),
 }
 
 
@@ -115,6 +151,10 @@ def assert_sound(grid):
         ("packed.mat", damaged_bytes, 100),
         ("net.json", damaged_bytes, 100),
         ("net.json", damaged_cells, 150),
+        ("full.raw", damaged_bytes, 60),
+        ("full.raw", damaged_fields, 100),
+        ("small.rawx", damaged_bytes, 30),
+        ("small.rawx", damaged_rows, 50),
     ],
 )
 def test_damaged_file_never_gives_a_traceback(tmp_path, name, damage, trials):
@@ -127,6 +167,26 @@ def test_damaged_file_never_gives_a_traceback(tmp_path, name, damage, trials):
             messages.append(str(error))
     assert len(messages) > trials / 4
     assert all(message.startswith(str(tmp_path / name)) for message in messages)
+
+
+def test_damaged_costs_never_give_a_traceback(tmp_path):
+    messages = []
+    for seed in range(50):
+        damaged = (damaged_bytes, damaged_fields)[seed % 2](ROP.encode(), random.Random(seed))
+        (tmp_path / "a.rop").write_bytes(damaged.encode() if seed % 2 else damaged)
+        try:
+            assert_sound(read(tmp_path, raw(), "a.raw"))
+        except InputError as error:
+            messages.append(str(error))
+    assert len(messages) > 12
+    assert all("a.rop" in message for message in messages)
+
+
+def test_raw_file_cut_short_is_never_read_as_another_grid(tmp_path):
+    text = raw().removesuffix("0 / next\n" * 3 + "Q\n")
+    for length in range(0, len(text), 7):
+        with pytest.raises(InputError):
+            read(tmp_path, text[:length], "small.raw")
 
 
 def test_file_cut_short_is_never_read_as_another_grid(tmp_path):

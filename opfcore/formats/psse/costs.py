@@ -6,12 +6,10 @@ from collections import Counter
 import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints
-from opfcore.errors import InputError
 from opfcore.formats.cost_curves import CostCurve
 from opfcore.formats.grid_checks import check_distinct, refuse
-from opfcore.formats.psse.layouts import COST_POINT, OPF_SECTIONS
-from opfcore.formats.psse.lines import Lines, count_of
 from opfcore.formats.psse.records import Records
+from opfcore.formats.psse.rop import read_rop
 from opfcore.grid.model import Grid
 
 logger = logging.getLogger(__name__)
@@ -23,8 +21,10 @@ _SAME_MW = 0.01
 
 def read_costs(text: str, file: str, grid: Grid) -> dict[int, CostCurve]:
     """Return the curve of each unit that has one. `file` is the name of the .rop file."""
-    data, points = _sections(text, file, grid.name)
+    data, points = read_rop(text, file, grid.name)
     dispatch, tables = data["dispatch"], data["table"]
+    if not len(dispatch):
+        logger.warning("%s: %s has no generator dispatch data, and so no costs.", grid.name, file)
     unit, table = _unit_rows(dispatch, grid), _rows_in(tables, dispatch, "table")
     known = unit >= 0
     dispatch.warn(~known, grid.name, "the case has no such unit, so this cost is not used.")
@@ -37,53 +37,6 @@ def read_costs(text: str, file: str, grid: Grid) -> dict[int, CostCurve]:
     curves = _curves(data, points, np.isin(np.arange(len(tables)), table), grid.name)
     pairs = zip(unit.tolist(), table.tolist(), strict=True)
     return {one: curves[row] for one, row in pairs if row in curves}
-
-
-def _sections(text: str, file: str, name: str) -> tuple[dict[str, Records], list[Floats]]:
-    """Return the sections that costs need, and the points of each piecewise-linear table."""
-    lines, counted_as = Lines(text, bare_names=True), f"{file}, line"
-    data = {key: Records(section, None, counted_as) for key, section in OPF_SECTIONS.items()}
-    points, unread = Records(COST_POINT, None, counted_as), []
-    counts: list[int] = []
-    try:
-        if not (first := lines.take("first")).ends_section:
-            raise InputError(
-                f"line {first.number} is not the 0 that begins a whole set of OPF data. Give a "
-                ".rop file that PSS/E wrote, or move this one away."
-            )
-        for key, section in OPF_SECTIONS.items():
-            # Costs are complete once the tables that the units name have been read.
-            if (counts or len(data["polynomial"])) and lines.peek() is None:
-                break
-            for line in lines.section(section.what):
-                if key in ("linear", "quadratic"):
-                    count = count_of(line, max(len(line.cells) - 1, 1), "the number of points")
-                    pairs = [lines.take(section.what) for _ in range(count)]
-                    for pair in pairs if key == "linear" else ():
-                        _add(points, pair.cells, pair.number)
-                    counts += [count] * (key == "linear")
-                    line = line._replace(cells=line.cells[:1])
-                if section.lines:
-                    _add(data[key], line.cells, line.number)
-                elif section.what not in unread:
-                    unread.append(section.what)
-            lines.end_section()
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
-    if unread:
-        logger.warning("%s, %s: not modelled, and so not read: %s.", name, file, ", ".join(unread))
-    return data, np.split(
-        np.transpose([points["mw"], points["cost"]]), np.cumsum(counts, dtype=int)
-    )
-
-
-def _add(records: Records, cells: list[str], line: int) -> None:
-    if len(cells) > len(records.known):
-        raise InputError(
-            f"line {line} has {len(cells)} fields, and a {records.section.what} has at most "
-            f"{len(records.known)}. Check the lines above it, and put names in quotation marks."
-        )
-    records.add(cells, line)
 
 
 def _unit_rows(dispatch: Records, grid: Grid) -> Ints:

@@ -183,32 +183,3 @@ def sections(version: int) -> dict[str, Section]:
 
 # Only the first fields of these are listed, since their records are at most warned of.
 PARTLY_LISTED = {"msline", "zone", "owner", "facts", "gne", "indmach", "sub", *SUBSTATION_PARTS}
-
-# The sections of a .rop file, after its first line.
-OPF_SECTIONS = {
-    "voltage": Section("bus voltage constraints", ""),
-    "shunt": Section("adjustable bus shunts", ""),
-    "load": Section("adjustable bus loads", ""),
-    "load_table": Section("adjustable bus load tables", ""),
-    "dispatch": Section("generator dispatch", "", "ibus machid", ("ibus machid=1 disp table",)),
-    "table": Section(
-        "dispatch table", "", "table", ("table pmax pmin fuelcost=1 ctyp=1 status ctbl",)
-    ),
-    "reserve": Section("generation reserves", ""),
-    "capability": Section("reactive capability curves", ""),
-    "reactance": Section("adjustable branch reactances", ""),
-    "linear": Section("piecewise-linear cost table", "", "table", ("table label npairs",)),
-    "quadratic": Section("piecewise-quadratic cost table", "", "table", ("table",)),
-    "polynomial": Section(
-        "polynomial cost table",
-        "",
-        "table",
-        ("table label cost=0 costlin=0 costquad=0 costexp=0 expn=0",),
-    ),
-    "period": Section("period reserve constraints", ""),
-    "flow": Section("branch flow constraints", ""),
-    "interface": Section("interface flow constraints", ""),
-    "equation": Section("linear constraints", ""),
-    "dc": Section("DC line constraints", ""),
-}
-COST_POINT = Section("cost point", "", "", ("mw cost",))

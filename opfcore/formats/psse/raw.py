@@ -117,6 +117,7 @@ class _Reader:
 
     def _add(self, name: str, lines: list[Line]) -> None:
         cells: list[str] = []
+        start = 0
         for line, width in zip(lines, self._widths[name], strict=False):
             if len(line.cells) > width and name not in PARTLY_LISTED:
                 raise InputError(
@@ -125,7 +126,8 @@ class _Reader:
                     f"{self._version}. Check the version in the first line, and put names in "
                     "quotation marks."
                 )
-            cells += line.cells[:width] + [""] * (width - len(line.cells))
+            cells += [""] * (start - len(cells)) + line.cells[:width]
+            start += width
         self.case[name].add(cells, lines[0].number)
 
     def _transformer(self, first: Line) -> None:

@@ -1,7 +1,9 @@
 """The records of one section, by field name, whether RAW or RAWX gave them."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -61,10 +63,13 @@ class Records:
     def numbers(self, field: str, default: Floats | float | None = None) -> Floats:
         """Return a field. `default` is for one whose default depends on other records."""
         cells = self._cells(field)
-        try:
-            values = np.array([float(cell.translate(_FORTRAN) or 0) for cell in cells], float)
-        except ValueError:
-            values = np.array([_number(cell) for cell in cells], float)
+        # Nearly always every cell is a plain number. Adding zero turns -0 into 0, so that equal
+        # cases hash alike.
+        with suppress(ValueError):
+            plain = list(map(float, cells))
+            if math.isfinite(sum(plain)) and "_" not in "".join(cells):
+                return np.array(plain, float) + 0.0
+        values = np.array([_number(cell) for cell in cells], float)
         for row in np.flatnonzero(~(np.abs(values) < np.inf))[:1].tolist():
             raise InputError(
                 f"{self.place(row)}: {field.upper()} is {cells[row][:40]!r}, which is not a "
@@ -73,7 +78,6 @@ class Records:
         empty = np.array([not cell for cell in cells], bool)
         if default is None:
             refuse(empty, self.place, f"{field.upper()} is missing, and has no default. Give it.")
-        # Adding zero turns -0 into 0, so equal cases hash alike.
         return np.where(empty, 0.0 if default is None else default, values) + 0.0
 
     def integers(self, field: str) -> Ints:
@@ -84,7 +88,7 @@ class Records:
         """Return a field that holds one of a few numbers."""
         values = self[field]
         refuse(
-            ~np.isin(values, allowed),
+            (values < allowed[0]) | (values > allowed[-1]) | (values % 1 != 0),
             self.place,
             f"{field.upper()} is not one of {', '.join(map(str, allowed))}. Correct it, and check "
             "that the record has the fields of the file's version.",

@@ -1,0 +1,122 @@
+"""RAW and RAWX as text: versions, spellings, and what is refused."""
+
+import re
+
+import numpy as np
+import pytest
+from safetensors import safe_open
+
+from opfcore.errors import InputError
+from opfcore.formats import grid_files
+from opfcore.grid.storage import VERSION_KEY, load_grid, save_grid
+from tests.formats.psse.cases import BUSES, MATPOWER, NINE, ROP, case, raw, rawx
+from tests.formats.small_case import read
+
+FORMS = {f"{version}.raw": raw(version) for version in (32, 33, 34, 35)} | {"35.rawx": rawx()}
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_each_form_is_the_grid_of_the_same_matpower_case(tmp_path, caplog, name):
+    (tmp_path / name).with_suffix(".rop").write_text(ROP)
+    grid, same = read(tmp_path, FORMS[name], name), read(tmp_path, MATPOWER)
+    assert grid.fingerprint == same.fingerprint
+    assert grid.generators.standby.costs.polynomial[2].tolist() == [0, 2500, 0]
+    assert grid.generators.name.tolist() == ["30_1", "10_A", "10_B"]
+    assert grid.branches.circuit.tolist() == ["1", "1", "1", "2A", "T1"]
+    for read_as in (grid, same):
+        ratings = read_as.branches.emergency_rating * 50
+        assert ratings == pytest.approx([120, np.inf, 90, np.inf, 48])
+    assert not caplog.messages
+
+
+def without_switching_devices(text, comment):
+    return text.replace("0 / next\n0 / next\n20,5,0", f"0 {comment}\n20,5,0")
+
+
+@pytest.mark.parametrize(
+    ("version", "written"),
+    [
+        (33, lambda text: text.replace("\n", "\r\r\n")),
+        (33, lambda text: text.encode("utf-16")),
+        (33, lambda text: text.replace("\n", ",,,\n")),
+        (33, lambda text: text.replace("0 / next\n", "\n  0 END OF SECTION\n// a remark\n")),
+        (33, lambda text: re.sub(r"(?<=[\d']),(?=[-\d'])", " \t", text)),
+        (33, lambda text: text.replace("'1 '", "1").replace("'2A'", "\u20182a\u2019")),
+        (33, lambda text: text.removesuffix("0 / next\n0 / next\nQ\n")),
+        (33, lambda text: text.replace("0 / next\n0 / next\n0 / next\nQ", "Q\nnotes")),
+        (33, lambda text: text.replace("48,0,0,1.1,0.9,1.1,0.9,33,0\n1.0,0", "48\n")),
+        (34, lambda text: without_switching_devices(text, "/ BEGIN TRANSFORMER DATA")),
+        (34, lambda text: without_switching_devices(text, "")),
+        (34, lambda text: text.replace(f"48{NINE},0,0,", f"48{NINE},0,0,0,")),
+        (35, lambda text: re.sub("GENERAL.*\nRATING.*\n0\n", "", text)),
+    ],
+)
+def test_other_ways_of_writing_give_the_same_grid(tmp_path, caplog, version, written):
+    text = raw(version)
+    assert written(text) != text
+    assert read(tmp_path, written(text), "a.RAW").fingerprint == case(tmp_path).fingerprint
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (raw(header="0, 100.0, 30"), "is of version 30, and versions 32 to 35 are read"),
+        (raw(header="0, 100.0"), "does not state its version"),
+        (raw(header="1, 100.0, 33"), "holds changes to another case"),
+        (raw(header="0;100,0;33"), "line 1 is not the start of a PSS/E RAW file"),
+        (raw(35, header="0, 50, 33"), "in version 33. Check the version"),
+        (raw(33, header="0, 50, 35"), r"\(generator 30 1\) and 2 more: STAT is not one of 0, 1"),
+        (raw(load="+77,'1',1,1,1,5"), r"line 14 \(load 77 1\): there is no bus 77"),
+        (raw(load="+5,'2',1,1,1,5O"), r"line 14 \(load 5 2\): PL is '5O', which is not a number"),
+        (raw(load="+5,'2,1,1,1,5"), "line 14: a quotation mark is not closed"),
+        (raw(acline="+5,10,'1',0.1"), r"\(branch 5 10 1\): XPU is missing, and has no default"),
+        (raw(fixshunt="20,'1',1,2,5,10,5"), "has 7 fields, and this line of fixed shunt data"),
+        (raw(bus="+20,'again'"), r"line 8 \(bus 20\): an earlier row has the same number"),
+        (raw(bus="+" + "1 " * 5001), "line 8 has over 10,000 characters"),
+        (raw(facts="5,1,0,1\n0 / END OF SWITCHED SHUNT DATA"), "records above it are FACTS"),
+        (raw(indmach="0\n0\n5,'1'"), "comes after the last section"),
+        (raw().partition("0.98,0,3")[0], "ends inside its transformer data"),
+        (rawx()[:-9], "line 1, column .*not valid JSON"),
+        ('{"network": {}}', "not a RAWX case"),
+        (rawx(load=("ibus pl", [[5, 1, 2]])), "load row 1 is not a list of up to 2"),
+        (rawx(load=("ibus pl", [[5, 1], [5, "x"]])), r"load row 2 \(load 5 1\): PL is 'x'"),
+    ],
+    ids=lambda value: value[:40] if len(value) < 80 else "",
+)
+def test_fault_is_refused_with_its_place(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text, "small.raw")
+
+
+def test_unknown_rawx_tables_and_fields_are_named(tmp_path, caplog):
+    text = rawx(load=("ibus pload", [[5, 1]]), droop=("name", [["a"]]), gauss=("itmx", [100]))
+    read(tmp_path, text, "small.rawx")
+    assert caplog.messages == [
+        "small: not known from version 35, and so not read: droop, load.pload."
+    ]
+
+
+@pytest.mark.parametrize("name", ["33.raw", "35.rawx"])
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [
+        ("MAX_BUSES", "4 buses, and the limit is 3"),
+        ("MAX_RECORDS", "over 3 bus records"),
+        ("MAX_FILE_BYTES", "limit for a grid"),
+    ],
+)
+def test_limits_on_size_hold(tmp_path, monkeypatch, name, limit, message):
+    monkeypatch.setattr(grid_files, limit, len(BUSES.splitlines()) - 1)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, FORMS[name], name)
+
+
+def test_stored_grid_has_format_2_only_if_format_1_would_lose_something(tmp_path):
+    for grid, version in ((case(tmp_path), "2"), (case(tmp_path, rop=ROP), "1")):
+        save_grid(grid, tmp_path / "stored")
+        with safe_open(tmp_path / "stored", "numpy") as file:
+            assert file.metadata()[VERSION_KEY] == version
+        again = load_grid(tmp_path / "stored")
+        assert (again.fingerprint, again.branches.circuit[3]) == (grid.fingerprint, "2A")
+        assert again.branches.emergency_rating[0] == 2.4
