@@ -21,7 +21,7 @@ from opfcore.problem.snapshots import Snapshots
 
 TEXAS_ZONE = "America/Chicago"
 COAST, DEARER = 7, 4.0
-RTS_DAY = date(2020, 7, 15)
+RTS_DAY, RTS_COMMITTED = date(2020, 7, 15), (date(2020, 7, 5), date(2020, 7, 18))
 RTS_UNITS = {
     "PLEXOS_DA_solution_commitment.csv": "status",
     "DAY_AHEAD_wind.csv": "p_max_mw",
@@ -66,13 +66,22 @@ def with_dear_coast(folder: Path, copy: Path) -> Path:
     return copy
 
 
-def rts_day(folder: Path) -> Day:
-    """Read RTS-GMLC as published. Its day-ahead hours are both the plan and the test."""
-    case, loads = folder / "RTS_GMLC.m", folder / "DAY_AHEAD_regional_Load.csv"
-    grid, reading = read_grid(case), LoadSettings(timezone="UTC")
-    plan = [f"{quantity}={folder / name}" for name, quantity in RTS_UNITS.items()]
-    table, (start, end) = read_loads([loads], reading), day_bounds(RTS_DAY, "UTC")
+def rts_hours(folder: Path, days: tuple[date, date] = RTS_COMMITTED) -> tuple[Grid, Snapshots]:
+    """Read RTS-GMLC as published, from the first of two days to the last."""
+    grid, reading = read_grid(folder / "RTS_GMLC.m"), LoadSettings(timezone="UTC")
+    table = read_loads([folder / "DAY_AHEAD_regional_Load.csv"], reading)
+    start, end = day_bounds(days[0], "UTC")[0], day_bounds(days[1], "UTC")[1]
     hours = place(table.between(None, start), grid, reading).snapshots(table.between(start, end))
-    options = ["--grid", str(case), "--loads", str(loads), "--forecast", str(loads)]
-    options += ["--day", str(RTS_DAY), "--plan", *plan]
-    return Day(grid, options, read_generators(plan, grid, reading).apply(hours))
+    return grid, read_generators(_rts_plan(folder), grid, reading).apply(hours)
+
+
+def rts_day(folder: Path) -> Day:
+    """Return one of its days. The day-ahead hours are both the plan and the test."""
+    grid, hours = rts_hours(folder, (RTS_DAY, RTS_DAY))
+    loads = str(folder / "DAY_AHEAD_regional_Load.csv")
+    options = ["--grid", str(folder / "RTS_GMLC.m"), "--loads", loads, "--forecast", loads]
+    return Day(grid, [*options, "--day", str(RTS_DAY), "--plan", *_rts_plan(folder)], hours)
+
+
+def _rts_plan(folder: Path) -> list[str]:
+    return [f"{quantity}={folder / name}" for name, quantity in RTS_UNITS.items()]

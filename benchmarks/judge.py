@@ -8,10 +8,12 @@ import numpy as np
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import makeYbus
 
+from opfcore.arrays import Complex, Floats, take
 from opfcore.dispatch.exact import solve
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.islands import settle_islands
 from opfcore.grid.model import Grid
+from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE
 from opfcore.problem.snapshots import Snapshots
 
 
@@ -25,6 +27,10 @@ class Verdict(NamedTuple):
 
 def rebuilt_case(grid: Grid, snapshots: Snapshots, dispatch: Dispatch, row: int) -> Grid:
     """Return a case that holds one snapshot as its own, with its shunts as the answer set them."""
+    return settle_islands(_with_snapshot(grid, snapshots, dispatch, row))
+
+
+def _with_snapshot(grid: Grid, snapshots: Snapshots, dispatch: Dispatch, row: int) -> Grid:
     own, base, units, branches = snapshots[row], grid.base_mva, grid.generators, grid.branches
     given = {
         "p_min": own.p_min_mw,
@@ -38,45 +44,74 @@ def rebuilt_case(grid: Grid, snapshots: Snapshots, dispatch: Dispatch, row: int)
     on = units.in_service if own.status is None else own.status
     closed = branches.in_service & (True if own.closed is None else own.closed)
     rating = branches.rating if own.rating_mva is None else own.rating_mva / base
-    return settle_islands(
-        replace(
-            grid,
-            buses=replace(
-                grid.buses, p_load=own.p_mw / base, q_load=own.q_mvar / base, b_shunt=b_shunt
-            ),
-            generators=replace(units, in_service=on, **limits),
-            branches=replace(branches, in_service=closed, rating=rating),
-            costs=own.costs or grid.costs,
-        )
+    return replace(
+        grid,
+        buses=replace(
+            grid.buses, p_load=own.p_mw / base, q_load=own.q_mvar / base, b_shunt=b_shunt
+        ),
+        generators=replace(units, in_service=on, **limits),
+        branches=replace(branches, in_service=closed, rating=rating),
+        costs=own.costs or grid.costs,
     )
 
 
 def judge(grid: Grid, snapshots: Snapshots, dispatch: Dispatch, row: int) -> Verdict:
     """Measure one answer by pandapower's admittances, on the case rebuilt for its snapshot."""
-    case, base = rebuilt_case(grid, snapshots, dispatch, row), grid.base_mva
+    lacking, excess, cost = _measured(grid, snapshots, dispatch, row)
+    return Verdict(np.abs(lacking).max(), max(part.max() for part in excess.values()), cost)
+
+
+def unlisted(grid: Grid, snapshots: Snapshots, dispatch: Dispatch, row: int) -> list[str]:
+    """Return the kinds of limit that an answer breaks otherwise than its `constraints` say."""
+    assert dispatch.constraints is not None
+    (lacking, excess, _), base = _measured(grid, snapshots, dispatch, row), grid.base_mva
+    limits = take(dispatch.constraints, dispatch.constraints.snapshot == row)
+    bus, branch, wrong = grid.buses.number, grid.branches.number, []
+    for unit, numbers, amounts, tolerance in (
+        ("MW", bus, base * lacking.real, base * BALANCE_TOLERANCE),
+        ("MVAr", bus, base * lacking.imag, base * BALANCE_TOLERANCE),
+        ("p.u.", bus, excess.pop("vm").clip(0), LIMIT_TOLERANCE),
+        ("MVA", branch, base * excess.pop("flow").clip(0), base * LIMIT_TOLERANCE),
+        ("degrees", branch, np.degrees(excess.pop("angle").clip(0)), np.degrees(LIMIT_TOLERANCE)),
+    ):
+        own = take(limits, (limits.unit == unit) & limits.broken)
+        said = own.value if unit in ("MW", "MVAr") else np.abs(own.value - own.limit)
+        if np.abs((numbers[:, None] == own.element) @ said - amounts).max() > tolerance:
+            wrong.append(unit)
+    return wrong + [kind for kind, part in excess.items() if part.max() > LIMIT_TOLERANCE]
+
+
+def _measured(
+    grid: Grid, snapshots: Snapshots, dispatch: Dispatch, row: int
+) -> tuple[Complex, dict[str, Floats], float]:
+    """Return what each bus lacks, how far beyond its limits each element is, and the cost."""
+    case, base = _with_snapshot(grid, snapshots, dispatch, row), grid.base_mva
     buses, units, branches = case.buses, case.generators, case.branches
     y_bus, y_from, y_to = makeYbus(base, *_tables(case))
     vm, va = dispatch.vm_pu[row], np.radians(dispatch.va_deg[row])
     p, q, voltage = dispatch.p_mw[row] / base, dispatch.q_mvar[row] / base, vm * np.exp(1j * va)
     net = buses.p_fixed - buses.p_load + 1j * (buses.q_fixed - buses.q_load)
     np.add.at(net, units.bus, p + 1j * q)
-    start, end, on = branches.from_bus, branches.to_bus, units.in_service
+    start, end, on = branches.from_bus, branches.to_bus, units.in_service & (vm[units.bus] != 0)
     flow = np.abs([voltage[start] * (y_from @ voltage), voltage[end] * (y_to @ voltage)])
     angle = va[start] - va[end]
     b_min, b_max = snapshots.shunts.by_bus(grid) if snapshots.shunts else [grid.buses.b_shunt] * 2
-    excess = [
-        np.where(on, np.maximum(p - units.p_max, units.p_min - p), np.abs(p)),
-        np.where(on, np.maximum(q - units.q_max, units.q_min - q), np.abs(q)),
-        np.maximum(vm - buses.vm_max, buses.vm_min - vm)[vm != 0],
-        np.maximum(buses.b_shunt - b_max, b_min - buses.b_shunt)[vm != 0],
-        flow.max(axis=0) - branches.rating,
-        np.maximum(angle - branches.angle_max, branches.angle_min - angle)[branches.in_service],
-    ]
-    costs, running = case.costs, on & (vm[units.bus] != 0)
+    excess = {
+        "p": np.where(on, np.maximum(p - units.p_max, units.p_min - p), np.abs(p)),
+        "q": np.where(on, np.maximum(q - units.q_max, units.q_min - q), np.abs(q)),
+        "vm": np.where(vm != 0, np.maximum(vm - buses.vm_max, buses.vm_min - vm), -np.inf),
+        "shunt": np.where(vm != 0, np.maximum(buses.b_shunt - b_max, b_min - buses.b_shunt), 0),
+        "flow": flow.max(axis=0) - branches.rating,
+        "angle": np.where(
+            branches.in_service,
+            np.maximum(angle - branches.angle_max, branches.angle_min - angle),
+            -np.inf,
+        ),
+    }
+    costs = case.costs
     cost = np.polynomial.polynomial.polyval(p, costs.polynomial.T, tensor=False)
     cost += (costs.slopes * p[:, None] + costs.intercepts).max(axis=1)
-    mismatch = np.abs(net - voltage * (y_bus @ voltage).conj()).max()
-    return Verdict(mismatch, np.concatenate(excess).max(), cost[running].sum())
+    return voltage * (y_bus @ voltage).conj() - net, excess, cost[on].sum()
 
 
 def rebuilt_optimum(grid: Grid, snapshots: Snapshots, dispatch: Dispatch, row: int) -> float:

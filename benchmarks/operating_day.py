@@ -21,7 +21,7 @@ from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import Model, load_model
 from opfcore.dispatch.result import Dispatch
 from opfcore.inputs.example_day import write_example_day
-from opfcore.learning.evaluation import gap_percent
+from opfcore.learning.evaluation import gap_percent, price_figures
 from opfcore.learning.labels import Labels, label_all
 from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE
 from opfcore.problem.conditions import Conditions
@@ -29,6 +29,8 @@ from opfcore.problem.status import WITHOUT_SOLVER, Status
 
 ROUNDS = 3
 REBUILT = 3  # snapshots, evenly spread, for IPOPT and pandapower's power flow
+PRICED = 48  # snapshots, evenly spread, whose prices IPOPT finds too
+CLOSE = 0.05  # a MWh
 
 
 def read_day(name: str, scratch: Path) -> Day:
@@ -54,6 +56,33 @@ def speeds(model: Model, solved: Labels, solves: int) -> dict[str, float]:
             rounds.append([1e3 * ours, 1e3 * native, 1e3 * ipopt, ipopt / ours, native / ours])
     names = "certified_ms", "native_ms", "ipopt_ms", "speedup", "speedup_over_native"
     return dict(zip(names, np.median(rounds, axis=0).tolist(), strict=True))
+
+
+def prices(model: Model, solved: Labels, solves: int) -> dict[str, float]:
+    """Time `--prices` and warm IPOPT in turns, and compare their prices."""
+    snapshots, rounds = solved.snapshots, []
+    conditions, mean = Conditions.of(model.grid, snapshots), solved.optima.mean()
+    with one_core():
+        found = model.answer(snapshots, prices=True)
+        for _ in range(ROUNDS):
+            ours = seconds(lambda: model.answer(snapshots, prices=True)) / len(solved)
+            ipopt = warm_ipopt_seconds(conditions, mean, solves)
+            rounds.append([1e3 * ours, ipopt / ours])
+    assert found.lmp is not None
+    rows = np.arange(0, len(solved), max(len(solved) // PRICED, 1))
+    theirs = label_all(model.grid, snapshots[rows], solver="ipopt")
+    ours = found.lmp[np.ix_(rows[theirs.rows], model.grid.buses.in_service)]
+    error = np.abs(ours - theirs.optima.multipliers.p_balance / model.grid.base_mva)
+    figures = dict(zip(("prices_ms", "prices_speedup"), np.median(rounds, axis=0), strict=True))
+    figures |= {
+        "iterations_from_model": found.iterations.mean(),
+        "iterations_cold": solved.optima.iterations.mean(),
+        "compared": len(theirs),
+        "prices_close_pct": 100 * np.mean(error[~np.isnan(ours)] <= CLOSE),
+        "price_error_worst": np.nanmax(error),
+        "own_price_error": price_figures(model, solved, "native").get("price_error_mean", np.nan),
+    }
+    return {name: float(value) for name, value in figures.items()}
 
 
 def quality(dispatch: Dispatch, solved: Labels) -> dict[str, Any]:
@@ -105,6 +134,7 @@ def main(argv: list[str] | None = None) -> None:
         row |= quality(model.answer(solved.snapshots), solved) | speeds(
             model, solved, options.solves
         )
+        row |= prices(model, solved, options.solves)
         row |= {key: value for key, value in run.items() if key.endswith(("_s", "_gb"))}
         row |= {"solves": 1e3 * run["wall_s"] / row["ipopt_ms"]}
         record(options.out, "operating_day", [row])

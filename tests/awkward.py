@@ -124,7 +124,7 @@ def rebuilt_case(snapshots, row):
 
 
 @functools.cache
-def _admittances():
+def admittances():
     from pandapower.pypower.idx_brch import branch_cols
     from pandapower.pypower.makeYbus import makeYbus
 
@@ -137,7 +137,7 @@ def _admittances():
 
 def judge(dispatch, row, p_mw, q_mvar):
     """Return the worst mismatch, the worst violation and the cost, by pandapower's matrices."""
-    y_bus, y_from, y_to, start, end = _admittances()
+    y_bus, y_from, y_to, start, end = admittances()
     vm, va = dispatch.vm_pu[row], np.radians(dispatch.va_deg[row])
     p, q, voltage = dispatch.p_mw[row], dispatch.q_mvar[row], vm * np.exp(1j * va)
     net = -(p_mw[row] + 1j * q_mvar[row])

@@ -131,7 +131,9 @@ def _exact(options: Options, grid: Grid, scaling: Mapping[str, float] | None) ->
     answer, statuses = ExactDispatcher(grid, options).answer, _statuses(EXACT_STATUSES, options)
     if not solver_kind(options.solver).batched:
         return Answerer(grid, answer, statuses, _IPOPT_SNAPSHOTS, scaling)
-    return Answerer(grid, answer, statuses, _chunk(grid), scaling, load_kernels=answer)
+    return Answerer(
+        grid, answer, statuses, _chunk(grid), scaling, load_kernels=lambda first: answer(first[:0])
+    )
 
 
 def _chunk(grid: Grid) -> int:

@@ -13,7 +13,7 @@ from pyarrow import csv, parquet
 from dailyopf.store.home import partial_path
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
-from opfcore.inputs.loads.table import Times
+from opfcore.problem.snapshots import Snapshots
 
 FORMAT = 1
 NAMES = ("snapshots", "generators", "buses", "branches", "constraints")
@@ -41,16 +41,18 @@ def table_paths(folder: Path, form: str) -> dict[str, Path]:
 @contextmanager
 def table_writer(
     folder: Path, form: str, grid: Grid, timezone: str
-) -> Iterator[Callable[[Times, Dispatch], None]]:
+) -> Iterator[Callable[[Snapshots, Dispatch, int | None], None]]:
     """Yield a function that appends a chunk. The files take their names once all is written."""
     paths = table_paths(folder, form)
     partials = {name: partial_path(path) for name, path in paths.items()}
     writers: dict[str, Any] = {}
     open_files = ExitStack()
 
-    def append(timestamps: Times, dispatch: Dispatch) -> None:
-        times = pd.DatetimeIndex(timestamps, tz="UTC").tz_convert(timezone)
+    def append(snapshots: Snapshots, dispatch: Dispatch, version: int | None) -> None:
+        times = pd.DatetimeIndex(snapshots.timestamps, tz="UTC").tz_convert(timezone)
         for name, table in _tables(times, grid, dispatch, form):
+            if name == "snapshots":
+                table = table.append_column("version", pa.array([version] * len(table), pa.int64()))
             if name not in writers:
                 writers[name] = open_files.enter_context(_open(partials[name], table.schema, form))
             writers[name].write_table(table)

@@ -147,7 +147,8 @@ class ExactDispatcher:
                 builder.reason[row] = builder.reason[row] or ending
             else:
                 its_own = take(limits, limits.snapshot == row)
-                builder.reason[row] = obstacle(conditions.grid, its_own, builder.reason[row])
+                answer = conditions[place], found.point.p[place], its_own
+                builder.reason[row] = obstacle(*answer, builder.reason[row])
 
 
 def _keep(

@@ -2,64 +2,78 @@
 
 import numpy as np
 
-from opfcore.arrays import Ints
+from opfcore.arrays import Floats
 from opfcore.dispatch.constraints import Constraints
 from opfcore.grid.model import Grid
+from opfcore.problem.check import LIMIT_TOLERANCE
+from opfcore.problem.conditions import Conditions
 
 _LIMITS = {"flow": "rating", "angle": "angle limit", "voltage": "voltage limit"}
 
 
-def obstacle(grid: Grid, limits: Constraints, of_supply: str) -> str:
-    """Word one snapshot's least violation: the load that it drops, and its dearest broken limit.
+def obstacle(snapshot: Conditions, p: Floats, limits: Constraints, of_supply: str) -> str:
+    """Word a least violation: the load that it drops, and the dearest of its limits.
 
-    `of_supply` compares the load with the units' range. It counts if MW are out of balance.
+    `p` is its outputs. `of_supply` compares the load with the units' range, if it lies outside.
     """
-    unserved = limits.kind == "balance"
-    causes = [
-        _imbalance(limits, rows, word)
-        for unit in ("MW", "MVAr")
-        for sign, word in ((1, "cannot be served"), (-1, "cannot be taken up"))
-        if len(rows := np.flatnonzero(unserved & (limits.unit == unit) & (sign * limits.value > 0)))
-    ][:1]
-    if of_supply and (limits.unit == "MW").any():
-        causes.insert(0, of_supply)
-    broken = np.flatnonzero(limits.broken & ~unserved)
-    if len(broken):
-        at = broken[(limits.shadow_price * np.abs(limits.value - limits.limit))[broken].argmax()]
-        cause = f"the {_LIMITS[limits.kind[at]]} of {_element(grid, limits, at)} cannot be met"
-        digits, unit = 4 if limits.kind[at] == "voltage" else 2, limits.unit[at]
+    grid, causes, of_grid = snapshot.grid, [], limits.kind != "balance"
+    if (limits.value[limits.unit == "MW"] > 0).any() and np.all(
+        p >= snapshot.p_max - LIMIT_TOLERANCE
+    ):
+        causes.append(of_supply or "the load and the losses are above the units' capacity")
+    elif of_supply and (limits.unit == "MW").any():
+        causes.append(of_supply)
+    broken = of_grid & limits.broken
+    if not of_grid.all():
+        within = ""
+        if of_grid.any() and not causes and not broken.any():
+            at = int(np.argmax(of_grid * limits.shadow_price * np.abs(limits.limit)))
+            within = f", within {_limit(grid, limits, at)}"
+        causes.append(_imbalance(limits) + within)
+    if broken.any():
+        at = int(np.argmax(broken * limits.shadow_price * np.abs(limits.value - limits.limit)))
+        digits = 4 if limits.kind[at] == "voltage" else 2
         value, limit = (round(float(a[at]), digits) for a in (limits.value, limits.limit))
-        cause += f"{_opposed_voltage(limits, at)} ({value:,g} against {limit:,g} {unit})"
-        others = len(broken) - 1
-        causes.append(cause + (f", nor {others:,} other limit{'s' * (others > 1)}" * bool(others)))
+        causes.append(
+            f"{_limit(grid, limits, at)} cannot be met{_opposed_voltage(limits, at)}"
+            f" ({value:,g} against {limit:,g} {limits.unit[at]})"
+            + _others(int(broken.sum()), ", nor {} other limit")
+        )
     return "; ".join(causes)
 
 
-def _imbalance(limits: Constraints, rows: Ints, word: str) -> str:
-    amounts, unit = np.abs(limits.value[rows]), limits.unit[rows[0]]
-    others = len(rows) - 1
-    where = f"bus {limits.element[rows[amounts.argmax()]]}"
-    where += f" and {others:,} other{'s' * (others > 1)}" * bool(others)
-    total = amounts.sum()
-    return f"{total:{',.0f' if total >= 100 else '.3g'}} {unit} {word}, at {where}"
+def _imbalance(limits: Constraints) -> str:
+    """Word the active power that is missing or left over, or else the reactive."""
+    unit = "MW" if (limits.unit == "MW").any() else "MVAr"
+    amounts = limits.value * (limits.unit == unit)
+    worst = np.abs(amounts).argmax()
+    alike = amounts * amounts[worst] > 0
+    total = abs(amounts[alike].sum())
+    return (
+        f"{total:{',.0f' if total >= 100 else '.3g'}} {unit} cannot be"
+        f" {'served' if amounts[worst] > 0 else 'taken up'}, at bus {limits.element[worst]}"
+        + _others(int(alike.sum()), " and {} other")
+    )
 
 
-def _element(grid: Grid, limits: Constraints, at: int) -> str:
-    number, branches = limits.element[at], grid.branches
-    if limits.kind[at] == "voltage":
-        return f"bus {number}"
+def _others(count: int, words: str) -> str:
+    return words.format(f"{count - 1:,}") + "s" * (count > 2) if count > 1 else ""
+
+
+def _limit(grid: Grid, limits: Constraints, at: int) -> str:
+    kind, number, branches = limits.kind[at], limits.element[at], grid.branches
+    if kind == "voltage":
+        return f"the {_LIMITS[kind]} of bus {number}"
     row = np.flatnonzero(branches.number == number)[0]
     start, end = grid.buses.number[[branches.from_bus[row], branches.to_bus[row]]]
-    return f"branch {number} (bus {start} to {end})"
+    return f"the {_LIMITS[kind]} of branch {number} (bus {start} to {end})"
 
 
 def _opposed_voltage(limits: Constraints, at: int) -> str:
     """Name the bus that pulls the other way: raising a substation can mend a whole feeder."""
     if limits.kind[at] != "voltage":
         return ""
-    opposed = np.sign(limits.limit - limits.limit[at]) == np.sign(
-        limits.limit[at] - limits.value[at]
-    )
+    opposed = (limits.limit - limits.limit[at]) * (limits.limit[at] - limits.value[at]) > 0
     against = limits.shadow_price * (opposed & (limits.kind == "voltage"))
     if against.max() <= 0.1 * limits.shadow_price[at]:
         return ""

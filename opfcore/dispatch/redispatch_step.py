@@ -25,7 +25,9 @@ VOLTAGE_CURVATURE = 10.0
 # How far inside a limit a step aims: a share of a rating, and for the others p.u. of power.
 RATING_MARGIN, MARGIN = 5e-4, 4e-3
 VOLTAGE_OVERSHOOT = 0.5  # of a small violation: regulators at their least resist a fall
-ELASTICITY = 1e-4  # of the limits, for each p.u. of the worst violation
+# Of the limits, for each p.u. of the worst violation. Flows answer the units as the step expects.
+# Voltages whose margins conflict barely do, and held firmly they would buy them at any price.
+CONGESTED_ELASTICITY, ELASTICITY = 1e-4, 0.3
 
 
 def redispatch_step(
@@ -62,7 +64,7 @@ def redispatch_step(
     room = np.where(is_balance, 0.0, room)[rows]
     starts = starts + slacks * np.arange(count + 1)
     linear = LinearLimits(scaled, lengths, starts, rows, np.where(is_upper, 1.0, -1.0), room)
-    elasticity = ELASTICITY * np.minimum(worst, 1)
+    elasticity = np.where(congested, CONGESTED_ELASTICITY, ELASTICITY) * np.minimum(worst, 1)
     problem = StepProblem(elasticity, cost_weight * slope * size, lower / size, upper / size)
     found = np.empty_like(size)
     run_on_cores(solve_steps, count, SNAPSHOTS_WORTH_A_THREAD, linear, problem, ACCURACY, found)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from opfcore.errors import InputError
+from opfcore.grid.model import Grid
 
 
 class Penalties(BaseModel):
@@ -14,7 +15,9 @@ class Penalties(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     flow: float = Field(default=2_000, gt=0)  # for each MVA above a rating
-    voltage: float = Field(default=1_000_000, gt=0)  # for each p.u.
+    # For each p.u. By default, as much as dropping an average bus's load: no one figure suits both
+    # a feeder and a transmission grid.
+    voltage: float | None = Field(default=None, gt=0)
     angle: float = Field(default=10_000, gt=0)  # for each degree
     load: float = Field(default=10_000, gt=0)  # for each MW or MVAr that is unserved, or left over
 
@@ -30,11 +33,8 @@ class Penalties(BaseModel):
                 f" Give a positive price for any of {', '.join(cls.model_fields)}."
             ) from None
 
-    def per_unit(self, base_mva: float) -> tuple[float, float, float, float]:
+    def per_unit(self, grid: Grid) -> tuple[float, float, float, float]:
         """Return those of a p.u. of flow at each end, of voltage, a radian and a p.u. of load."""
-        return (
-            self.flow * base_mva / 2,
-            self.voltage,
-            math.degrees(self.angle),
-            self.load * base_mva,
-        )
+        load, loads = self.load * grid.base_mva, grid.buses.p_load[grid.buses.p_load > 0]
+        voltage = self.voltage or load * (float(loads.mean()) if len(loads) else 1.0)
+        return self.flow * grid.base_mva / 2, voltage, math.degrees(self.angle), load

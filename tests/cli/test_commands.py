@@ -20,7 +20,6 @@ from prefect.settings import temporary_settings
 import opfcore
 from dailyopf.cli import answerers
 from dailyopf.cli.tables import NAMES, table_writer
-from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.formats.named_cases import find_case
 from opfcore.problem.snapshots import Snapshots
 from tests.cli.running import CASE9_MW, ZONE, Shell, free_ports, write_loads, write_site
@@ -151,6 +150,7 @@ def test_what_the_native_solver_leaves_goes_to_ipopt_and_is_counted(
 ):
     for attempt in ("WARM", "COLD", "CAUTIOUS"):
         monkeypatch.setattr(f"opfcore.solvers.interior_point.solver.{attempt}", (0.1, 2, 2))
+    monkeypatch.setattr("opfcore.solvers.interior_point.solver.RELAXED", [(0.1, 2, 2)] * 2)
     options = ["solve", "--grid", "case14", "--exact", "--out", tmp_path / "out"]
     helped, alone = dailyopf(*options), dailyopf(*options, "--solver", "native")
     assert (helped.code, alone.code) == (0, 3)
@@ -218,16 +218,15 @@ def test_csv_text_is_no_formula_and_an_interrupted_solve_keeps_the_old_tables(tm
     grid = opfcore.read_grid("case9")
     reasons = ["=1+1", "+a", "-b", "@c", " =d", 'plain, "quoted"']
     loads = [np.tile(mw * grid.base_mva, (6, 1)) for mw in (grid.buses.p_load, grid.buses.q_load)]
-    dispatch = replace(
-        ExactDispatcher(grid).answer(Snapshots.untimed(*loads)), reason=np.array(reasons)
-    )
+    dispatch = replace(opfcore.solve(grid, *loads), reason=np.array(reasons))
     times = pd.date_range("2024-11-03 05:00", periods=6, freq="h").to_numpy()
+    snapshots = Snapshots(*loads, times)
     with table_writer(tmp_path, "csv", grid, ZONE) as append:
-        append(times, dispatch)
+        append(snapshots, dispatch, None)
 
     def interrupted():
         with table_writer(tmp_path, "csv", grid, "UTC") as append:
-            append(times, dispatch)
+            append(snapshots, dispatch, None)
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):

@@ -31,6 +31,25 @@ def test_an_empty_home_says_what_to_do(page, home):
     assert not overflows(page)
 
 
+def test_the_hours_with_no_dispatch_are_named_on_the_grids_clock(page, home):
+    hours = [
+        records.InfeasibleHour(start=august(3, hour), end=august(3, hour + 1), reason=MARKUP)
+        for hour in (1, 3, 4)
+    ]
+    add_version(home, 2, "rejected", infeasible=hours)
+    add_version(home, 1)
+    page.set_viewport_size(PHONE)
+    page.goto(refresh(home).as_uri())
+    said = f"from 20:00 to 21:00 CDT, 22:00 to 24:00 CDT. At 20:00, {MARKUP}"
+    expect(page.locator(".warning")).to_contain_text(said)
+    page.get_by_text("See each hour").click()
+    expect(page.locator("#infeasible li")).to_have_count(3)
+    expect(page.locator("#infeasible li").last).to_contain_text(f"23:00 to 24:00 CDT{MARKUP}")
+    assert not overflows(page)
+    feed = (home.dashboard / "metrics.prom").read_text()
+    assert 'dailyopf_infeasible_snapshots{model="north"} 3' in feed
+
+
 def test_an_open_page_goes_stale_by_the_clock_of_the_grid(page, home):
     add_version(home, 5)
     page.clock.install(time=august(3, 12))

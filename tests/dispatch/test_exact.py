@@ -74,9 +74,7 @@ def test_a_snapshot_with_no_dispatch_names_the_limit(table, field, value, named)
     rows = getattr(grid, table)
     changed = replace(rows, **{field: np.broadcast_to(value, 9).copy()})
     dispatch = opfcore.solve(replace(grid, **{table: changed}))
-    assert re.fullmatch(
-        f"{named}.* cannot be met.*; the native solver ended with infeasible", dispatch.reason[0]
-    )
+    assert re.search(rf"{named}.* cannot be met.* \([-.\d]+ against [-.\d]+ ", dispatch.reason[0])
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,16 @@ from dailyopf.flows.retrain import retrain
 from dailyopf.store import records
 from dailyopf.store.registry import Registry
 from dailyopf.store.settings import read_settings
-from tests.pipeline import copy_home, write_config, write_lines, write_loads, write_units
+from opfcore.errors import InputError
+from tests.pipeline import (
+    copy_home,
+    tiny,
+    webhook_server,
+    write_config,
+    write_lines,
+    write_loads,
+    write_units,
+)
 
 FIRST, SECOND = date(2024, 7, 5), date(2024, 7, 6)
 
@@ -66,6 +75,7 @@ def test_a_day_with_other_outages_starts_warm_and_meets_the_champion(site):
 def test_a_day_is_scored_on_its_actual_units_once_they_arrive_and_again_if_revised(site, tmp_path):
     first, second = records.read_versions(site.home, "case9")
     assert first.realised.metrics["unsolvable_snapshots"] == 6  # with unit 3 off, and no wind
+    assert first.realised.metrics["price_error_mean"] > 0
     assert second.realised is None
     home = copy_home(site.home.root, tmp_path / "home")
     write_units(tmp_path / "units" / "revised.csv", "2024-07-02", 4)
@@ -94,6 +104,50 @@ def test_the_model_and_the_solver_answer_one_problem_with_the_models_shunts(
     assert "With no --generators" in warnings[0]
 
 
+def test_prices_come_only_when_asked_and_leave_no_old_table_behind(site, command, tmp_path):
+    loads, out = write_loads(tmp_path / "loads.csv", SECOND), tmp_path / "out"
+    options = "solve", "--loads", loads, "--out", out, "--format", "csv"
+    _, priced = command(site.home, *options, "--prices")
+    lmp = pd.read_csv(out / "buses.csv").lmp
+    _, exact = command(site.home, *options, "--exact")
+    assert priced["status"]["solver"] == 24
+    assert list(lmp) == pytest.approx(pd.read_csv(out / "buses.csv").lmp, abs=1e-2)
+    assert min(priced["iterations"], exact["iterations"]) > 24
+    assert (out / "constraints.csv").exists()
+    command(site.home, *options)
+    assert "lmp" not in pd.read_csv(out / "buses.csv")
+    assert not (out / "constraints.csv").exists()
+    own = write_lines(out / "constraints.csv", "my,notes", "1,2")
+    command(site.home, *options)
+    assert own.read_text() == "my,notes\n1,2\n"
+
+
+def test_a_plan_with_few_feasible_hours_gets_a_model_and_a_warning(home, july, tmp_path):
+    """Until 21:00 a branch is too small for the least output of the unit behind it."""
+    forecast = write_loads(tmp_path / "in" / "forecast.csv", FIRST)
+    plan = write_units(tmp_path / "plan.csv", FIRST)
+    derated = write_lines(
+        tmp_path / "out.csv", "start,end,branch,rating_mva", f"{FIRST},{FIRST} 21:00,7,5"
+    )
+    given = {"loads": july, "forecast": forecast, "plan": plan, "outages": derated}
+    with webhook_server() as (url, posted):
+        settings = tiny(**given, webhook__url=url, webhook__events=["infeasible"])
+        outcome, again = (retrain(settings, home.root, FIRST) for _ in range(2))
+    warning = (
+        "As planned, 2024-07-05 has no AC dispatch from 00:00 to 21:00 UTC. At 00:00, the rating"
+        " of branch 7 (bus 8 to 2) cannot be met (10"
+    )
+    assert (outcome.version, again.skipped) == (1, True)
+    assert outcome.warnings[-1].startswith(warning)
+    assert again.warnings[-1] == outcome.warnings[-1]
+    assert [hour.start.hour for hour in outcome.infeasible] == list(range(21))
+    assert [call["message"] for call in posted] == outcome.warnings[-1:]
+    assert warning in (home.dashboard / "index.html").read_text()
+    write_lines(derated, "start,end,branch,rating_mva", f"{FIRST},,7,5")
+    with pytest.raises(InputError, match=r"none in 24 of its 24 .* the rating of branch 7"):
+        retrain(settings, home.root, FIRST)
+
+
 def test_the_registered_model_takes_the_day_as_parameters(site):
     served = mlflow.pyfunc.load_model(Registry(site.home).entry("case9", 2).source)
     buses = served.get_raw_model().grid.buses
@@ -107,6 +161,10 @@ def test_the_registered_model_takes_the_day_as_parameters(site):
     assert answer["p_mw"][0, 1:] == pytest.approx([120, 0], abs=2)
     assert answer["shunt_mvar"][0, 4] == pytest.approx(10 * answer["vm_pu"][0, 4] ** 2, abs=0.02)
     assert served.predict(loads)["p_mw"][0, 2] > 10
+    short = {"generators": {"status": [1, 0, 0]}, "relax": True, "penalties": {"load": 900.0}}
+    relaxed = served.predict(loads, params=short | {"prices": True})
+    assert (relaxed["status"][0], relaxed["lmp"].max()) == ("relaxed", pytest.approx(900))
+    assert "balance" in relaxed["constraints.kind"]
     for wrong, said in (({"status": [1, 1]}, "shape"), ({"pmax": [1, 1, 1]}, "pmax")):
         with pytest.raises(MlflowException, match=said):
             served.predict(loads, params={"generators": wrong})
@@ -129,10 +187,11 @@ def test_bad_input_exits_2(site, home, command, arguments, said):
 @pytest.mark.skipif("DAILYOPF_TEST_DATA" not in os.environ, reason="needs the published files")
 def test_rts_gmlc_retrains_as_published(home, command, tmp_path, monkeypatch):
     monkeypatch.chdir(Path(os.environ["DAILYOPF_TEST_DATA"]) / "rts_gmlc")
-    options = """retrain --grid RTS_GMLC.m --loads DAY_AHEAD_regional_Load.csv --day 2020-07-15
+    options = """retrain --grid RTS_GMLC.m --loads DAY_AHEAD_regional_Load.csv --day 2020-07-06
         --plan status=PLEXOS_DA_solution_commitment.csv p_max_mw=DAY_AHEAD_wind.csv
         p_max_mw=DAY_AHEAD_pv.csv p_mw=DAY_AHEAD_rtpv.csv p_mw=DAY_AHEAD_hydro.csv"""
     code, outcome = command(home, *options.split(), "--config", write_config(tmp_path / "t.toml"))
     assert code == 0, outcome
     assert (outcome["model"], outcome["metrics"]["share_failed"]) == ("RTS_GMLC", 0)
+    assert len(outcome["infeasible"]) > 18
     assert records.read_version(home, "RTS_GMLC", 1).inputs.series == ["1", "2", "3"]

@@ -126,7 +126,7 @@ class Sources:
         if penalties := self.conditions.penalties:
             grid = self.conditions.grid
             sign = np.where(self.unserved[0] < 2 * grid.bus_count, 1, -1)
-            terms[:, self.unserved_span, -1] = sign * penalties.per_unit(grid.base_mva)[-1]
+            terms[:, self.unserved_span, -1] = sign * penalties.per_unit(grid)[-1]
         return terms
 
     def read(self, values: Floats) -> tuple[Floats, Floats, Floats]:

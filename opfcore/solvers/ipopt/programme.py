@@ -62,7 +62,7 @@ def structure_of(snapshot: Conditions) -> str:
     sizes = costs.polynomial.shape[1], costs.slopes.shape[1], snapshot.has_shunt_range
     marks = {"rated": np.isfinite(snapshot.rating), "closed": _closed(snapshot)}
     if snapshot.penalties:
-        marks["prices"] = np.append(snapshot.rating, snapshot.penalties.per_unit(1))
+        marks["prices"] = np.append(snapshot.rating, snapshot.penalties.per_unit(snapshot.grid))
     return digest(marks | {"piecewise": _piecewise(costs), "sizes": np.array(sizes)})
 
 
@@ -126,7 +126,7 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     q_out = at_from @ q_from + at_to @ q_to - vm**2 * b_shunt
 
     g, paid = Blocks(), []
-    penalties = (snapshot.penalties or Penalties()).per_unit(grid.base_mva)
+    penalties = (snapshot.penalties or Penalties()).per_unit(grid)
     on_flow, on_vm, on_angle, on_load = penalties
 
     def require(name: str, expression: Expression, lower: Any, upper: Any, price: Any) -> None:
