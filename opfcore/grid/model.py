@@ -67,6 +67,8 @@ class Generators:
     standby: Standby | None = field(default=None, compare=False)
     unit_id: Texts | None = field(default=None, compare=False)  # PSS/E's, among those of its bus
     needs_offer: Bools | None = None  # the case gives it no cost; None if it gives all
+    # A word of `opfcore.formats.fuels`, or empty. None if the case gives no unit one.
+    fuel: Texts | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 from opfcore.arrays import Bools, Floats, Ints
 from opfcore.errors import InputError
 from opfcore.formats.cost_curves import CostCurve, build_costs
+from opfcore.formats.fuels import unit_fuels
 from opfcore.formats.grid_checks import (
     Places,
     bus_rows,
@@ -34,6 +35,8 @@ logger = logging.getLogger(__name__)
 
 # MATPOWER takes a rating from here up, in MVA, as no limit.
 UNLIMITED_RATING = 1e10
+# RTS-GMLC has each unit's type and fuel after its name.
+_FUEL_COLUMNS = (("genfuel", 0), ("gen_name", 2), ("gentype", 0), ("gen_name", 1))
 _CAPABILITY_CURVE = (
     "a PQ capability curve that cuts into the unit's limits is not modelled. "
     "Set PC1 and PC2 to 0, and narrow QMIN and QMAX to suit."
@@ -98,12 +101,13 @@ def _buses(bus: Table, case: Case, base: float) -> Buses:
     )
 
 
-def _names(case: Case, field: str, count: int) -> list[str]:
-    """Return the first column of a list of names, unless it is out of step with its table."""
+def _names(case: Case, field: str, count: int, column: int = 0) -> list[str]:
+    """Return a column of a list of names, unless it is out of step with its table."""
     cells = case.get(field)
     if isinstance(cells, np.ndarray) and cells.size and count in (len(cells), cells.size):
-        names = cells[:, 0] if len(cells) == count else cells.ravel()
-        return [name if isinstance(name, str) else "" for name in names]
+        rows = cells.reshape(count, -1)
+        if column < rows.shape[1]:
+            return [name if isinstance(name, str) else "" for name in rows[:, column]]
     return [""] * count
 
 
@@ -147,6 +151,7 @@ def _generators(gen: Table, case: Case, buses: Buses, base: float) -> Generators
         p=gen["PG"] / base,
         q=gen["QG"] / base,
         name=unit_names(_names(case, "gen_name", len(gen))),
+        fuel=unit_fuels(*(_names(case, field, len(gen), at) for field, at in _FUEL_COLUMNS)),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from opfcore.arrays import Bools, Floats, join, take
 from opfcore.errors import InputError
 from opfcore.formats.cost_curves import CostCurve, build_costs
+from opfcore.formats.fuels import unit_fuels
 from opfcore.formats.grid_checks import refuse, unit_names
 from opfcore.formats.pandapower.costs import Element, read_curves
 from opfcore.formats.pandapower.tables import PandapowerNet, Table
@@ -41,7 +42,7 @@ def held(gen: Table) -> Bools:
 
 def read_units(net: PandapowerNet) -> Units:
     """Return the external grids, the generators, and the controllable sgens and loads."""
-    parts, places, elements, names = [], [], [], []
+    parts, places, elements, names, types = [], [], [], [], []
     for name, sign in SIGNS.items():
         table = net[name]
         rows = np.flatnonzero(dispatched(table))
@@ -49,7 +50,8 @@ def read_units(net: PandapowerNet) -> Units:
         places += [table.place(int(row)) for row in rows]
         elements += [(name, int(index)) for index in table.ids()[rows]]
         names += table.texts("name")[rows].tolist()
-    generators = replace(join(parts), name=unit_names(names))
+        types += table.texts("type")[rows].tolist()
+    generators = replace(join(parts), name=unit_names(names), fuel=unit_fuels(types))
     generators.number[:] = np.arange(len(places)) + 1
     live = {element: unit for unit, element in enumerate(elements) if generators.in_service[unit]}
     curves = read_curves(net, live)
