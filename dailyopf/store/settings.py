@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import (
     BaseModel,
@@ -22,6 +21,7 @@ from pydantic import (
 
 from dailyopf.store.clock import in_zone
 from opfcore.errors import InputError
+from opfcore.formats.tables.zones import zone_named
 from opfcore.inputs.generators.sources import split_source
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.settings import SamplingSettings
@@ -133,10 +133,9 @@ class Settings(_Section):
     @field_validator("timezone")
     @classmethod
     def _is_zone(cls, name: str | None) -> str | None:
-        try:
-            return name if name is None else ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone such as America/Chicago") from None
+        if name is not None and not zone_named(name):
+            raise ValueError(f"{name!r} is not a time zone such as America/Chicago")
+        return name and zone_named(name)
 
     @property
     def schedule_timezone(self) -> str:
@@ -167,6 +166,9 @@ class Settings(_Section):
         """Return the settings as JSON values, with no secret among them."""
         unrelated = dict.fromkeys(("dask", "prices", "relax", "penalties"), True)
         values = self.model_dump(mode="json", exclude={"webhook": {"url"}, **unrelated})
+        for name in ("clock_changes", "where", "add_rows"):  # newer than some records
+            if values["loads"][name] is None:
+                del values["loads"][name]
         # A run on loads alone keeps the record that it has always had.
         unused = [name for name in (*_TIMED, "switched_shunts") if not values[name]]
         return {name: value for name, value in values.items() if name not in unused}
@@ -263,11 +265,22 @@ def _validated(values: dict[str, Any], source: str) -> Settings:
         return Settings.model_validate(values)
     except ValidationError as error:
         first = error.errors()[0]
+        if first["type"] == "literal_error" and (lower := _lowered(values, first["loc"])) != values:
+            return _validated(lower, source)
         name = ".".join(str(part) for part in first["loc"])
         if first["type"] == "extra_forbidden":
             raise InputError(f"{source}there is no setting {name}. {_advice(name)}") from None
         cause = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         raise InputError(f"{source}the setting {name} is wrong: {cause.rstrip('.')}.") from None
+
+
+def _lowered(value: Any, place: tuple[str | int, ...]) -> Any:
+    """Return the values with the words at one place in lower case, as every choice is spelt."""
+    if isinstance(value, dict) and place:
+        return value | {place[0]: _lowered(value[place[0]], place[1:])}
+    if isinstance(value, list | tuple):
+        return type(value)(_lowered(item, ()) for item in value)
+    return value.lower() if isinstance(value, str) else value
 
 
 def _advice(unknown: str) -> str:

@@ -90,7 +90,6 @@ def test_only_loads_are_read_and_every_one_of_them(read, header, line, loads):
     ("text", "message"),
     [
         (hourly("Gross load,Net load", "5,4"), "could be the load.*loads.load_columns"),
-        (hourly("Load,Pumping", "5,4"), "could be the load.*loads.load_columns"),
         (hourly("zone,a,b", "X,5,4"), "could be the load.*loads.load_columns"),
         (hourly("North,north ", "5,4"), "two columns"),
         (hourly("a,b", "5,4", "5,oops"), "row 3, column b: 'oops'"),
@@ -105,7 +104,6 @@ def test_only_loads_are_read_and_every_one_of_them(read, header, line, loads):
         ("timestamp,bus,p_mw\n2024-01-31T00:00Z,1,NaN\n", "row 2, column p_mw: 'NaN'"),
         ("timestamp,bus,p_mw,q_mvar\n2024-01-31T00:00Z,1,5,nan\n", "row 2, column q_mvar"),
         ("timestamp,bus,p_mw\n2024-01-31T00:00Z,1,\n", "row 2, column p_mw"),
-        (f"date,{','.join(map(str, range(1, 25)))}\n2024-01-31{',5' * 24}\n", "each hour"),
     ],
 )
 def test_unclear_values_are_refused_with_the_place_or_the_setting(read, text, message):

@@ -14,6 +14,7 @@ _INSTEAD = {
     "stamps": _TIMES,
     "interval_minutes": _TIMES,
     "time_columns": _TIMES,
+    "clock_changes": "Otherwise add a UTC offset to the time stamps.",
 }
 # A message names a setting in its last clause.
 _SETTING = re.compile(rf"(.*[.;]) .*?(?<![\w/])loads\.({'|'.join(_INSTEAD)})\b.*", re.DOTALL)

@@ -6,9 +6,8 @@ import numpy as np
 
 from opfcore.arrays import Bools, Ints
 from opfcore.errors import InputError
-from opfcore.formats.tables import words
+from opfcore.formats.tables.clock_changes import NoSuchTime
 from opfcore.formats.tables.layout import Layout
-from opfcore.formats.tables.names import fold
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.stamps import Clock
 from opfcore.formats.tables.time_columns import Stamp
@@ -29,6 +28,7 @@ class ClockFace:
     step: int | None  # where the stamps' form or a setting gives it
     words: str
     warnings: list[str]
+    unsaid: bool = False  # nothing tells which end is stamped, and the beginning is assumed
 
 
 def read_clock(
@@ -38,11 +38,8 @@ def read_clock(
     clocks = [stamp.clock or Clock(0) for stamp in stamps]
     counted = np.array([clock.number is not None for clock in clocks])
     values = np.array([clock.seconds or clock.number or 0 for clock in clocks])
-    label = fold(layout.time.label)
-    said = settings.stamps or layout.operator.stamps
-    if not said and not any(clock.ranged for clock in clocks):
-        said = "ending" if words.END.search(label) else None
-        said = "beginning" if words.START.search(label) else said
+    stated = None if any(clock.ranged for clock in clocks) else layout.time.said
+    said = settings.stamps or stated or layout.operator.stamps
     step = round(60 * settings.interval_minutes) or 1 if settings.interval_minutes else None
     face = ClockFace(days * DAY, values, np.zeros(len(days), bool), False, step, "", [])
     if (
@@ -53,8 +50,7 @@ def read_clock(
     ):
         face.seconds = values // 100 * HOUR + values % 100 * 60
     elif counted.all():
-        parts = np.array([stamp.part or 1 for stamp in stamps])
-        _count(face, parts, rows, said, zone, layout)
+        _count(face, stamps, rows, said, zone, layout)
         return face
     elif counted.any():  # Excel writes midnight as 0 and 24:00 as 1 among its shares of a day
         face.seconds = np.where(counted, values * DAY, values)
@@ -65,6 +61,7 @@ def read_clock(
     closes, opens = (face.seconds == DAY).any(), (face.seconds == 0).any()
     face.ending = said == "ending" or (not said and bool(closes and not opens))
     face.words = "interval ending" if face.ending else "interval beginning"
+    face.unsaid = not (said or face.ending or any(clock.ranged for clock in clocks))
     if not said and not face.ending and _looks_ending(face):
         face.warnings.append(
             f"{layout.file}: the stamps run from just after midnight to midnight, so they may mark "
@@ -97,10 +94,10 @@ def _looks_ending(face: ClockFace) -> bool:
 
 
 def _count(
-    face: ClockFace, parts: Ints, rows: Ints, said: str | None, zone: str, layout: Layout
+    face: ClockFace, stamps: list[Stamp], rows: Ints, said: str | None, zone: str, layout: Layout
 ) -> None:
     """Read hours 1 to 24 or 0 to 23, or a day's numbered periods."""
-    numbers = face.seconds
+    numbers, parts = face.seconds, np.array([stamp.part or 1 for stamp in stamps])
     first = 0 if numbers.min() == 0 else 1
     if not layout.time.periods:
         if said == "beginning" and numbers.max() < 24:
@@ -123,10 +120,12 @@ def _count(
         whole = len(np.unique(face.seconds[own])) * face.step == day_length[own][0]
         straight = whole and face.seconds[own].max() + face.step == day_length[own][0]
         face.elapsed[own] = straight or length != HOUR or face.seconds[own].max() >= DAY
-    for stamp in np.flatnonzero(face.seconds >= np.where(face.elapsed, day_length, DAY))[:1]:
-        raise InputError(
+    beyond = np.flatnonzero(face.seconds >= np.where(face.elapsed, day_length, DAY))
+    for stamp in beyond[:1]:
+        raise NoSuchTime(
             f"{layout.file}, row {rows[stamp]}: that day has no hour or period {numbers[stamp]} in "
-            f"{zone}. Correct it, or give the file's zone with --timezone."
+            f"{zone}. Correct it, or give the file's zone with --timezone.",
+            {stamps[n] for n in beyond},
         )
     face.ending = first == 1  # hour 1 ends at 01:00
     face.seconds = face.seconds + face.step * first
@@ -135,6 +134,8 @@ def _count(
 def _period(face: ClockFace, count: int, layout: Layout) -> int:
     if face.step:
         return face.step
+    if layout.operator.minutes:
+        return 60 * layout.operator.minutes
     for per_hour in (1, 2, 4, 6, 12):
         if count in (23 * per_hour, 24 * per_hour, 25 * per_hour):
             return HOUR // per_hour

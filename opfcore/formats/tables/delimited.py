@@ -17,9 +17,12 @@ from opfcore.formats.tables import limits
 from opfcore.formats.tables.limits import check_limit
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.sheet import Batch, Rows, Sheet, batch_of, head_rows
+from opfcore.formats.tables.tagged import table_of_loads
 from opfcore.formats.tables.unpack import Blob
 
 _BLOCK = 1 << 21
+_ARROW_COLUMNS = 20_000  # its reader takes 10 kB for each
+_MAX_BLOCK = 1 << 25
 # Commas and spaces come last because they also occur inside numbers and times.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _MARKS = {
@@ -49,7 +52,7 @@ def text_sheets(blob: Blob, settings: TableSettings) -> Iterator[Sheet]:
     chosen = settings.separator or (declared and declared[1])
     for separator in [chosen] if chosen else [mark for mark in _SEPARATORS if mark in sample]:
         separated = _SEPARATORS.get(separator, repr(separator))
-        yield Sheet(
+        sheet = Sheet(
             name=blob.name,
             form=", ".join([*blob.packing, f"{encoding} text", f"separated by {separated}"]),
             head=_split(blob, sample, separator),
@@ -57,6 +60,7 @@ def text_sheets(blob: Blob, settings: TableSettings) -> Iterator[Sheet]:
             separator=separator,
             warnings=warnings,
         )
+        yield table_of_loads(sheet, partial(_decoded, blob, encoding))
 
 
 def _encoding(blob: Blob, settings: TableSettings) -> tuple[str, tuple[str, ...]]:
@@ -122,7 +126,7 @@ def _batches(blob: Blob, encoding: str, separator: str, skip: int, width: int) -
         for _ in range(skip):
             next(above, None)
         row = skip + 1
-        while block := text.read(max(_BLOCK, 1000 * width)):
+        while block := text.read(max(_BLOCK, min(1000 * width, _MAX_BLOCK))):
             block += _line(blob, text)
             for _ in range(20):  # a quoted cell may hold line breaks
                 if block.count('"') % 2:
@@ -141,6 +145,8 @@ def _batches(blob: Blob, encoding: str, separator: str, skip: int, width: int) -
 def _regular(block: str, separator: str, first_row: int, width: int) -> Batch | None:
     """Split with Arrow, which is many times faster but wants every row equally long."""
     if separator == " " or not separator.isascii() or "\x1a" in block or ' "' in block:
+        return None
+    if width > _ARROW_COLUMNS:
         return None
     names = [str(index) for index in range(width)]
     data = block.encode(errors="replace")

@@ -1,17 +1,21 @@
 """Header: the row of column names among titles, notes and a row of units."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from opfcore.errors import InputError
-from opfcore.formats.tables import words
+from opfcore.formats.tables import limits, words
+from opfcore.formats.tables.limits import check_limit
 from opfcore.formats.tables.names import fold
 from opfcore.formats.tables.numbers import MISSING, is_number
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.sheet import Rows, Sheet
 from opfcore.formats.tables.stamps import parse_moment
+from opfcore.formats.tables.units import parse_unit, split_unit
 
 _TITLE_ROWS = 100
+_OTHER_COLUMNS = 100  # of times, labels and totals
+_MAY_BE_Q = re.compile(r"(?i)q|var|reactive")
 _UNIT_CELL = re.compile(r"(?:in )?[kmg](?:w|var)h?")
 
 _NUMBER = re.compile(r"\W*\d[\d\W]*([eE].?\d+| ?[kMG]W)?")
@@ -26,6 +30,7 @@ class Header:
     skip: int  # rows above the data
     title: str
     sample: Rows
+    units: dict[int, str] = field(default_factory=dict)  # the other cells of a row of units
 
     def cells(self, column: int) -> list[str]:
         """Return the cells of a column's first rows that hold something."""
@@ -33,7 +38,9 @@ class Header:
 
     def matching(self, pattern: str | None) -> list[int]:
         """Return the columns whose whole folded name fits a pattern."""
-        return [n for n, name in enumerate(self.folded) if pattern and re.fullmatch(pattern, name)]
+        if not pattern:
+            return []
+        return [n for n, fits in enumerate(map(re.compile(pattern).fullmatch, self.folded)) if fits]
 
     def find(self, name: str, setting: str, file: str) -> int:
         """Return the column that a setting names."""
@@ -50,6 +57,7 @@ class Header:
 def find_header(sheet: Sheet, settings: TableSettings) -> Header | None:
     """Return the row of names that has the longest run of data under it, if there is one."""
     rows = sheet.head
+    _check_width(sheet)
     if sheet.named_columns:
         return _header(rows, 0, settings, certain=True)
     if settings.header_row:
@@ -62,6 +70,16 @@ def find_header(sheet: Sheet, settings: TableSettings) -> Header | None:
         if best and len(best.sample) > 3:
             break
     return best
+
+
+def _check_width(sheet: Sheet) -> None:
+    """Refuse too many series before any work is done on each."""
+    for row in sheet.head[:_TITLE_ROWS]:
+        if len(row) > limits.SERIES + _OTHER_COLUMNS:
+            reactive = sum(map(bool, map(_MAY_BE_Q.search, row)))
+            series = max(len(row) - row.count("") - reactive, reactive) - _OTHER_COLUMNS
+            check_limit(sheet.name, series, limits.SERIES, "series")
+            return
 
 
 def _outweighs(header: Header, earlier: Header) -> bool:
@@ -79,11 +97,14 @@ def _header(
         return None
     below = [(n, row) for n, row in enumerate(rows[index + 1 :], index + 1) if _has_content(row)]
     folded, skip = [fold(name) for name in names], index + 1
+    other_units = {}
     if below and not certain and _is_units(below[0][1]):
         skip, units = below[0][0] + 1, below.pop(0)[1]
         for column, unit in enumerate(units[: len(names)]):
             if names[column] and _UNIT_CELL.fullmatch(fold(unit)):
                 names[column] += f" [{unit.strip('[]()')}]"
+            elif unit.strip("-[]() "):
+                other_units[column] = unit.strip("[]()")
     stated = {fold(name) for name in settings.time_columns or ()}
     timed = [n for n, name in enumerate(folded) if name in stated or words.TIME.search(name)]
     run = [row for _, row in below]
@@ -100,8 +121,9 @@ def _header(
         names=names,
         folded=folded,
         skip=skip,
-        title=" ".join(cell for row in rows[:index] for cell in row),
+        title="\n".join(" ".join(filter(None, row)) for row in rows[:index]),
         sample=[(row + [""] * width)[:width] for row in run],
+        units=other_units,
     )
 
 
@@ -138,8 +160,13 @@ def _has_content(row: list[str]) -> bool:
 
 
 def _is_units(row: list[str]) -> bool:
-    return any(_UNIT_CELL.fullmatch(fold(cell)) for cell in row) and not any(
-        is_number(cell) or parse_moment(cell) for cell in row
+    if any(is_number(cell) or parse_moment(cell) for cell in row):
+        return False
+    # A name that carries its unit, as in the next table's header, is more than a unit.
+    bare = (cell for cell in row if not split_unit(f"_{cell}")[0].strip("_ 0123456789"))
+    return any(cell.strip("-") for cell in bare) or any(
+        _UNIT_CELL.fullmatch(fold(cell)) or (len(cell) < 5 and parse_unit(cell)) or cell[:1] == "["
+        for cell in row
     )
 
 

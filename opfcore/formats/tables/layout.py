@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from opfcore.formats.tables.conventions import Operator
 from opfcore.formats.tables.header import Header
-from opfcore.formats.tables.operators import Operator
 from opfcore.formats.tables.settings import Level
+from opfcore.formats.tables.stamps import Clock
 from opfcore.formats.tables.time_columns import TimeColumns
+from opfcore.formats.tables.units import Unit
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,7 @@ class ValueColumn:
     index: int
     series: str
     reactive: bool
-    unit: str | None  # as the file states it
+    unit: Unit | None  # as the file states it
     fix: str | None = None  # for a cell that is no number, where the usual advice would mislead
 
 
@@ -32,5 +34,7 @@ class Layout:
     unit_column: int | None = None
     level: Level | None = None
     values: list[ValueColumn] = field(default_factory=list)
+    hours: list[Clock] = field(default_factory=list)  # of each value column, if each is a time
+    where: dict[int, frozenset[str]] = field(default_factory=dict)  # series keys of rows that count
     left_out: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

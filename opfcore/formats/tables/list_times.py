@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opfcore.errors import InputError
+from opfcore.formats.tables.conventions import Operator
 from opfcore.formats.tables.header import Header
 from opfcore.formats.tables.layout import Layout
 from opfcore.formats.tables.lists import ListTable
-from opfcore.formats.tables.operators import Operator
 from opfcore.formats.tables.records import Records
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.time_columns import TimeColumns

@@ -8,10 +8,14 @@ from collections.abc import Iterable, Sequence
 from opfcore.formats.tables.operators import SPELLINGS
 
 _NUMBERED = re.compile(r"(?:(bus|node|area|zone)[ _#:.-]*)?0*(\d{1,15})(?:[.,]0+)?")
+_LEVELS = ("bus", "node", "area", "zone")
+_OWN_KEY = re.compile(r"[a-z][a-z0-9]*|[1-9][0-9]{0,14}")
 
 
 def fold(name: str) -> str:
     """Return a name in lower case with single spaces between words: `Far_West ` is `far west`."""
+    if name.isascii() and name.isalnum():
+        return name.lower()
     plain = unicodedata.normalize("NFKC", name).casefold()
     return " ".join(re.findall(r"[^\W_]+", plain)) or plain.strip()
 
@@ -31,6 +35,8 @@ def numbered(name: str) -> tuple[str | None, int] | None:
 
 def series_key(name: str) -> str:
     """Return what stays the same however a series' name is typed."""
+    if _OWN_KEY.fullmatch(lower := name.lower()) and not lower.startswith(_LEVELS):
+        return lower
     found = numbered(name)
     if found:
         return f"{found[0] or ''} {found[1]}".strip()

@@ -11,7 +11,23 @@ from pyarrow import compute
 from opfcore.arrays import Bools, Floats
 from opfcore.errors import InputError
 
-MISSING = ("", "-", "--", "–", "—", ".", "n/a", "na", "n/e", "#n/a", "#nv", "nan", "null", "none")
+MISSING: tuple[str, ...] = (
+    "",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "n/a",
+    "na",
+    "n/e",
+    "#n/a",
+    "#nv",
+    "nan",
+    "null",
+    "none",
+)
+MISSING += ("nd", "n/d", "n.d.", "n.a.")
 _LARGEST = 1e13
 
 _SPACES = "' \u00a0\u2009\u202f\u2019"

@@ -1,27 +1,9 @@
 """What is particular to an operator's files, as data. Names are in `names.fold`'s form."""
 
-from dataclasses import dataclass
-from typing import Literal
+import re
+from collections.abc import Sequence
 
-from opfcore.formats.tables.settings import Level
-
-
-@dataclass(frozen=True)
-class Operator:
-    """Facts that an operator's files do not state. Column and series names are patterns."""
-
-    name: str
-    signature: tuple[str, ...]  # columns that identify the layout
-    timezone: str | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    stamps: Literal["beginning", "ending"] | None = None
-    series_column: str | None = None
-    load_column: str | None = None
-    series: str | None = None  # the other series lie outside the system
-    totals: str | None = None
-    other: str | None = None  # columns that are neither a part nor the total
-    level: Level | None = None
-
+from opfcore.formats.tables.conventions import Operator
 
 ERCOT_ZONES = ("fwest", "north", "west", "south", "ncent", "scent", "coast", "east")
 _ERCOT_DAILY = ("far west", "north", "west", "southern", "north c", "south c", "coast", "east")
@@ -41,6 +23,7 @@ OPERATORS = (
         timezone="America/Chicago",
         date_order="mdy",
         totals="ercot|total|system ?total",
+        where=(("in ?use ?flag", "Y"),),
     ),
     Operator(
         "IESO zonal",
@@ -73,6 +56,119 @@ OPERATORS = (
         stamps="ending",
         series_column="region(id)?",
         load_column="totaldemand",
+        time_column="settlementdate",
+        minutes=5,
+        where=(("intervention", "0"),),
+    ),
+    Operator(
+        "AEMO operational demand",
+        ("regionid", "interval datetime", "operational demand( poe50)?"),
+        timezone="Australia/Brisbane",
+        stamps="ending",
+        series_column="regionid",
+        load_column="operational demand( poe50)?",
+        time_column="interval datetime",
+        minutes=30,
+    ),
+    Operator(
+        "NESO",
+        ("settlement date", "settlement period", "nd"),
+        timezone="Europe/London",
+        date_order="dmy",
+        load_column="nd",
+        level="system",
+        minutes=30,
+        where=(("forecast actual indicator", "A"),),
+    ),
+    Operator(
+        "MISO by row",
+        ("market ?day", "hour ?ending", "load ?resource zone", "actual ?load mwh"),
+        timezone="Etc/GMT+5",
+        date_order="mdy",
+        series_column="load ?resource zone",
+        load_column="actual ?load mwh",
+        forecast_column="mtlf mwh",
+        totals="miso",
+    ),
+    Operator(
+        "MISO",
+        ("market ?day", "hour ?ending", ".+ mtlf mwh", ".+ actual ?load mwh"),
+        timezone="Etc/GMT+5",
+        date_order="mdy",
+        load_column=".+ actual ?load mwh",
+        forecast_column=".+ mtlf mwh",
+        totals="miso|midwest iso",
+    ),
+    Operator(
+        "SPP forecast and actual",
+        ("interval", "gmtintervalend", "[sm]tlf", "(averaged )?actual"),
+        timezone="America/Chicago",
+        date_order="mdy",
+        time_column="gmtintervalend",
+        series_column="baa",
+        load_column="(averaged )?actual",
+        forecast_column="[sm]tlf",
+    ),
+    Operator(
+        "SPP hourly by row",
+        ("market hour", "control zone name", "forecast area type", "load mw"),
+        clock="UTC",
+        date_order="mdy",
+        stamps="ending",
+        series_column="control zone name",
+        load_column="load mw",
+        add_rows=True,  # a zone's conforming and non-conforming load
+    ),
+    Operator(
+        "SPP hourly",
+        ("market ?hour", "csws", "okge"),
+        clock="UTC",
+        date_order="mdy",
+        stamps="ending",
+    ),
+    Operator(
+        "EIA-930 API",
+        ("period", "respondent", "type", "value"),
+        clock="UTC",
+        stamps="ending",
+        minutes=60,
+        series_column="respondent",
+        load_column="value",
+        totals="us48",
+        subtotals="cal|car|cent|fla|mida|midw|ne|nw|ny|se|sw|ten|tex",
+        where=(("type", "D"),),
+        forecast_where=(("type", "DF"),),
+    ),
+    Operator(
+        "EIA-930 API subregions",
+        ("period", "subba", "parent", "value"),
+        clock="UTC",
+        stamps="ending",
+        minutes=60,
+        series_column="subba",
+        load_column="value",
+    ),
+    Operator(
+        "EIA-930",
+        ("balancing authority", "utc time at end of hour", "demand mw"),
+        date_order="mdy",
+        time_column="utc time at end of hour",
+        minutes=60,
+        series_column="sub region|balancing authority",
+        load_column="demand mw",
+        forecast_column="demand forecast mw",
+    ),
+    Operator(
+        "RTE",
+        ("p.rim.tre", "nature", "date", "heures?", "consommation( mw)?"),
+        timezone="Europe/Paris",
+        date_order="dmy",
+        time_column="date|heures?",
+        clock_changes="ignored",
+        series_column="p.rim.tre",
+        load_column="consommation( mw)?",
+        forecast_column="pr.vision j 1( mw)?",
+        totals="france",
     ),
     Operator(
         "NYISO actual",
@@ -100,6 +196,16 @@ OPERATORS = (
         totals="rto",
     ),
     Operator(
+        "PJM five-minute",
+        ("datetime beginning (utc|ept)", "area", "instantaneous load"),
+        timezone="America/New_York",
+        date_order="mdy",
+        series_column="area",
+        load_column="instantaneous load",
+        totals="pjm rto",
+        subtotals="pjm .* region",
+    ),
+    Operator(
         "CAISO",
         ("intervalstarttime gmt", "tac area name", "mw"),
         timezone="America/Los_Angeles",
@@ -121,7 +227,17 @@ OPERATORS = (
         ("(time|mtu) .*", "actual total load mw.*"),
         date_order="dmy",
         load_column="actual total load mw.*",
+        forecast_column=".*total load forecast mw.*",
     ),
     Operator("RTS-GMLC", ("year", "month", "day", "period", "1", "2", "3"), level="area"),
     Operator("plain", ("timestamp", "bus", "p mw"), series_column="bus", load_column="p mw"),
 )
+
+
+def operator_of(names: Sequence[str]) -> Operator:
+    """Return the operator whose layout has these folded column names, or a nameless one."""
+    lines = "\n".join(names)  # one search a pattern keeps a very wide header quick
+    for operator in OPERATORS:
+        if all(re.search(f"(?m)^(?:{pattern})$", lines) for pattern in operator.signature):
+            return operator
+    return Operator("", ())

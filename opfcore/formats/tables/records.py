@@ -11,12 +11,13 @@ import pyarrow as pa
 from opfcore.arrays import Bools, Floats, Ints
 from opfcore.errors import InputError
 from opfcore.formats.tables import limits, words
+from opfcore.formats.tables.labels import chosen_rows, encode
 from opfcore.formats.tables.layout import Layout
 from opfcore.formats.tables.limits import check_limit
 from opfcore.formats.tables.names import fold, listing, numbered, series_key
 from opfcore.formats.tables.numbers import MISSING, decimal_mark, is_number, parse_numbers
 from opfcore.formats.tables.settings import TableSettings
-from opfcore.formats.tables.sheet import Batch, Sheet, cell_text, cell_texts
+from opfcore.formats.tables.sheet import Batch, Sheet, cell_text
 from opfcore.formats.tables.time_columns import Stamp
 
 _NO_TIME = -1
@@ -60,8 +61,9 @@ class RowReader:
         stamps = self._stamps(batch)
         values, unreadable = self._values(batch)
         data: Bools = stamps != _NO_TIME
-        names = self._names(batch, data)
         self._check_other_rows(batch, data)
+        data &= chosen_rows(batch, self.layout.where)
+        names = self._names(batch, data)
         empty = np.isnan(values).all(axis=1) & ~unreadable.any(axis=1)
         plain = self.layout.operator.name == "plain"
         if plain:
@@ -69,7 +71,7 @@ class RowReader:
             for column, value in enumerate(self.layout.values):
                 lacking = np.isnan(values[:, column])
                 if value.reactive and lacking.any():
-                    codes, texts = _encode(batch.columns[value.index])
+                    codes, texts = encode(batch.columns[value.index])
                     lacking &= np.array([bool(text) for text in texts])[codes]
                 unreadable[:, column] |= lacking
         else:
@@ -109,7 +111,7 @@ class RowReader:
 
     def _stamps(self, batch: Batch) -> Ints:
         roles, records = self.layout.time.roles, self.records
-        encoded = [_encode(batch.columns[column]) for column in roles.values()]
+        encoded = [encode(batch.columns[column]) for column in roles.values()]
         if "date" in roles and "hour" in roles:
             encoded[0] = self._fill_dates_down(*encoded[0])
         combined = np.zeros(len(batch), np.int64)
@@ -143,7 +145,7 @@ class RowReader:
     def _names(self, batch: Batch, data: Bools) -> Ints:
         if self.layout.series_column is None:
             return np.zeros(len(batch), np.int32)
-        codes, texts = _encode(batch.columns[self.layout.series_column])
+        codes, texts = encode(batch.columns[self.layout.series_column])
         found = np.full(len(texts), -1, np.int32)
         for code in np.flatnonzero(np.bincount(codes[data], minlength=len(texts))).tolist():
             text = texts[code]
@@ -213,7 +215,7 @@ class RowReader:
                 f"{header[layout.series_column or 0]} is empty. Fill it in or remove the row."
             )
         if layout.unit_column is not None:
-            codes, texts = _encode(batch.columns[layout.unit_column])
+            codes, texts = encode(batch.columns[layout.unit_column])
             unit = fold("".join(layout.header.cells(layout.unit_column)[:1]))
             differs = np.array([fold(text) != unit for text in texts])[codes]
             for row in np.flatnonzero(data & differs)[:1]:
@@ -234,13 +236,3 @@ class RowReader:
 
     def _place(self, row: int) -> str:
         return f"{self.sheet.name}, row {row}"
-
-
-def _encode(column: Any) -> tuple[Ints, list[str]]:
-    """Return each cell's number among the column's distinct cells, and those as text."""
-    encoded = column.dictionary_encode(null_encoding="encode")
-    try:
-        texts = cell_texts(encoded.dictionary)
-    except (OverflowError, ValueError):  # times beyond the calendar; they then read as no time
-        texts = [f"{number}-" for number in encoded.dictionary.cast(pa.int64()).to_pylist()]
-    return encoded.indices.to_numpy(), texts

@@ -1,9 +1,10 @@
 """How a table's cells and time stamps are read."""
 
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from opfcore.formats.tables.zones import zone_named
 
 Level = Literal["bus", "area", "zone", "system"]
 
@@ -35,19 +36,27 @@ class TableSettings(BaseModel):
     time_columns: tuple[str, ...] | None = Field(
         default=None, description="Columns that give the time."
     )
+    clock_changes: Literal["ignored"] | None = Field(
+        default=None, description="With ignored, every day of the file has 24 hours."
+    )
+
+    @field_validator(
+        "date_order", "stamps", "clock_changes", "spikes", "by", "scale",
+        mode="before", check_fields=False,
+    )  # fmt: skip
+    @classmethod
+    def _any_case(cls, word: object) -> object:
+        return word.lower() if isinstance(word, str) else word
 
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
-        if name is not None:
-            try:
-                ZoneInfo(name)
-            except (KeyError, ValueError, OSError):
-                raise ValueError(
-                    f"{name!r} is not a time zone. Use a name such as America/Chicago or UTC, "
-                    "or Etc/GMT+5 for UTC-5 all year"
-                ) from None
-        return name
+        if name is not None and not zone_named(name):
+            raise ValueError(
+                f"{name!r} is not a time zone. Use a name such as America/Chicago or UTC, "
+                "or Etc/GMT+5 for UTC-5 all year"
+            )
+        return name and zone_named(name)
 
     @field_validator("encoding")
     @classmethod

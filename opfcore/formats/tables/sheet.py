@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
-from itertools import zip_longest
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -65,10 +65,13 @@ def head_rows(width: int) -> int:
 
 def batch_of(rows: Sequence[Sequence[str]], first_row: int, width: int, *, ragged: bool) -> Batch:
     """Return rows as a batch. With `ragged`, it notes those that are too short or too long."""
-    columns = list(zip_longest(*(row[:width] for row in rows), fillvalue=""))
-    columns += [("",) * len(rows)] * (width - len(columns))
+    padded = (
+        row[:width] if len(row) >= width else [*row, *[""] * (width - len(row))] for row in rows
+    )
+    # One array that is cut into columns is much quicker to make than an array for each.
+    cells = pa.array(list(chain.from_iterable(zip(*padded, strict=True))), pa.string())
     widths = [len(row) if "".join(row[width:]).strip() else min(len(row), width) for row in rows]
-    arrays = [pa.array(column, pa.string()) for column in columns]
+    arrays = [cells.slice(column * len(rows), len(rows)) for column in range(width)]
     return Batch(arrays, first_row, np.array(widths) if ragged else None)
 
 

@@ -46,6 +46,7 @@ _CLOCK = re.compile(
     r" ?(?P<repeated>x|\*|dst|b\b)?(?:a\b)?"
     r" ?\(?(?P<zone>(?:utc|gmt)? ?[+-]\d\d?(?::?[0-5]\d)?|z|[a-z]{3,4})?\)?(?: ?utc|\[.*\])?"
 )
+_MARK_INSIDE = re.compile(r"(?<=\d) ?([ab])((?::\d\d){1,2})")
 _RANGE = re.compile(r" (?:-|to|bis) (?=\d)| ?– ?(?=\d)|/(?=\d{4}-)")
 _NUMBER = re.compile(r"\d{1,19}(?:[.,]\d+)?(?:e[+-]?\d\d?)?")
 _EXCEL_EPOCH, _UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
@@ -91,7 +92,7 @@ def parse_hour(text: str) -> Clock | None:
         return Clock(number=int(counted[1]), repeated=bool(counted[2]))
     if re.fullmatch(r"0[.,](?:\d|\d{3,}|[0-9]+e-?\d+|25|75)", text):  # Excel's share of a day
         return Clock(seconds=round(float(text.replace(",", ".")) * 86400))
-    if span := re.fullmatch(r"(\d\d?(?::\d\d)?) ?- ?\d\d?(?::\d\d)?", text):
+    if span := re.fullmatch(r"(\d\d?(?::\d\d)?[ab]?) ?- ?\d\d?(?::\d\d)?[ab]?", text):
         text = f"{span[1]} - 0"  # on its own, 01:00-02:00 is a range and no offset
     return _clock(text)
 
@@ -99,7 +100,9 @@ def parse_hour(text: str) -> Clock | None:
 def _tidy(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\ufeff", "")
-    return " ".join(text.lower().split()).strip("=\"'")
+    text = " ".join(text.lower().split()).strip("=\"'")
+    # The mark of a repeated hour may stand inside the time, as in 2B:15.
+    return _MARK_INSIDE.sub(r"\2\1", text) if "a:" in text or "b:" in text else text
 
 
 @lru_cache(maxsize=4096)

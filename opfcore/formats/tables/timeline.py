@@ -6,7 +6,7 @@ import numpy as np
 
 from opfcore.arrays import Bools, Ints
 from opfcore.errors import InputError
-from opfcore.formats.tables.clock_changes import WallTimes, to_utc
+from opfcore.formats.tables.clock_changes import WallTimes, only_ends_fit, to_utc
 from opfcore.formats.tables.clock_face import HOUR, ClockFace, read_clock, usual_step
 from opfcore.formats.tables.dates import resolve_days
 from opfcore.formats.tables.layout import Layout
@@ -52,7 +52,16 @@ def build_timeline(
     )
     in_header, certain = zone_in_header(layout.time.label)
     in_column = _zone_in_column(stamps, file)
-    timezone = settings.timezone or layout.operator.timezone or in_column
+    if layout.operator.clock:
+        in_header, certain = layout.operator.clock, True
+    beside, sure = zone_in_header(layout.time.others)
+    local = beside if sure and in_header == "UTC" and beside != "UTC" else None
+    timezone = settings.timezone or layout.operator.timezone or in_column or local
+    if not timezone and not default_zone and in_header == "UTC" and _has_local_day(layout):
+        warnings.append(
+            f"{file}: its stamps are in UTC and name no local zone, so days run from midnight UTC. "
+            "Give the zone with --timezone."
+        )
     timezone = timezone or (
         in_header if certain and in_header != "UTC" else default_zone or in_header
     )
@@ -65,7 +74,14 @@ def build_timeline(
     if face.elapsed.any():
         ahead = face.midnight - candidates(face.midnight, clock_zone or "UTC")[0]
         offsets, stated = np.where(stated, offsets, ahead), stated | face.elapsed
-    times = WallTimes(wall, offsets, stated, stamps, rows, clock_zone or "UTC", file)
+    always_24 = bool(settings.clock_changes or layout.operator.clock_changes)
+    times = WallTimes(wall, offsets, stated, stamps, rows, clock_zone or "UTC", file, always_24)
+    if face.unsaid and step and step <= HOUR and only_ends_fit(times, step, codes, names):
+        face.ending, face.words = True, "interval ending"
+        face.warnings = [
+            f"{file}: the stamps are read as the ends of intervals, since only those fit the "
+            f"change of the clocks in {clock_zone}; loads.stamps decides."
+        ]
     moments, slots = to_utc(times, (step or 0) if face.ending else 0, codes, names, warnings)
 
     if stated.all() and not timezone:
@@ -90,12 +106,21 @@ def build_timeline(
     )
 
 
+def _has_local_day(layout: Layout) -> bool:
+    return (
+        bool(layout.operator.clock or layout.time.others)
+        and not zone_in_header(layout.time.others)[0]
+    )
+
+
 def _step(face: ClockFace, moments: Ints, layout: Layout) -> tuple[int | None, bool]:
     if face.step:
         return face.step, False
     step, changes = usual_step(np.unique(moments))
     if {"hour", "hourending", "he"}.intersection(fold(layout.time.label).split()):
         step = min(step or HOUR, HOUR)
+    if not step and layout.operator.minutes:
+        step = 60 * layout.operator.minutes
     if face.ending and (changes or not step or step > HOUR):
         raise InputError(
             f"{layout.file}: the stamps mark the ends of intervals, but show no one step of an "

@@ -18,9 +18,20 @@ TIME = re.compile(
     r"period|mtu|utc|ts|epoch|oper ?day|opr dt|start|begin|end|snapshots?|year|jahr)\b"
 )
 DATE = re.compile(r"date|\btime|stamp|datum|zeit|fecha|\b(?:day|tag|utc|ts|epoch)\b|hour ?end")
-END = re.compile(r"ending|endtime|enddate|(?:interval|period|hour)end|\b(?:end|ende|he|bis|to)\b")
-START = re.compile(r"begin|start|\b(?:hb|von|from|anfang)\b")
-ISSUED = re.compile(r"creat|updat|publi|issue|modif|revis|retriev|export|\b(?:run|as of|posted)\b")
+# These two are searched for in a name as `meaning.spaced` gives it.
+END = re.compile(
+    r"\bending|end(?:time|date)|(?:interval|period|hour|time|date)end|終了|结束|結束|종료|"
+    r"\b(?:ends?|ended|ende|endzeit\w*|he|bis|to|until|fin|fine|fim|hasta|eind\w*|slutt?|koniec)\b"
+)
+START = re.compile(r"begin|start|開始|开始|\b(?:hb|von|from|anfang|debut|inicio|inizio|desde)\b")
+# A date after it makes it the period of the report.
+ENDING_IN_TITLE = re.compile(
+    r"\b(?:(?:hour|interval|period)s? end(?:ing)?|end of (?:the |each )?(?:hour|interval|period))\b"
+    r"(?! (?:\w+ )?\d)"
+)
+ISSUED = re.compile(
+    r"creat|updat|publi|issue|modif|revis|retriev|export|changed|\b(?:run|as of|posted)\b"
+)
 YEAR, MONTH = _whole("year|yr|yyyy|jahr|année|año"), _whole("month|mo|mm|monat|mois|mes")
 DAY = _whole("day|dd|day of month|tag|jour|día")
 HOUR = re.compile(r"hour|\b(?:hr|he|hb|hh|stunde|heures?|hora|ora|uhrzeit|zeit|time)\b|^h$")
@@ -36,22 +47,26 @@ SERIES: dict[Level | None, re.Pattern[str]] = {
     "zone": _whole(f"(?:(?:load|weather|bidding) ?)?zone{_NAMED}"),
     None: _whole(f"name|series|(?:region|location|substation|station|gebiet){_NAMED}"),
 }
-UNIT_COLUMN = _whole("units?|uom|einheit")
+UNIT_COLUMN = _whole(
+    "(?:(?:value|load|demand|measurement) )?units?(?: of measure(?:ment)?)?|uom|einheit|unités?|"
+    "unidade?|unità|eenheid|enhet|yksikkö|jednostka|[単单]位"
+)
+KIND = re.compile(r"type|variable|metric|measure|quantity|parameter|indicator|categor|kind|item")
+QUANTILE = _whole("quantile?|percentile|poe")
+COMMENT = _any_word("comments?|notes?|remarks?|reason|events?|weather")
+IDENTIFIER = _whole(r"(?:load|meter|customer|site|feeder) ?(?:id|no|nr|number|code)")
+# Rows that differ in such a column are other accounts of one load, and never its parts.
+ALTERNATIVE = _whole(
+    r"(?:\w+ )?(?:model|modell|modelo|modèle|scenario|szenario|escenario|scénario|case|member|"
+    r"ensemble|quantile?|percentile|poe|horizon|run|version|revision|vintage|method|provider|"
+    rf"vendor){_NAMED}"
+)
 
 # On its own, or at the end of a name such as LoadMW. Searched for in names as they are written.
 UNIT = re.compile(
     r"(?:(?<![^\W_])|(?-i:(?<=[a-z])(?=[kKMG][WV])))[kmg](?:w|var)h?(?![^\W_])", re.IGNORECASE
 )
 REACTIVE = re.compile(r"\b(?:[kmg]varh?|reactive|blindleistung|qd|qload)\b|^q\d*\b|\bq$")
-FORECAST = re.compile(r"forecast|prognos|prévision|predict|\b(?:day ahead|fcst)\b")
-LOAD = _any_word(
-    "loads?|demand|consumption|power|energy|value|last|netzlast|verbrauch|leistung|consommation|"
-    "demanda|carga|p|pd|pload|[kmg]wh?"
-)
-QUALIFIER = _any_word(
-    "actual|metered|measured|net|gross|native|adjusted|active|reactive|real|hourly|average|avg|"
-    "day ahead|forecast|in|q|qd|qload|[kmg]varh?"
-)
 TOTAL = re.compile(
     r"total|\b(?:ins)?gesamt\b|\b(?:sum|summe)\b\D*$"
     r"|^(?:system|all|rto)\b(?: load| demand|$)"
@@ -59,11 +74,6 @@ TOTAL = re.compile(
 SUMMARY = _any_word(
     "totals?|subtotal|sum|summe|gesamt|average|avg|mean|mittel(?:wert)?|min(?:imum)?|"
     "max(?:imum)?|peak|count|rows|records|lines|total[ei]|somme|gesamtergebnis"
-)
-OTHER_QUANTITY = _any_word(
-    "prices?|preis|rrp|lb?mp|cost|eur|usd|temp|temperatures?|temperatur|dry ?bulb|dew ?point|"
-    "humidity|wind|solar|pv|generation|imports?|exports?|interchange|losses|frequency|hz|voltage|"
-    "kv|pu|percent|pct|diff|difference|error|lat|latitude|lon|longitude|residual|power factor|pf"
 )
 # Columns that only describe a row of generators, outages or shunts. Any other may be a typo.
 REMARK = _whole(

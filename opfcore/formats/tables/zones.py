@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -27,12 +27,20 @@ _DAY = 86400
 _EPOCH = datetime(1970, 1, 1)
 
 
+def zone_named(name: str) -> str | None:
+    """Return a zone's name as its database spells it, given in any letter case, or None."""
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        return next((key for key in available_timezones() if key.lower() == name.lower()), None)
+
+
 def zone_in_header(label: str) -> tuple[str | None, bool]:
     """Return the zone that a time column's name gives, and whether that is beyond doubt.
 
     `EST` or `CET` alone is in doubt, since people write it for the local time of summer too.
     """
-    text = label.lower().replace("_", " ")
+    text = re.sub(r"(?i)(utc|gmt)(?=[a-z])", r"\1 ", label).lower().replace("_", " ")
     for pattern, zone in _CLOCKS.items():
         if re.search(rf"\b(?:{pattern})\b", text):
             return zone, True
@@ -84,6 +92,11 @@ def candidates(wall: Ints, timezone: str) -> tuple[Ints, Ints]:
     before, after = opening[day], opening[day]
     before[changing], after[changing] = offsets(wall[changing], 0), offsets(wall[changing], 1)
     return wall - before, wall - after
+
+
+def standard_zone(wall: int, timezone: str) -> str | None:
+    """Return the fixed zone of standard time, given a clock reading in an hour of change."""
+    return fixed_zone(wall - int(max(utc[0] for utc in candidates(np.array([wall]), timezone))))
 
 
 def wall_text(wall: int) -> str:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 from opfcore.errors import InputError
 from opfcore.formats.tables import words
+from opfcore.formats.tables.conventions import Operator
 from opfcore.formats.tables.header import Header
 from opfcore.formats.tables.layout import Layout, ValueColumn
 from opfcore.formats.tables.names import fold, listing, squash, suggestion
-from opfcore.formats.tables.operators import Operator
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.stamps import parse_moment
 from opfcore.formats.tables.time_columns import find_time_columns

@@ -1,14 +1,26 @@
 """Which of a table's columns hold load, and why the others do not."""
 
-import re
+from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import cache
 
+import numpy as np
+import pyarrow as pa
+
+from opfcore.arrays import Floats
 from opfcore.formats.tables import words
+from opfcore.formats.tables.conventions import Operator
 from opfcore.formats.tables.header import Header, is_numeric
+from opfcore.formats.tables.meaning import meaning
 from opfcore.formats.tables.names import fold, listing
-from opfcore.formats.tables.numbers import is_number
-from opfcore.formats.tables.operators import Operator
+from opfcore.formats.tables.numbers import is_number, parse_numbers
+from opfcore.formats.tables.units import parse_unit
+from opfcore.formats.tables.vocabulary import Says
+from opfcore.inputs.loads.doubts import not_one_load
+from opfcore.inputs.loads.parts import sift
+from opfcore.inputs.loads.quantiles import find_quantiles
 from opfcore.inputs.loads.settings import LoadSettings
+from opfcore.inputs.loads.sifted import OTHER, UNSAID, Sifted
 
 
 @dataclass
@@ -18,16 +30,19 @@ class Choice:
     header: Header
     file: str
     columns: list[int]
+    reactive: set[int] = field(default_factory=set)  # by their names
     left_out: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def drop(self, columns: list[int], reason: str, *, warn: bool = False) -> None:
         """Leave columns out, with a warning if one of them could be a load after all."""
+        if not columns:
+            return
         gone = set(columns)
         self.columns = [column for column in self.columns if column not in gone]
         names = [self.header.names[column] or f"column {column + 1}" for column in columns]
         self.left_out += [f"{name} ({reason})" for name in names]
-        if warn and names:
+        if warn:
             self.warnings.append(
                 f"{self.file}: left out {listing(names)} ({reason}). To choose the columns "
                 "yourself, set loads.load_columns."
@@ -41,42 +56,92 @@ def choose_loads(
     header = choice.header
     if settings.load_columns:
         stated = [header.find(name, "load_columns", choice.file) for name in settings.load_columns]
-        choice.drop([n for n in choice.columns if n not in stated], "not in loads.load_columns")
+        choice.drop(sorted(set(choice.columns) - set(stated)), "not in loads.load_columns")
         choice.columns = list(dict.fromkeys(stated))
+        choice.reactive = _reactive(header, choice.columns)
         return
-    known = header.matching(operator.load_column)
-    said_load = {n for n in choice.columns if n in known or words.LOAD.search(header.folded[n])}
+    known = (forecast and header.matching(operator.forecast_column)) or header.matching(
+        operator.load_column
+    )
+    known = [n for n in known if is_numeric(header, n)] or known
     labels = [n for n in choice.columns if n not in known and _is_label(header, n)]
     choice.drop([n for n in labels if long or known or _counts(header, n)], "a label")
     choice.drop([n for n in labels if n in choice.columns], "a label, by its name", warn=True)
-    texts = [n for n in choice.columns if n not in said_load and not is_numeric(header, n)]
+    texts = [n for n in choice.columns if not is_numeric(header, n) and n not in known]
+    texts = [n for n in texts if not _is_damaged_load(header, n)]
     choice.drop(texts, "text", warn=not (long or known) and len(choice.columns) > len(texts) + 1)
-
-    reactive = {n for n in choice.columns if is_reactive(header, n)}
-    predicted = {n for n in choice.columns if words.FORECAST.search(header.folded[n])} - reactive
+    choice.reactive = _reactive(header, choice.columns)
     if known:
-        wanted = reactive | (predicted if forecast and predicted else set(known))
+        wanted = choice.reactive | set(known)
         choice.drop([n for n in choice.columns if n not in wanted], "not the load")
         return
     choice.drop(header.matching(operator.other), "not a zone")
-    foreign = [n for n in choice.columns if _is_other_quantity(header, n)]
-    choice.drop(foreign, "not a load, by its name", warn=True)
-    active = [n for n in choice.columns if n not in reactive]
-    if predicted.intersection(active) and not predicted.issuperset(active):
-        unwanted = [n for n in active if (n in predicted) != forecast]
-        choice.drop(unwanted, "not the forecast" if forecast else "a forecast")
-    if long and len(said_load.intersection(choice.columns) - reactive) == 1:
-        choice.drop([n for n in choice.columns if n not in said_load | reactive], "not the load")
+    _sift(choice, [n for n in choice.columns if n in choice.reactive], forecast, reactive=True)
+    active = [n for n in choice.columns if n not in choice.reactive]
+    sifted = _sift(choice, active, forecast, quiet=long)
+    active = [active[n] for n in sifted.kept]
+    amounts = [n for n in active if meaning(header.names[n]).is_measure] if long else []
+    if len(amounts) == 1:
+        choice.drop([n for n in active if n not in amounts], "not the load")
+    elif sifted.unsure and not operator.name and not settings.names_places:
+        why = "no name says that it is load, and some say that they are not"
+        raise not_one_load(choice.file, [header.names[n] for n in active], why, long=False)
 
 
-def is_reactive(header: Header, column: int) -> bool:
-    """Tell whether a column's name says that it holds Q."""
-    return bool(words.REACTIVE.search(fold(header.names[column])))
+def _sift(
+    choice: Choice,
+    columns: list[int],
+    forecast: bool,
+    *,
+    reactive: bool = False,
+    quiet: bool = False,
+) -> Sifted:
+    header = choice.header
+    names = [
+        f"{header.names[n]} [{header.units[n]}]"
+        if parse_unit(header.units.get(n, ""))
+        else header.names[n]
+        for n in columns
+    ]
+    sifted = sift(names, cache(lambda: _numbers(header, columns)), forecast=forecast)
+    by_reason = defaultdict(list)
+    for index, reason in sifted.dropped.items():
+        by_reason[reason].append(columns[index])
+    for reason, dropped in by_reason.items():
+        if not (reactive and reason == UNSAID):
+            choice.drop(dropped, reason, warn=reason == OTHER or (reason == UNSAID and not quiet))
+    return sifted
+
+
+def _numbers(header: Header, columns: list[int]) -> Floats:
+    """Return the first rows as (rows, columns), with NaN for whatever is no number."""
+    cells = pa.array([row[n] for row in header.sample for n in columns], pa.string())
+    values, _ = min((parse_numbers(cells, mark) for mark in ".,"), key=lambda read: read[1].sum())
+    return np.where(np.isfinite(values), values, np.nan).reshape(-1, len(columns))
+
+
+def _reactive(header: Header, columns: list[int]) -> set[int]:
+    quantiles = {columns[n] for n in find_quantiles([header.names[n] for n in columns])}
+    names = ((n, header.names[n]) for n in columns if n not in quantiles)
+    return {
+        n
+        for n, name in names
+        if words.REACTIVE.search(fold(name) if name.endswith("]") else header.folded[n])
+    }
 
 
 def _is_label(header: Header, column: int) -> bool:
-    name = header.names[column]
-    return name in ("", "#") or bool(words.BOOKKEEPING.search(header.folded[column]))
+    name = header.folded[column]
+    if header.names[column] in ("", "#") or words.BOOKKEEPING.search(name):
+        return True
+    return bool(words.ALTERNATIVE.search(name) or words.IDENTIFIER.search(name))
+
+
+def _is_damaged_load(header: Header, column: int) -> bool:
+    """Text under `Load` is an error to report, but under `Load zone` it is a name."""
+    said = meaning(header.names[column])
+    measured = said.has(Says.LOAD | Says.AMOUNT) or said.unit is not None
+    return measured and (not said.place or said.unit is not None)
 
 
 def _counts(header: Header, column: int) -> bool:
@@ -86,9 +151,3 @@ def _counts(header: Header, column: int) -> bool:
         return False
     numbers = set(map(int, cells))
     return not numbers or max(numbers) - min(numbers) < max(len(cells), 7)
-
-
-def _is_other_quantity(header: Header, column: int) -> bool:
-    # Buses are often named with their voltage, as in "Oak 138 kV".
-    name = re.sub(r"\d ?kv\b", "", header.folded[column])
-    return bool(re.search("[$€£%°]", header.names[column]) or words.OTHER_QUANTITY.search(name))

@@ -116,11 +116,18 @@ def _by_name(table: LoadTable, places: _Places, level: str) -> Match:
     unknown = [name for name, rows in zip(table.series, found, strict=True) if not rows]
     if unknown:
         levels = ["bus"] if level == "bus" else ["area", "zone"]
+        # Adding up is no remedy for a stray series among known ones: it may be a total or a price.
+        fix = (
+            "keep only the others with loads.series."
+            if len(unknown) < len(table.series) and not all(map(numbered, unknown))
+            else "choose the loads among them with loads.series. Only if every series is a part of "
+            'one load, spread their sum over the grid with loads.by = "system" (and loads.scale = '
+            '"peak").'
+        )
         raise InputError(
             f"{table.source}: {places.grid.name} has no {level} {listing(unknown)}. It has "
             f"{', and '.join(map(places.candidates, levels))}. Correct the names, give a mapping "
-            "file with loads.mapping, or spread the total over the grid with "
-            'loads.by = "system" (and loads.scale = "peak").'
+            f"file with loads.mapping, or {fix}"
         )
     numbers = getattr(places.grid.buses, "number" if level == "bus" else level)
     keys = tuple(f"{level} {numbers[rows[0]]}" for rows in found)

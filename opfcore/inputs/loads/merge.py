@@ -4,14 +4,14 @@ import numpy as np
 
 from opfcore.arrays import Floats, Ints
 from opfcore.errors import InputError
-from opfcore.formats.tables import limits, words
+from opfcore.formats.tables import limits
 from opfcore.formats.tables.clock_face import HOUR, usual_step
 from opfcore.formats.tables.limits import check_limit
-from opfcore.formats.tables.names import fold, listing, series_key, series_keys
+from opfcore.formats.tables.names import listing, series_key, series_keys
 from opfcore.inputs.loads.collate import SheetLoads
-from opfcore.inputs.loads.columns import is_generic
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.table import LoadTable
+from opfcore.inputs.loads.totals import is_whole
 
 _SYSTEM = ""  # the key of a lone series that says only "load" or "total"
 
@@ -58,7 +58,7 @@ def merge(parts: list[SheetLoads], source: str, settings: LoadSettings) -> LoadT
 
 def _keys(part: SheetLoads) -> list[str]:
     lone = len(part.series) == 1 and part.level in (None, "system")
-    if lone and (part.level or is_generic(words.TOTAL.sub("", fold(part.series[0])))):
+    if lone and (part.level or is_whole(part.series[0])):
         return [_SYSTEM]
     prefix = f"{part.level} "
     return [key.removeprefix(prefix) for key in series_keys(part.series)]
@@ -71,7 +71,7 @@ def _check_series(
     source: str,
     settings: LoadSettings,
 ) -> None:
-    found = {series_key(name) for part in parts for name in part.series}
+    found = {series_key(name) for part in parts if settings.series for name in part.series}
     if unknown := [name for name in settings.series or () if series_key(name) not in found]:
         others = [*names.values(), *parts[0].reading.left_out]
         raise InputError(

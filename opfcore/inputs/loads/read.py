@@ -17,9 +17,9 @@ from opfcore.inputs.loads.collate import SheetLoads, collate
 from opfcore.inputs.loads.columns import find_layout
 from opfcore.inputs.loads.gaps import fill_gaps, report_oddities
 from opfcore.inputs.loads.merge import merge
+from opfcore.inputs.loads.series_choice import only_loads
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.table import LoadTable
-from opfcore.inputs.loads.totals import without_totals
 
 
 def read_loads(
@@ -50,12 +50,12 @@ def read_loads(
 def _read_sheet(
     sheet: Sheet, header: Header, settings: LoadSettings, forecast: bool, zone: str | None
 ) -> SheetLoads:
-    layout = find_layout(header, settings, sheet.name, forecast=forecast)
+    layout = find_layout(sheet, header, settings, forecast=forecast)
     reader = RowReader(sheet, layout, settings)
     for batch in reader.batches():
         reader.add(batch)
     part = collate(sheet, layout, reader.finish(), settings, zone)
-    return without_totals(part, layout.operator, settings)
+    return only_loads(part, layout, settings, forecast=forecast)
 
 
 def _check_sheets(sheets: list[SheetLoads]) -> None:

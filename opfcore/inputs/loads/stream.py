@@ -19,9 +19,9 @@ from opfcore.inputs.loads.gaps import report_oddities
 from opfcore.inputs.loads.merge import merge
 from opfcore.inputs.loads.pairings import has_pairing
 from opfcore.inputs.loads.read import read_loads
+from opfcore.inputs.loads.series_choice import only_loads
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.table import LoadTable
-from opfcore.inputs.loads.totals import without_totals
 
 PIECE_ROWS = 400_000
 _MAX_WARNINGS = 10
@@ -67,11 +67,11 @@ def stream_loads(
 
 
 def _in_pieces(path: Path, settings: LoadSettings, zone: str | None) -> LoadStream | None:
-    if path.suffix.lower() in (".xlsx", ".xlsm", ".zip"):
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".zip"):
         return None
     tables = [table for found in find_tables(path, settings) for table in found]
     sheet, header = tables[0]
-    layout = find_layout(header, settings, sheet.name, forecast=False)
+    layout = find_layout(sheet, header, settings, forecast=False)
     if len(tables) > 1 or layout.operator.name != "plain" or "date" not in layout.time.roles:
         return None
     pieces = partial(_pieces, sheet, layout, settings, zone)
@@ -103,7 +103,7 @@ def _pieces(
 ) -> Iterator[LoadTable]:
     def finished(reader: RowReader) -> LoadTable:
         part = collate(sheet, layout, reader.finish(), settings, zone)
-        return merge([without_totals(part, layout.operator, settings)], sheet.name, settings)
+        return merge([only_loads(part, layout, settings)], sheet.name, settings)
 
     reader, rows = RowReader(sheet, layout, settings), 0
     settled = settings.model_copy(update={"decimal": reader.decimal})

@@ -1,161 +1,114 @@
 """Totals: series that sum the others, and must never be added to them."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from opfcore.arrays import Floats
+from opfcore.arrays import Bools, Floats
 from opfcore.errors import InputError
 from opfcore.formats.tables import words
-from opfcore.formats.tables.names import fold, listing, numbered, series_key
-from opfcore.formats.tables.operators import Operator
+from opfcore.formats.tables.conventions import Operator
+from opfcore.formats.tables.meaning import is_generic, meaning, names_place, outline
+from opfcore.formats.tables.names import fold, series_key
+from opfcore.formats.tables.vocabulary import Says
 from opfcore.formats.tables.zones import wall_text
 from opfcore.inputs.loads.collate import SheetLoads
-from opfcore.inputs.loads.columns import is_generic
+from opfcore.inputs.loads.doubts import not_one_load
 from opfcore.inputs.loads.settings import LoadSettings
+from opfcore.inputs.loads.unnamed_totals import UnnamedTotals
 
 _DISAGREEING = 0.005  # of the total
-_ROUNDING = 2e-4
 
 
-def without_totals(part: SheetLoads, operator: Operator, settings: LoadSettings) -> SheetLoads:
-    """Return the table without its totals, its empty series and those outside the system."""
-    values = part.p_mw if part.p_mw is not None else part.q_mvar
-    assert values is not None
-    names, warnings = part.series, list(part.warnings)
-    wanted = {series_key(name) for name in settings.series or ()}
-    reasons = dict.fromkeys(np.flatnonzero(np.isnan(values).all(axis=0)).tolist(), "empty")
-    if part.p_mw is not None and part.q_mvar is not None:
-        for column in reasons:
-            if not np.isnan(part.q_mvar[:, column]).all():
-                raise InputError(
-                    f"{part.reading.file} has Q but no P for {names[column]}. Add its P, or name "
-                    "both columns alike, such as north_mw and north_mvar."
-                )
-    if reasons:
-        empty = listing([names[column] for column in reasons])
-        warnings.append(f"{part.reading.file}: left out {empty}, with no values at all.")
-    if operator.series:
-        outside = [
-            n for n, name in enumerate(names) if not re.fullmatch(operator.series, fold(name))
-        ]
-        if len(outside) < len(names):
-            reasons |= dict.fromkeys(outside, f"outside {operator.name}")
-    inside = [column for column in range(len(names)) if column not in reasons]
-    totals = _totals(part, values, inside, operator, settings, warnings)
-    reasons |= dict.fromkeys(totals, "a total")
-    if wanted:
-        unwanted = [n for n, name in enumerate(names) if series_key(name) not in wanted]
-        reasons = {n: reasons.get(n, "not in loads.series") for n in unwanted}
-    elif totals:
-        parts = [column for column in inside if column not in totals]
-        warnings += _disagreement(part, values, parts, totals)
-    kept = [column for column in range(len(names)) if column not in reasons]
-    left_out = (*part.reading.left_out, *(f"{names[n]} ({why})" for n, why in reasons.items()))
-    cut = slice(None) if not reasons else kept
-    return replace(
-        part,
-        series=[names[column] for column in kept],
-        p_mw=None if part.p_mw is None else part.p_mw[:, cut],
-        q_mvar=None if part.q_mvar is None else part.q_mvar[:, cut],
-        reading=replace(part.reading, left_out=left_out),
-        warnings=warnings,
-    )
+def is_whole(name: str) -> bool:
+    """Tell whether a name says only that it is the load or the total, as `National demand` does."""
+    said = meaning(name)
+    return not said.place and not said.has(Says.OTHER | Says.SUPPLY | Says.STATISTIC)
 
 
-def _totals(
-    part: SheetLoads,
-    values: Floats,
-    inside: list[int],
-    operator: Operator,
-    settings: LoadSettings,
-    warnings: list[str],
-) -> list[int]:
-    names, file = part.series, part.reading.file
-    if settings.totals is not None:
-        stated = {series_key(name) for name in settings.totals}
-        return [column for column in inside if series_key(names[column]) in stated]
-    pattern = re.compile(f"^(?:{operator.totals})$") if operator.totals else words.TOTAL
-    named = [column for column in inside if pattern.search(fold(names[column]))]
-    if len(named) == len(inside):  # "North total" and "South total" are parts of "Total"
-        named = [n for n in named if is_generic(words.TOTAL.sub("", fold(names[n])))]
-    parts = [column for column in inside if column not in named]
-    if not parts or settings.series:
-        return named if parts else []
-    unsure = [n for n in parts if is_generic(names[n]) and len(names[n]) > 1 and len(parts) > 1]
-    if {fold(name) for name in names} == {"p", "q"}:
-        raise InputError(f"{file} has P and Q in rows of their own. Give each a column or a file.")
-    if len(parts) == 1 and named and not operator.totals and part.level is None:
-        unsure = named
-    if unsure and not settings.load_columns:
-        rest = [column for column in parts if column not in unsure]
-        if _misfit(values, rest, unsure[0]).mean() > 0.05:
-            raise InputError(
-                f"{file}: {names[unsure[0]]} is not the sum of "
-                f"{listing([names[n] for n in rest])}, so either could be the load. Choose with "
-                "loads.load_columns or loads.series."
-            )
-        return sorted({*named, *unsure})
-    return named or _unnamed_total(part, values, parts, warnings)
+@dataclass
+class Totals:
+    """Finds a table's totals by their names and their numbers, and checks the parts by them."""
 
+    part: SheetLoads
+    values: Floats
+    sample: Floats  # some rows of the values
+    operator: Operator
+    settings: LoadSettings
+    trusted: bool  # there is reason to take the series for places
+    chosen: bool  # the user has named them
+    warnings: list[str]
 
-def _unnamed_total(
-    part: SheetLoads, values: Floats, parts: list[int], warnings: list[str]
-) -> list[int]:
-    """Find a total by its numbers. A numbered bus or area can equal the rest by design."""
-    if len(parts) < 3 or all(numbered(part.series[column]) for column in parts):
-        return []
-    sample = values[:: len(values) // 2000 + 1][:, parts]
-    sample = sample[~np.isnan(sample).any(axis=1)]
-    if not len(sample):
-        return []
-    index = int(np.abs(sample).sum(axis=0).argmax())
-    total, name = sample[:, index], part.series[parts[index]]
-    off = np.abs(sample.sum(axis=1) - 2 * total)
-    rounding = 0.5 * len(parts) ** 0.5 if (sample == sample.round()).all() else 0.01 * len(parts)
-    exact = np.mean(off <= _ROUNDING * np.abs(total) + rounding) >= 0.8
-    if (
-        numbered(name)
-        or not total.any()
-        or not (exact or np.mean(off <= 0.03 * np.abs(total)) >= 0.95)
-    ):
-        return []
-    # Series that follow one profile keep their ratios, so a chance match would last all day.
-    shares = sample[total != 0] / total[total != 0, None]
-    if not exact or len(sample) == 1 or (len(parts) == 3 and np.ptp(shares, axis=0).max() < 1e-3):
-        warnings.append(
-            f"{part.reading.file}: {name} is close to the sum of the other series, and is kept as "
-            "one of them. If it is their total, name it in loads.totals."
+    def among(self, inside: list[int]) -> list[int]:
+        """Return those of the series that are totals of others."""
+        names, operator = self.part.series, self.operator
+        if self.settings.totals is not None:
+            stated = {series_key(name) for name in self.settings.totals}
+            return [column for column in inside if series_key(names[column]) in stated]
+        named = [column for column in inside if self._is_named(names[column])]
+        if len(named) == len(inside):  # "North total" and "South total" are parts of "Total"
+            whole = f"(?:{operator.totals})"
+            named = [n for n in named if is_whole(names[n]) or re.fullmatch(whole, fold(names[n]))]
+        parts = sorted(set(inside) - set(named))
+        if not parts or self.settings.series:
+            return named if parts else []
+        unsure = [n for n in parts if is_generic(names[n]) and len(names[n]) > 1 and len(parts) > 1]
+        if len(parts) == 1 and named and not operator.totals and self.part.level is None:
+            unsure = named
+        if unsure and not self.chosen and not (self.part.level and unsure is not named):
+            rest = [column for column in parts if column not in unsure]
+            if self._misfit(rest, unsure[:1]).mean() > 0.05:
+                why = f"{names[unsure[0]]} is not the sum of the others"
+                raise self._refusal(unsure + rest, why)
+            return sorted({*named, *unsure})
+        if operator.totals and (named or not operator.subtotals):
+            return named
+        search = UnnamedTotals(self.part, self.sample, self.chosen, self.warnings)
+        wholes = [n for n in named if is_whole(names[n])]
+        if wholes and self._misfit(parts, wholes[:1]).mean() <= 0.05:
+            return named
+        return named + ((not named and search.whole(parts)) or search.nested(parts, wholes))
+
+    def check(self, parts: list[int], totals: list[int]) -> None:
+        """Warn if the parts miss their total, and refuse them if they cannot be its parts."""
+        names, values = self.part.series, self.values
+        total = max(totals, key=lambda column: np.nansum(np.abs(values[:, column])))
+        rows = np.flatnonzero(self._misfit(parts, [total]) & self._misfit(parts, totals))
+        if not len(rows):
+            return
+        summed, whole = values[rows][:, parts].sum(axis=1), values[rows, total]
+        if (
+            len(rows) > 0.9 * len(values)
+            and is_whole(names[total])
+            and self.settings.totals is None
+        ):
+            share = np.median(summed / np.where(whole == 0, np.nan, whole)) if whole.all() else 1
+            places = self.trusted or all(names_place(meaning(names[n]).place) for n in parts)
+            if (share > 1.1 and not self.chosen) or (share < 0.5 and not places):
+                why = f"the others add up to {share:.0%} of {names[total]}"
+                raise self._refusal([total, *parts], why)
+        self.warnings.append(
+            f"{self.part.reading.file}: the series do not add up to the total {names[total]} at "
+            f"{len(rows):,} of {len(values):,} times. At {wall_text(self.part.moments[rows[0]])} "
+            f"UTC they give {summed[0]:,.1f} against {whole[0]:,.1f}. The series are used; "
+            "loads.totals and loads.series decide."
         )
-        return []
-    warnings.append(
-        f"{part.reading.file}: {name} equals the sum of the other series and is left out as their "
-        "total. To keep it, set loads.totals = []."
-    )
-    return [parts[index]]
 
+    def _is_named(self, name: str) -> bool:
+        if patterns := "|".join(filter(None, (self.operator.totals, self.operator.subtotals))):
+            return bool(re.fullmatch(patterns, fold(name)))
+        said = outline(name)
+        return (said.has(Says.WHOLE) and not said.place) or bool(words.TOTAL.search(fold(name)))
 
-def _misfit(values: Floats, parts: list[int], total: int) -> Floats:
-    """Return 1 for each moment at which the parts do not add up to the total, else 0."""
-    summed = values[:, parts].sum(axis=1)
-    rounding = 0.5 * len(parts) * (values[:, total] == values[:, total].round())
-    allowed = np.maximum(
-        _DISAGREEING * np.abs(values[:, total]), np.minimum(rounding, 0.02 * np.abs(summed))
-    )
-    return np.asarray(np.abs(summed - values[:, total]) > allowed, float)
+    def _misfit(self, parts: list[int], totals: list[int]) -> Bools:
+        """Return the moments at which the parts do not add up to the totals."""
+        summed, total = (self.values[:, own].sum(axis=1) for own in (parts, totals))
+        rounding = np.minimum(0.5 * len(parts) * (total == total.round()), 0.02 * np.abs(summed))
+        return np.asarray(
+            np.abs(summed - total) > np.maximum(_DISAGREEING * np.abs(total), rounding)
+        )
 
-
-def _disagreement(
-    part: SheetLoads, values: Floats, parts: list[int], totals: list[int]
-) -> list[str]:
-    total = max(totals, key=lambda column: np.nansum(np.abs(values[:, column])))
-    rows = np.flatnonzero(_misfit(values, parts, total))
-    if not len(rows):
-        return []
-    return [
-        f"{part.reading.file}: the series do not add up to the total {part.series[total]} at "
-        f"{len(rows):,} of {len(values):,} times. At {wall_text(part.moments[rows[0]])} UTC they "
-        f"give {values[rows[0], parts].sum():,.1f} against {values[rows[0], total]:,.1f}. The "
-        "series are used; loads.totals and loads.series decide."
-    ]
+    def _refusal(self, columns: list[int], why: str) -> InputError:
+        names = [(self.part.headings or self.part.series)[n] for n in columns]
+        return not_one_load(self.part.reading.file, names, why, long=not self.part.headings)

@@ -1,0 +1,105 @@
+"""The series that make up the load, once their values are known."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from opfcore.arrays import Floats
+from opfcore.errors import InputError
+from opfcore.formats.tables.layout import Layout
+from opfcore.formats.tables.names import fold, listing, series_key
+from opfcore.inputs.loads.collate import SheetLoads
+from opfcore.inputs.loads.doubts import doubt, not_one_load
+from opfcore.inputs.loads.parts import sift
+from opfcore.inputs.loads.settings import LoadSettings
+from opfcore.inputs.loads.sifted import OTHER, UNSAID
+from opfcore.inputs.loads.totals import Totals
+
+_SAMPLE_ROWS = 2000
+
+
+def only_loads(
+    part: SheetLoads, layout: Layout, settings: LoadSettings, *, forecast: bool = False
+) -> SheetLoads:
+    """Return the table without its totals, its empty series, and whatever else is no part."""
+    values = part.p_mw if part.p_mw is not None else part.q_mvar
+    assert values is not None
+    names, warnings, operator = part.series, list(part.warnings), layout.operator
+    reasons = _empty(part, values, warnings)
+    if operator.series:
+        outside = [
+            n for n, name in enumerate(names) if not re.fullmatch(operator.series, fold(name))
+        ]
+        if len(outside) < len(names):
+            reasons |= dict.fromkeys(outside, f"outside {operator.name}")
+    sample = values[:: len(values) // _SAMPLE_ROWS + 1]
+    long = not part.headings
+    chosen = bool(settings.series or (settings.load_columns and not long))
+    # A publisher's layout, a column of buses or zones, or the user's word is reason enough.
+    trusted = chosen or bool(operator.name or part.level) or settings.names_places
+    if long and not (chosen or operator.name or part.level):
+        reasons |= _not_loads(part, sample, reasons, forecast, trusted, warnings)
+    inside = [column for column in range(len(names)) if column not in reasons]
+    totals = Totals(part, values, sample, operator, settings, trusted, chosen, warnings)
+    found = totals.among(inside)
+    reasons |= dict.fromkeys(found, "a total")
+    if wanted := {series_key(name) for name in settings.series or ()}:
+        unwanted = [n for n, name in enumerate(names) if series_key(name) not in wanted]
+        reasons = {n: reasons.get(n, "not in loads.series") for n in unwanted}
+    kept = [column for column in range(len(names)) if column not in reasons]
+    if found and not wanted:
+        totals.check(kept, found)
+    written = [(part.headings or names)[n] for n in kept]
+    if not trusted and part.p_mw is not None and (why := doubt(written, sample[:, kept])):
+        raise not_one_load(part.reading.file, written, why, long=long)
+    left_out = (*part.reading.left_out, *(f"{names[n]} ({why})" for n, why in reasons.items()))
+    cut = slice(None) if not reasons else kept
+    return replace(
+        part,
+        series=[names[column] for column in kept],
+        p_mw=None if part.p_mw is None else part.p_mw[:, cut],
+        q_mvar=None if part.q_mvar is None else part.q_mvar[:, cut],
+        reading=replace(part.reading, left_out=left_out),
+        warnings=warnings,
+    )
+
+
+def _empty(part: SheetLoads, values: Floats, warnings: list[str]) -> dict[int, str]:
+    empty = np.flatnonzero(np.isnan(values).all(axis=0)).tolist()
+    if part.p_mw is not None and part.q_mvar is not None:
+        for column in empty:
+            if not np.isnan(part.q_mvar[:, column]).all():
+                raise InputError(
+                    f"{part.reading.file} has Q but no P for {part.series[column]}. Add its P, or "
+                    "name both columns alike, such as north_mw and north_mvar."
+                )
+    if empty:
+        names = listing([part.series[column] for column in empty])
+        warnings.append(f"{part.reading.file}: left out {names}, with no values at all.")
+    return dict.fromkeys(empty, "empty")
+
+
+def _not_loads(
+    part: SheetLoads,
+    sample: Floats,
+    out: dict[int, str],
+    forecast: bool,
+    trusted: bool,
+    warnings: list[str],
+) -> dict[int, str]:
+    """Judge a long table's names as a wide one's columns were judged."""
+    file, left = part.reading.file, [n for n in range(len(part.series)) if n not in out]
+    names = [part.series[n] for n in left]
+    if {fold(name) for name in names} == {"p", "q"}:
+        raise InputError(f"{file} has P and Q in rows of their own. Give each a column or a file.")
+    sifted = sift(names, lambda: sample[:, left], forecast=forecast)
+    if not sifted.kept or (sifted.unsure and not trusted):
+        why = "no name says that it is load, and some say that they are not"
+        raise not_one_load(file, [names[n] for n in sifted.kept] or names, why, long=True)
+    if doubtful := [names[n] for n, why in sifted.dropped.items() if why in (OTHER, UNSAID)]:
+        warnings.append(
+            f"{file}: left out {listing(doubtful)}, by their names. To choose the series yourself, "
+            "set loads.series."
+        )
+    return {left[n]: why for n, why in sifted.dropped.items()}
