@@ -1,5 +1,6 @@
 """Folders, archives, workbooks, limits and streaming."""
 
+import bz2
 import gzip
 import os
 import zipfile
@@ -9,13 +10,18 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 
 from opfcore.errors import InputError
 from opfcore.formats.tables import delimited, limits, parquet
 from opfcore.formats.tables.operators import ERCOT_ZONES
+from opfcore.formats.tables.settings import TableSettings
+from opfcore.inputs.generators.read import read_generators
 from opfcore.inputs.loads import stream
 from opfcore.inputs.loads.read import read_loads
 from opfcore.inputs.loads.settings import LoadSettings
+from opfcore.inputs.outages import read_outages
+from tests.inputs.one_day import at
 
 DEFAULT = LoadSettings()
 TEXT = "time,a,b\n2024-01-31T00:00Z,1,2\n2024-01-31T01:00Z,3,4\n"
@@ -77,6 +83,57 @@ def test_workbook_with_typed_times_and_numbers_as_text(tmp_path):
     assert table.timestamps[0] == np.datetime64("2024-01-31T22:00")
 
 
+def old_workbook(path, rows):
+    book, dated = xlwt.Workbook(), xlwt.easyxf(num_format_str="YYYY-MM-DD hh:mm")
+    sheet = book.add_sheet("Data")
+    for row, cells in enumerate(rows):
+        for column, cell in enumerate(cells):
+            if cell == "#DIV/0!":
+                sheet.row(row).set_cell_error(column, cell)
+            else:
+                sheet.write(row, column, cell, *[dated] * isinstance(cell, datetime | time))
+    book.save(path)
+    return path
+
+
+def test_old_workbook_with_typed_times_and_an_error_cell(tmp_path):
+    day = datetime(2024, 1, 31)
+    rows = [["Report"], ["Date", "Time", "a"], [day, time(0), 1.234], [day, time(1), 2]]
+    table = read_loads([old_workbook(tmp_path / "b.xls", rows)], DEFAULT)
+    assert table.total_mw.tolist() == [1.234, 2]
+    assert table.timestamps[1] == np.datetime64("2024-01-31T01:00")
+    with pytest.raises(InputError, match="row 5, column a: '#DIV/0!'"):
+        read_loads([old_workbook(tmp_path / "b.xls", [*rows, [day, time(2), "#DIV/0!"]])], DEFAULT)
+
+
+@pytest.mark.parametrize("form", ["xls", "bz2"])
+def test_cut_off_file_gives_our_own_error(read, tmp_path, form):
+    rows = [line.split(",") for line in TEXT.split()]
+    data = old_workbook(tmp_path / "b.xls", rows).read_bytes()
+    data = bz2.compress(TEXT.encode()) if form == "bz2" else data
+    assert read(data).total_mw.tolist() == [3, 7]
+    with pytest.raises(InputError, match="damaged or incomplete"):
+        read(data[: len(data) // 2])
+
+
+@pytest.mark.parametrize("form", ["xls", "csv.bz2"])
+def test_generators_and_outages_come_in_the_same_forms(small, tmp_path, form):
+    def folder(name, text):
+        (path := tmp_path / name / f"file.{form}").parent.mkdir()
+        if form == "xls":
+            old_workbook(path, [line.split(",") for line in text.split()])
+        else:
+            path.write_bytes(bz2.compress(text.encode()))
+        return [path.parent]
+
+    midnight = f"{at('00:00').timestamps[0].astype('datetime64[m]')}Z"
+    units = folder("units", f"timestamp,generator,p_max_mw\n{midnight},Wind,40")
+    outages = folder("outages", f"start,generator\n{midnight},Coal")
+    limited = read_generators(units, small, TableSettings()).apply(at("00:00"))
+    out = read_outages(outages, small, TableSettings()).apply(at("00:00"))
+    assert (limited.p_max_mw[0, 1], out.status[0, 0]) == (40, False)
+
+
 def test_sheets_join_unless_they_compete(tmp_path):
     def sheet(month, load):
         return [["time", "a"], [datetime(2024, month, 1, 5), load]]
@@ -106,11 +163,26 @@ def test_file_past_a_limit_is_refused(read, monkeypatch, limit, value):
         read(TEXT)
 
 
+def test_too_many_columns_are_refused_before_any_row_is_read(read, monkeypatch):
+    monkeypatch.setattr(limits, "SERIES", 150)
+    with pytest.raises(InputError, match="limit of 150 series"):
+        read(",".join(["time", *map(str, range(300))]))
+    names = [f"{kind}_{bus}" for bus in range(150) for kind in "PQ"]
+    table = read(",".join(["time", *names]) + "\n2024-01-31T00:00Z" + ",2,1" * 150)
+    assert (table.p_mw.sum(), table.q_mvar.sum()) == (300, 150)
+
+
+def test_very_wide_file_is_split_without_arrow_to_the_same_cells(read, monkeypatch):
+    monkeypatch.setattr(delimited, "_ARROW_COLUMNS", 2)
+    assert read(TEXT).p_mw.tolist() == [[1, 2], [3, 4]]
+
+
 def test_archive_that_swells_is_refused(read, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "RATIO_FROM_BYTES", 10**6)
     swollen = TEXT + "\n" * 5_000_000
-    with pytest.raises(InputError, match="unpacked bytes"):
-        read(gzip.compress(swollen.encode()))
+    for compress in (gzip.compress, bz2.compress):
+        with pytest.raises(InputError, match="unpacked bytes"):
+            read(compress(swollen.encode()))
     with zipfile.ZipFile(tmp_path / "l.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("l.csv", swollen)
     with pytest.raises(InputError, match="unpacked bytes"):

@@ -57,6 +57,11 @@ def test_rows_may_name_their_series_and_their_kind(read, label):
     assert (table.series, table.p_mw.tolist()) == (names, [[5, 7]] * 24)
 
 
+def test_hour_of_the_peak_is_not_the_time_of_the_row(read):
+    table = read(days([*HE, "Max", "Hour"], ["2024-01-31", *HOURS, 24, 24]))
+    assert table.total_mw.tolist() == list(HOURS)
+
+
 def test_day_that_is_not_over_keeps_its_step(read):
     names = [f"P{period}" for period in range(1, 49)]
     table = read(days(names, ["2024-01-31", *[5] * 24, *[""] * 24]), units="MWh")

@@ -36,11 +36,19 @@ def test_local_time_beside_utc_names_the_zone_of_the_days(read):
 
 @pytest.mark.parametrize(
     "name",
-    ["Day ahead forecast", "Real time", "Same day last week", "Daytime", "East End", "Tag Nord"],
+    [
+        "Day ahead forecast",
+        "Real time",
+        "Same day last week",
+        "Daytime",
+        "Today",
+        "East End",
+        "Tag Nord",
+    ],
 )
 def test_loads_the_size_of_excel_dates_are_no_dates(read, name):
     with pytest.raises(InputError, match="but no date"):
-        read(f"Time,{name},Demand\n00:00,24500,24300\n00:05,24460,24290\n")
+        read(f"Time,{name},Demand\n00:00,24500,24300\n00:05,24500,24290\n")
 
 
 @pytest.mark.parametrize(

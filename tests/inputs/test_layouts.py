@@ -153,9 +153,12 @@ def test_forecast_never_takes_the_actual_load(layout, totals):
     assert layout == "entsoe" or len(table.series) == len(read_loads([path], LoadSettings()).series)
 
 
-def test_forecast_and_actual_columns_name_the_same_zones():
+@pytest.mark.parametrize("spelling", ["ActualLoad", "Actual Load"])
+def test_forecast_and_actual_columns_name_the_same_zones(tmp_path, spelling):
+    path = tmp_path / "miso.csv"
+    path.write_text((LAYOUTS / "miso.csv").read_text().replace("ActualLoad", spelling))
     for forecast in (False, True):
-        table = read_loads([LAYOUTS / "miso.csv"], LoadSettings(), forecast=forecast)
+        table = read_loads([path], LoadSettings(), forecast=forecast)
         assert table.series == ("North", "South")
 
 

@@ -47,6 +47,11 @@ READ = [
     ("*Demand incl. losses,Exports", [900, 50]),
     ("*Toronto Hydro load,*Alectra load,Humidex", [3000, 4100, 20]),
     ("*Alder,*Birch,*Cedar,Temperature", [900, 400, 650, 12]),
+    ("*NO1,*NO2,NO1>NO2,NO1-NO2,NO2 to DK1", [4000, 4500, -500, 480, 900]),
+    ("*Pd_1,*Pd_2,Pg_1,Vm_1", [90, 40, 100, 1.02]),
+    ("*P (MW),Ia,I L2", [100, 140, 150]),
+    ("POOL_PRICE,*ACTUAL_AIL,EXPORT_BC", [50, 10000, 300]),
+    ("*North demand,*South demand,Demand response", [900, 500, 20]),
     # Totals within totals
     ("*Ash,*Elm,Uplands,*Oak,*Yew,Lowlands,Isle", [100, 310, (0, 1), 1500, 220, (3, 4), (2, 5)]),
     ("*Ash,*Oak,*Elm,*Yew,Fen,Moor,Total", [100, 1500, 310, 220, (0, 2), (1, 3), (4, 5)]),
@@ -70,6 +75,7 @@ READ = [
     ("*North,*South", [1000, 1004]),
     ("*Oak 138 kV,*Elm 69 kV,*Ash 138 kV", [12, -9, 14]),
     ("*Helsinki,*Tampere,*Mariehamn", [900, 300, 8]),
+    ("*North,*East,*North-East", [900, 300, 450]),
     ("*Alder,*Birch,*Cedar", [90, -12, 40]),
 ]
 REFUSED = [
@@ -85,6 +91,11 @@ REFUSED = [
     ("*Fen load,Moor consumption", [900, 700]),
     ("*Day-ahead forecast,Week-ahead forecast", [900, 990]),
     ("*Forecast Alpha,Forecast Beta", [900, 920]),
+    ("*DE load,DE Amprion load,*FR load", [50000, 20000, 44000]),
+    ("*Kanto,*Kansai,T2M,W2M", [30000, 16000, 26, 14]),
+    ("*zone1,*zone2,w1,w2", [30000, 16000, 46, 41]),
+    ("*Feeder1_MW,Feeder1_A,*Feeder2_MW,Feeder2_A", [10, 500, 8, 400]),
+    ("*D,DF,NG,TI", [5000, 5100, 4950, -50]),
     ("*P25,P75", [900, 990]),
     ("*Kanto,Solar,Nuclear,Chinetsu", [30000, 4000, 2000, 300]),
     ("*AEP_MW,T2M", [15000, 2200]),
@@ -156,3 +167,26 @@ def test_total_with_losses_in_it_is_refused_and_either_advice_holds(read):
     as_total, as_zone = advised(refusal.value)
     assert read(text, **as_total).p_mw == pytest.approx(values[:, :3])
     assert read(text, **as_zone).p_mw == pytest.approx(values)
+
+
+def test_regions_that_miss_their_zones_a_little_are_still_totals(read):
+    values = np.outer([1, 0.9, 0.95], [1000, 3000, 4000, 15000, 2000, 17000, 21000])
+    values[:, [2, 5, 6]] *= [1.001, 0.998, 1.002]
+    text = long(["AE", "BC", "Fen", "AEP", "DAY", "Moor", "Isle"], values, "area,mw")
+    assert read(text).series == ("AE", "BC", "AEP", "DAY")
+
+
+def test_column_of_zones_may_hold_forecasts_and_flows_too(read):
+    names = ["Fen", "Steel load", "Fen forecast", "Net interchange"]
+    assert read(long(names, profiles([900, 40, 910, -80]), "zone,value")).series == (*names[:2],)
+
+
+def test_column_of_kinds_is_not_taken_for_one_of_places(read):
+    with pytest.raises(InputError, match="fueltype names kinds"):
+        read(long(["COL", "NUC", "WND"], profiles([5000, 3100, 950]), "fueltype,value"))
+
+
+def test_second_row_of_names_says_what_each_column_holds(read):
+    values = profiles([900, 910, 40])
+    text = wide(["Fen", "Fen", "Moor"], values).replace("\n", "\n,Actual,Forecast,Price\n", 1)
+    assert read(text).p_mw == pytest.approx(values[:, :1])

@@ -10,6 +10,7 @@ from opfcore.inputs.loads.example import EXAMPLE_GRID, example_loads
 from opfcore.inputs.loads.placement import place
 from opfcore.inputs.loads.read import read_loads
 from opfcore.inputs.loads.settings import LoadSettings
+from tests.inputs.made_up import advised
 
 LAYOUTS = Path(__file__).parent / "layouts"
 DEFAULT = LoadSettings()
@@ -162,3 +163,15 @@ def test_example_is_a_leap_year_of_the_texas_areas(texas):
     assert table.timestamps[-1] == np.datetime64("2016-12-31T23:00")
     first = place(table, texas, DEFAULT).snapshots(table, slice(1)).p_mw[0]
     assert np.bincount(texas.buses.area, first)[[1, 8]] == pytest.approx([946.9, 1467.9])
+
+
+def test_adding_up_is_advised_only_where_no_series_is_a_stray(loads, grid):
+    stray = loads("15,17,Spot", "90,100,35")
+    with pytest.raises(InputError, match=r"loads\.series") as refusal:
+        place(stray, grid, DEFAULT)
+    assert "system" not in str(refusal.value)
+    zones = loads("Fen load,Moor load,Fen flow", "200,115,60")
+    with pytest.raises(InputError) as refusal:
+        place(zones, grid, DEFAULT)
+    settings = LoadSettings(**advised(refusal.value)[0])
+    assert place(zones, grid, settings).total_mw(zones) == pytest.approx([315])

@@ -73,6 +73,7 @@ def test_unit_is_told_from_the_words_around_it(read, text, mw):
     [
         half_hours("load_mva"),
         half_hours("load_pu"),
+        half_hours("Load (MW) (x1000)"),
         half_hours("load_x10MW"),
         half_hours("Load MW x 100"),
         half_hours(title="All values in GJ"),

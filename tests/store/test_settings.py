@@ -100,3 +100,15 @@ def test_the_manual_lists_every_setting_and_its_example_is_read(read):
     names = [k for name, v in values.items() for k in (v if isinstance(v, dict) else [name])]
     assert [name for name in names if f"`{name}`" not in page] == []
     assert read(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]).timezone == "America/Chicago"
+
+
+def test_choices_and_zones_take_any_letter_case(read):
+    got = read('timezone = "utc"\n[training]\npreset = "Paper"\n[webhook]\nevents = "Failure"')
+    assert (got.timezone, got.training.preset) == ("UTC", "paper")
+    assert got.webhook.events == ("failure",)
+
+
+def test_choice_of_rows_is_recorded_only_where_it_is_made(read):
+    assert "where" not in Settings().public()["loads"]
+    got = read('[loads]\nwhere = { Type = "D" }')
+    assert Settings.model_validate(got.public()) == got

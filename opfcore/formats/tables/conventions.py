@@ -26,6 +26,7 @@ class Operator:
     minutes: int | None = None  # the step, for a file too short to show it
     clock_changes: Literal["ignored"] | None = None
     forecast_column: str | None = None
+    after_series: str | None = None  # where a series' name ends within its column's
     subtotals: str | None = None
     where: tuple[tuple[str, str], ...] = ()  # columns, and the value of the rows that count
     forecast_where: tuple[tuple[str, str], ...] | None = None

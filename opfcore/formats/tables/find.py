@@ -9,6 +9,7 @@ from opfcore.formats.tables.header import Header, find_header
 from opfcore.formats.tables.parquet import parquet_sheet
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.sheet import Sheet
+from opfcore.formats.tables.stamps import parse_hour
 from opfcore.formats.tables.unpack import Blob, unpack
 from opfcore.formats.tables.workbook import workbook_sheets
 
@@ -36,12 +37,23 @@ def find_tables(
     `wanted` ends the error for a file that has none.
     """
     for blob in unpack(path):
-        tables = []
+        tables, undated = [], False
         for sheet in sheets_of(blob, settings):
             if header := find_header(sheet, settings):
                 tables.append((sheet, header))
                 if blob.kind == "text":
                     break
+            undated |= _has_only_times_of_day(sheet)
+        if not tables and undated:
+            raise InputError(
+                f"{blob.name} has times of day, but no date. Add a column named date, with dates "
+                "such as 2024-01-31."
+            )
         if not tables:
             raise InputError(f"{blob.name} has no row of column names with dated {wanted}")
         yield tables
+
+
+def _has_only_times_of_day(sheet: Sheet) -> bool:
+    starts = [row[0] for row in sheet.head if len(row) > 1]
+    return 2 * sum(":" in cell and bool(parse_hour(cell)) for cell in starts) >= len(starts) > 0

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from opfcore.errors import InputError
 from opfcore.formats.tables import limits, words
 from opfcore.formats.tables.limits import check_limit
+from opfcore.formats.tables.meaning import outline
 from opfcore.formats.tables.names import fold
 from opfcore.formats.tables.numbers import MISSING, is_number
 from opfcore.formats.tables.settings import TableSettings
@@ -31,6 +32,7 @@ class Header:
     title: str
     sample: Rows
     units: dict[int, str] = field(default_factory=dict)  # the other cells of a row of units
+    notes: dict[int, str] = field(default_factory=dict)  # a second row of names, as `Forecast`
 
     def cells(self, column: int) -> list[str]:
         """Return the cells of a column's first rows that hold something."""
@@ -124,7 +126,13 @@ def _header(
         title="\n".join(" ".join(filter(None, row)) for row in rows[:index]),
         sample=[(row + [""] * width)[:width] for row in run],
         units=other_units,
+        notes=_notes(below[0][1][:width]) if below[0][1] is not run[0] else {},
     )
+
+
+def _notes(row: list[str]) -> dict[int, str]:
+    said = {n: outline(cell) for n, cell in enumerate(row) if cell}
+    return {n: row[n] for n, own in said.items() if own.is_measure and not own.place}
 
 
 def _dated_run(below: Rows, names: list[str], timed: list[int]) -> Rows:

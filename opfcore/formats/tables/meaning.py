@@ -16,6 +16,8 @@ _PHRASES = [(re.compile(rf"\b(?:{phrase})\b"), word) for phrase, word in PHRASES
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 _DIGITS = re.compile(r"\d+")
 _FACTOR = re.compile(r"(?<!\d)(?:10+|000)(?!\d)")
+_ARROW = re.compile(r"(?<=\w) ?(?:<?-*>|[→↔]) ?(?=[^\W\d])")
+_PHASE_CURRENT = re.compile(r"(?<![^\W_])I(?:[abc]|[ _][abcABC]|[ _]?L\d)(?![^\W_])")
 _PLACE = Says.LEVEL | Says.LANDMARK
 _IN_CODES = ~(Says.LOAD | Says.OTHER | Says.SUPPLY | Says.FORECAST | Says.LEVEL)
 _NOT_GENERIC = Says.OTHER | Says.SUPPLY | Says.STATISTIC | Says.WHOLE | Says.SCHEDULE
@@ -83,7 +85,7 @@ def names_place(words: tuple[str, ...] | set[str]) -> bool:
 @lru_cache(maxsize=4096)
 def _meaning(name: str) -> Meaning:
     bare, unit = split_unit(name)
-    text = spaced(bare)
+    text = spaced(_ARROW.sub(" flow ", _PHASE_CURRENT.sub("current", bare)))
     for phrase, word in _PHRASES:
         text = phrase.sub(word, text)
     words = text.split()

@@ -97,6 +97,7 @@ OPERATORS = (
         date_order="mdy",
         load_column=".+ actual ?load mwh",
         forecast_column=".+ mtlf mwh",
+        after_series="actual.?load|mtlf",
         totals="miso|midwest iso",
     ),
     Operator(

@@ -87,7 +87,7 @@ def _parse(text: str, numbers: bool) -> tuple[Day, Clock | None] | None:
 @lru_cache(maxsize=4096)
 def parse_hour(text: str) -> Clock | None:
     """Return what a column of hours, periods or times of day says in one cell."""
-    text = _tidy(text)
+    text = whole_number(_tidy(text))
     if counted := re.fullmatch(r"(?:he|hour|h)? ?(\d{1,4})(?:[.,]0)? ?(?:a|(x|\*|dst|b))?", text):
         return Clock(number=int(counted[1]), repeated=bool(counted[2]))
     if re.fullmatch(r"0[.,](?:\d|\d{3,}|[0-9]+e-?\d+|25|75)", text):  # Excel's share of a day
@@ -95,6 +95,13 @@ def parse_hour(text: str) -> Clock | None:
     if span := re.fullmatch(r"(\d\d?(?::\d\d)?[ab]?) ?- ?\d\d?(?::\d\d)?[ab]?", text):
         text = f"{span[1]} - 0"  # on its own, 01:00-02:00 is a range and no offset
     return _clock(text)
+
+
+def whole_number(text: str) -> str:
+    """Return `12` for `12.0` and `1.2E+01`, and any other text as it is."""
+    if re.fullmatch(r"\d{1,4}(?:\.0|(?:\.\d+)?[eE]\+0\d)", text) and float(text).is_integer():
+        return str(int(float(text)))
+    return text
 
 
 def _tidy(text: str) -> str:

@@ -11,7 +11,7 @@ from opfcore.formats.tables.header import Header
 from opfcore.formats.tables.meaning import spaced
 from opfcore.formats.tables.names import listing
 from opfcore.formats.tables.settings import TableSettings
-from opfcore.formats.tables.stamps import Clock, Day, parse_hour, parse_moment
+from opfcore.formats.tables.stamps import Clock, Day, parse_hour, parse_moment, whole_number
 from opfcore.formats.tables.time_evidence import (
     best_date,
     has_clock,
@@ -54,7 +54,7 @@ class TimeColumns:
         if "date" in cell:
             moment = parse_moment(cell["date"], numbers=True)
         else:
-            year, month, day = (cell[role].removesuffix(".0") for role in ("year", "month", "day"))
+            year, month, day = (whole_number(cell[role]) for role in ("year", "month", "day"))
             moment = parse_moment(
                 f"{year}-{month}-{day}" if month.isdigit() else f"{day} {month} {year}"
             )

@@ -42,9 +42,10 @@ def holds_dates(header: Header, column: int, names: re.Pattern[str], stated: boo
         return False
     # Every load from 20,000 to 80,000 is an Excel date too, but loads do not tick like a clock.
     serials = [float(cell) for cell in cells if re.fullmatch(r"\d{5}(?:\.\d+(?:e0)?)?", cell)]
-    ticking = all(abs(later - earlier) <= 1 for earlier, later in pairwise(serials))
-    timed = any(":" in cell for cell in header.sample[0]) and any(n % 1 for n in serials)
-    return bool(_ONLY_TIME.fullmatch(name)) or (ticking and not timed)
+    steps = [abs(later - earlier) for earlier, later in pairwise(serials)]
+    # A load may stay the same or rise by one, too, so whole days need a name that says "date".
+    dated = re.search("date|datum|fecha|stamp", name) or 0 < max(steps, default=0) < 0.05
+    return bool(_ONLY_TIME.fullmatch(name) or not serials or (dated and max(steps, default=0) <= 1))
 
 
 def holds_hours(header: Header, column: int) -> bool:

@@ -33,8 +33,10 @@ _MULTIPLIER = re.compile(
     r"(?:百万|[百千천万萬만億亿]|(?<![a-z])(?:ten|hundred|thousand|million)s?(?:[ _]of)?)[ _]?$",
     re.IGNORECASE,
 )
-_NUMERIC_BEFORE = re.compile(r"(?:(?<![a-z])[x×] ?10+[ _]?|[ _]10+|['’]000s? ?)$", re.IGNORECASE)  # noqa: RUF001
-_NUMERIC_AFTER = re.compile(r"[ _]?(?:[x×*] ?\d|/ ?10+$|['’]?000)", re.IGNORECASE)  # noqa: RUF001
+_NUMERIC_BEFORE = re.compile(
+    r"(?:(?<![a-z])[x×] ?10+[ _]?|[ _]10+|['\u2019]000s? ?)$", re.IGNORECASE
+)
+_NUMERIC_AFTER = re.compile(r"[ _]?(?:[x×*] ?\d|/ ?10+$|['\u2019]?000)", re.IGNORECASE)
 _PER_INTERVAL = re.compile(r" ?/ ?(?:\d+ ?min\w*|hh|half.?hour|interval|period)", re.IGNORECASE)
 _BEFORE_UNIT = re.compile(
     r"(?:.*(?:[;:]|,(?!\d))|\b(?:in|en|em|avg|average|mean|net|gross|actual|total|load|demand|"
@@ -46,6 +48,9 @@ _MONEY = re.compile(r"[$€£¥₹]|(?:\b|_)(?:eur|usd|gbp|aud|cad|chf|[dns][oe]
 _UNCONVERTED = r"[kmg]va|p\.?u\.?|per[ _]unit|[kmgtp]j|(?:mm)?btu|[km]?toe|[mg]cal"
 _FOREIGN = r"k?amps?|kv|hz|deg[ _]?[cf]|celsius|fahrenheit|hpa|m/s|km/h|mph|w/m2"
 _IN_NAME = re.compile(rf"(?<=[^\d][ _])(?:({_UNCONVERTED})|{_FOREIGN})$|[%°]", re.IGNORECASE)
+_SCALED_APART = re.compile(
+    r"(?i)(?:[)\]] ?[(\[]?|[(\[])(?:[x×*] ?10+|['\u2019]?000s?|thousands?)(?:[)\]]|$)"
+)
 _BRACKETS = re.compile(r"[(\[【]([^()\[\]【】]*)[)\]】]")
 _ANNOUNCED = re.compile(
     r"(?:\b(?:units?|einheit|unités?|unidad(?:es)?) ?:|"
@@ -85,6 +90,8 @@ def split_unit(name: str) -> tuple[str, Unit | None]:
 
     for brackets in _BRACKETS.finditer(name):
         if unit := parse_unit(brackets[1]):
+            if _SCALED_APART.search(name):
+                unit = Unit(name[brackets.start() :])
             return without(*brackets.span()), unit
     if money := _MONEY.search(name):
         return without(*money.span()), Unit(money[0].strip("_"), foreign=True)

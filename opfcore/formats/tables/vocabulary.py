@@ -60,6 +60,7 @@ VOCABULARY = {
         programme план *計画*
     """,
     Says.OTHER: """
+        pg qg vm response shortage
         price prices *preis *preise prix precio* preco* prezz* prijs pris elpris spotpris hinta cena
         fiyat* цена *価格* *价格* *가격* rrp lmp lbmp smp mcp cost costs tariff eur usd gbp temp
         temperatur* temperatuur lampotila* teplota sicaklik* температур* *気温* *温度* *气温* *기온*
@@ -79,6 +80,7 @@ VOCABULARY = {
         error mape ratio percent pct *率* lat latitude lon longitude population customers count
     """,
     Says.SUPPLY: """
+        heat heating cooling
         wind windpower windkraft* vind vindkraft eolien* eolic* tuuli* ruzgar onshore offshore solar
         solaire pv photovolta* fotovolta* hydro hydraul* hidraul* hidro* idro* wasserkraft
         vattenkraft vannkraft vesivoima nuclear* nucleaire kernenergie kernkraft karnkraft ydinvoima
@@ -93,6 +95,7 @@ VOCABULARY = {
         lagged rolling previous prev prior yesterday lastperiod cumulative trend
     """,
     Says.VARIANT: """
+        interruptible dispatchable
         net netto nette neta gross brutto brute bruta native adjusted imputed corrected raw
         normalised normalized estimated preliminary provisional final revised operational market
         transmission underlying unrestricted vertical vertikale latest recent most intraday
@@ -128,6 +131,8 @@ PHRASES = {
     r"(dew|power|load|wind|cloud|tie) (point|factor|speed|cover|line)": r"\1\2",
     r"last (?:year|month|week|day|hour|changed|updated?)": "lastperiod",
     r"net of": "excl",
+    r"north south|south north|east west|west east|(?<=\w )(?:to|vers|nach)(?= \w)": "flow",
+    r"^pd(?= \d)": "load",
     r"weather (?=zone)": "",
     # Between other words. On their own they are Germany, Indiana or Louisiana.
     r"(?<=\w )(?:of|the|in|de|du|der|di|en|for)(?= \w)": "",

@@ -52,6 +52,7 @@ UNIT_COLUMN = _whole(
     "unidade?|unità|eenheid|enhet|yksikkö|jednostka|[単单]位"
 )
 KIND = re.compile(r"type|variable|metric|measure|quantity|parameter|indicator|categor|kind|item")
+QUANTITY = re.compile(r"type|metric|measure|quantity|parameter|indicator|fuel|technology")
 QUANTILE = _whole("quantile?|percentile|poe")
 COMMENT = _any_word("comments?|notes?|remarks?|reason|events?|weather")
 IDENTIFIER = _whole(r"(?:load|meter|customer|site|feeder) ?(?:id|no|nr|number|code)")

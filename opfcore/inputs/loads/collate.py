@@ -10,7 +10,7 @@ from opfcore.formats.tables import limits
 from opfcore.formats.tables.clock_face import HOUR
 from opfcore.formats.tables.layout import Layout, ValueColumn
 from opfcore.formats.tables.limits import check_limit
-from opfcore.formats.tables.meaning import is_generic
+from opfcore.formats.tables.meaning import outline
 from opfcore.formats.tables.names import series_key
 from opfcore.formats.tables.records import Records
 from opfcore.formats.tables.settings import Level
@@ -106,7 +106,7 @@ def _names_series(records: Records, names: Ints) -> bool:
 def _wide_series(layout: Layout) -> tuple[list[str], list[int]]:
     """Return the series, and the one that each value column belongs to."""
     single = len({value.reactive for value in layout.values}) == len(layout.values)
-    if single and any(is_generic(value.series) for value in layout.values):
+    if single and any(not outline(value.series).place for value in layout.values):
         return [min(layout.values, key=lambda v: v.reactive).series], [0] * len(layout.values)
     keys = [series_key(value.series) for value in layout.values]
     names = {key: value.series for key, value in zip(keys, layout.values, strict=True)}

@@ -99,8 +99,8 @@ def _sift(
     header = choice.header
     names = [
         f"{header.names[n]} [{header.units[n]}]"
-        if parse_unit(header.units.get(n, ""))
-        else header.names[n]
+        if n in header.units and parse_unit(header.units[n])
+        else f"{header.names[n]} {header.notes.get(n, '')}".strip()
         for n in columns
     ]
     sifted = sift(names, cache(lambda: _numbers(header, columns)), forecast=forecast)

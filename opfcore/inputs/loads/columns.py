@@ -10,6 +10,7 @@ from opfcore.formats.tables.meaning import is_generic, spaced
 from opfcore.formats.tables.names import listing, numbered, series_key
 from opfcore.formats.tables.operators import operator_of
 from opfcore.formats.tables.sheet import Sheet
+from opfcore.formats.tables.stamps import parse_hour
 from opfcore.formats.tables.time_columns import find_time_columns
 from opfcore.inputs.loads.column_choice import Choice, choose_loads
 from opfcore.inputs.loads.hour_columns import HourColumns, find_hour_columns
@@ -63,6 +64,8 @@ def _with_time(
         # Neither the hours' loads nor the hour of the day's peak may pass for the time.
         hidden = {column for day in days for column in day.clocks}
         hidden |= {n for n, name in enumerate(header.folded) if words.SUMMARY.search(name)}
+        if any(day.certain and len(day.clocks) >= 23 for day in days):
+            hidden |= {n for n, cell in enumerate(header.sample[0]) if _is_hour(header, n, cell)}
         folded = ["" if n in hidden else name for n, name in enumerate(header.folded)]
         sample = [["0" if n in hidden else c for n, c in enumerate(row)] for row in header.sample]
         time = find_time_columns(replace(header, folded=folded, sample=sample), settings, file)
@@ -70,6 +73,10 @@ def _with_time(
         if not time.has_clock or (one_midnight and "hour" not in time.roles):
             return Layout(file, header, operator, time), days
     return Layout(file, header, operator, find_time_columns(header, settings, file)), []
+
+
+def _is_hour(header: Header, column: int, cell: str) -> bool:
+    return bool(words.HOUR.search(header.folded[column]) and parse_hour(cell))
 
 
 def _choose_hours(

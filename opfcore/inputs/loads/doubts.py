@@ -1,5 +1,6 @@
 """Signs in the numbers that series with unknown names are not parts of one load."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
@@ -38,8 +39,11 @@ def doubt(names: Sequence[str], sample: Floats) -> str | None:
         return None
     if _in_pairs(names, said, sample):
         return "they are nearly equal, like a load and its forecast"
-    unknown = [n for n, own in enumerate(said) if not (names_place(own.place) or says_load(own))]
-    return _unlike_loads(names, said, sample, unknown) if unknown else None
+    return (
+        _unmarked(names, said)
+        or _within_another(names, said, sample)
+        or _unlike_loads(names, said, sample)
+    )
 
 
 def _named_unalike(said: list[Meaning]) -> str | None:
@@ -79,24 +83,50 @@ def _in_pairs(names: Sequence[str], said: list[Meaning], sample: Floats) -> bool
     return len(paired) == len(names)
 
 
-def _unlike_loads(
-    names: Sequence[str], said: list[Meaning], sample: Floats, unknown: list[int]
-) -> str | None:
+def _unmarked(names: Sequence[str], said: list[Meaning]) -> str | None:
+    """Find a series that does not say that it is power, beside others that do."""
+    marked = [
+        bool(own.unit or re.match(r"[Pp][ _]?\d", n)) for n, own in zip(names, said, strict=True)
+    ]
+    places = [set(own.place) for own, mark in zip(said, marked, strict=True) if mark]
+    for name, own, mark in zip(names, said, marked, strict=True):
+        if places and not mark and not says_load(own):
+            extends = any(place < set(own.place) for place in places)
+            if extends or (any(own.unit for own in said) and not own.has(Says.LEVEL)):
+                return f"only some say that they are power, and {name} does not"
+    return None
+
+
+def _within_another(names: Sequence[str], said: list[Meaning], sample: Floats) -> str | None:
+    """Find `DE load` beside `DE Amprion load`. Plain `North` beside `North Central` is usual."""
+    sizes = np.abs(sample).mean(axis=0)
+    for n, own in enumerate(said):
+        inner = [m for m, other in enumerate(said) if set(own.place) < set(other.place)]
+        if says_load(own) and inner and not own.has(Says.LEVEL) and sizes[n] > sizes[inner].sum():
+            return f"{names[inner[0]]} seems to lie within {names[n]}"
+    return None
+
+
+def _unlike_loads(names: Sequence[str], said: list[Meaning], sample: Floats) -> str | None:
     sizes = np.abs(sample).max(axis=0)
     largest = int(sizes.argmax())
-    in_mw = [n for n, own in enumerate(said) if own.unit]
-    if in_mw and (lacking := [names[n] for n in unknown if n not in in_mw]):
-        return f"only some state a unit, and {lacking[0]} does not"
+    stems = [re.sub(r"\d", "", name) for name in names]
+    unknown = [
+        n
+        for n, own in enumerate(said)
+        if not (own.has(Says.LEVEL | Says.LANDMARK) or says_load(own) or len(names[n]) == 1)
+        and stems[n].strip()
+        and (stems[n] != stems[largest] or stems.count(stems[n]) == 1)
+    ]
     for n in unknown:
         if sizes[largest] > _WEATHER and set(sample[:, n].tolist()) in ({0, 1}, {1}):
             return f"{names[n]} holds only ones and zeros"
-    others = [n for n in range(len(names)) if n != largest]
-    dwarfed = sizes[others].max() < min(_WEATHER, sizes[largest] / 20) and sizes[largest] > 500
-    if dwarfed and set(others) <= set(unknown):
-        return f"the others are so much smaller than {names[largest]}"
+    small = np.flatnonzero((sizes < _WEATHER) & (sizes > 0)).tolist()
+    least = sizes[sizes >= _WEATHER].min(initial=sizes[largest])
+    gap = 20 if len(small) == len(names) - 1 else 100
+    if small and set(small) <= set(unknown) and least > max(500, gap * sizes[small].max()):
+        return f"{names[small[0]]} is far smaller than the loads, like weather"
     negative = [n for n in unknown if np.mean(sample[:, n] < 0) > 0.25]
-    if negative and any(-sample[:, n].min() > 0.01 * sizes[largest] for n in negative):
-        second = np.sort(sizes)[-2]
-        if len(unknown) == len(names) and (second > 0.9 * sizes[largest] or len(names) == 2):
-            return f"{names[negative[0]]} is often negative, like a flow"
+    if negative and 2 * len(unknown) > len(names) > 2 and np.sort(sizes)[-2] > 0.93 * sizes.max():
+        return f"{names[negative[0]]} is often negative, like a flow, and two are nearly equal"
     return None

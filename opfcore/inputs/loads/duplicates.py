@@ -40,7 +40,8 @@ def duplicates_warning(
                 "No column tells such rows apart. Remove them, or if they are parts of one load, "
                 "set loads.add_rows = true."
             )
-            raise InputError(f"{found}, and so it is at {len(moments):,} times. {advice}")
+            more = f", and so it is at {len(moments):,} times" * (len(moments) > 1)
+            raise InputError(f"{found}{more}. {advice}")
     return f"{found} ({len(cells):,} such in all). The last row counts."
 
 

@@ -13,6 +13,7 @@ def drop_other_quantities(sifted: Sifted, names: Sequence[str], said: list[Meani
     units = {n: unit for n in sifted.kept if (unit := said[n].unit)}
     other = {n for n, unit in units.items() if unit.foreign}
     other.update(n for n in sifted.kept if said[n].has(Says.OTHER))
+    other.update(_between_two_others(names, said))
     sifted.drop(sorted(other), OTHER)
     # Alone, a load in MVA or per cent is refused later, with advice on its unit.
     unconverted = [n for n in sifted.kept if n in units and units[n].size is None]
@@ -33,12 +34,22 @@ def drop_other_quantities(sifted: Sifted, names: Sequence[str], said: list[Meani
     # Beside several kinds of generation or flow, a plain name is as likely to be another.
     power = len(supply) + sum(said[n].has(Says.OTHER) and _is_power(names[n]) for n in other)
     if power >= min(2, len(sifted.kept)) and len(sifted.kept) < MANY:
-        sifted.unsure |= not all(names_place(said[n].place) for n in sifted.kept)
+        sifted.unsure |= not all(
+            names_place(said[n].place) or (len(sifted.kept) == 1 and said[n].has(Says.ACTUAL))
+            for n in sifted.kept
+        )
 
     derived = believed(said, sifted.kept, Says.STATISTIC)
     if len(derived) < len(sifted.kept):
         beside_load = any(says_load(said[n]) for n in sifted.kept)
         sifted.drop(derived, "a bound, a peak or an earlier value" if beside_load else OTHER)
+
+
+def _between_two_others(names: Sequence[str], said: list[Meaning]) -> list[int]:
+    """Find flows such as `SE1-SE2` beside `SE1` and `SE2`. `North-East` is a place of its own."""
+    known = {name for name, own in zip(names, said, strict=True) if not own.has(Says.LEVEL)}
+    ends = ([end.strip() for end in name.split("-")] for name in names)
+    return [n for n, own in enumerate(ends) if len(own) == 2 and known.issuperset(own)]
 
 
 def _is_surely_supply(name: str, said: Meaning) -> bool:

@@ -7,13 +7,15 @@ import numpy as np
 
 from opfcore.arrays import Floats
 from opfcore.errors import InputError
+from opfcore.formats.tables import words
 from opfcore.formats.tables.layout import Layout
+from opfcore.formats.tables.meaning import names_place
 from opfcore.formats.tables.names import fold, listing, series_key
 from opfcore.inputs.loads.collate import SheetLoads
 from opfcore.inputs.loads.doubts import doubt, not_one_load
 from opfcore.inputs.loads.parts import sift
 from opfcore.inputs.loads.settings import LoadSettings
-from opfcore.inputs.loads.sifted import OTHER, UNSAID
+from opfcore.inputs.loads.sifted import OTHER, UNSAID, meanings, says_load
 from opfcore.inputs.loads.totals import Totals
 
 _SAMPLE_ROWS = 2000
@@ -38,7 +40,7 @@ def only_loads(
     chosen = bool(settings.series or (settings.load_columns and not long))
     # A publisher's layout, a column of buses or zones, or the user's word is reason enough.
     trusted = chosen or bool(operator.name or part.level) or settings.names_places
-    if long and not (chosen or operator.name or part.level):
+    if long and not (chosen or operator.name or part.level == "bus"):
         reasons |= _not_loads(part, sample, reasons, forecast, trusted, warnings)
     inside = [column for column in range(len(names)) if column not in reasons]
     totals = Totals(part, values, sample, operator, settings, trusted, chosen, warnings)
@@ -51,8 +53,10 @@ def only_loads(
     if found and not wanted:
         totals.check(kept, found)
     written = [(part.headings or names)[n] for n in kept]
-    if not trusted and part.p_mw is not None and (why := doubt(written, sample[:, kept])):
-        raise not_one_load(part.reading.file, written, why, long=long)
+    if not trusted and part.p_mw is not None:
+        why = doubt(written, sample[:, kept]) or (long and _named_by_kind(layout, written))
+        if why:
+            raise not_one_load(part.reading.file, written, why, long=long)
     left_out = (*part.reading.left_out, *(f"{names[n]} ({why})" for n, why in reasons.items()))
     cut = slice(None) if not reasons else kept
     return replace(
@@ -63,6 +67,15 @@ def only_loads(
         reading=replace(part.reading, left_out=left_out),
         warnings=warnings,
     )
+
+
+def _named_by_kind(layout: Layout, names: list[str]) -> str | None:
+    column = layout.series_column or 0
+    if len(names) < 2 or not words.QUANTITY.search(layout.header.folded[column]):
+        return None
+    if all(says_load(said) or names_place(said.place) for said in meanings(names)):
+        return None
+    return f"the column {layout.header.names[column]} names kinds, and not places"
 
 
 def _empty(part: SheetLoads, values: Floats, warnings: list[str]) -> dict[int, str]:
@@ -94,7 +107,9 @@ def _not_loads(
     if {fold(name) for name in names} == {"p", "q"}:
         raise InputError(f"{file} has P and Q in rows of their own. Give each a column or a file.")
     sifted = sift(names, lambda: sample[:, left], forecast=forecast)
-    if not sifted.kept or (sifted.unsure and not trusted):
+    if part.level:  # one zone with "load" in its name does not make the others less so
+        sifted.dropped = {n: why for n, why in sifted.dropped.items() if why != UNSAID}
+    if len(sifted.dropped) == len(names) or (sifted.unsure and not trusted):
         why = "no name says that it is load, and some say that they are not"
         raise not_one_load(file, [names[n] for n in sifted.kept] or names, why, long=True)
     if doubtful := [names[n] for n, why in sifted.dropped.items() if why in (OTHER, UNSAID)]:

@@ -1,24 +1,26 @@
 """Totals that nest, found by their numbers: zones within regions within the whole."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
-from scipy.optimize import nnls
 
 from opfcore.arrays import Floats
 
 MAX_SERIES = 150
 _MAX_TRIED = 14  # series of which every subset is tried
+_MAX_RETRIES = 30
 _ROUNDING = 2e-4
+_METERING = 0.005
 
 Sums = dict[int, frozenset[int]]  # the parts of each total
 
 
-def find_sums(sample: Floats, eligible: Sequence[bool]) -> Sums:
+def find_sums(sample: Floats, eligible: Sequence[bool], slack: float = 0) -> Sums:
     """Return each series that is the sum of others which are no sums themselves.
 
-    `sample` is (rows, series) with no NaN. Only the `eligible` series can be sums.
+    `sample` is (rows, series) with no NaN. Only the `eligible` series can be sums. They may
+    miss their parts by rounding, and by a share `slack` of themselves.
     """
     sums: Sums = {}
     leaves: list[int] = []
@@ -28,12 +30,33 @@ def find_sums(sample: Floats, eligible: Sequence[bool]) -> Sums:
         if not total.any():
             continue
         guesses = _guesses(sample, series, sorted(leaves), half_digit) if eligible[series] else []
-        fitting = (parts for parts in guesses if _fits(sample, series, parts, half_digit))
+        fitting = (parts for parts in guesses if _fits(sample, series, parts, half_digit, slack))
         if parts := next(fitting, None):
             sums[series] = frozenset(parts)
         else:
             leaves.append(series)
     return sums
+
+
+def find_hierarchy(sample: Floats, eligible: Sequence[bool]) -> Sums | None:
+    """Return the sums if they are a whole and its regions, which is no chance even if inexact."""
+    sizes = sample.sum(axis=0)
+    if not 2 * sizes.max() < sizes.sum() < 4.1 * sizes.max():
+        return None
+    first = find_sums(sample, eligible, _METERING)
+    # A zone that equals two others by chance hides the region that it is in.
+    suspects = (own for count in range(3) for own in combinations(first, count))
+    for zones in islice(suspects, _MAX_RETRIES if len(sizes) <= 40 else 1):
+        allowed = [may and n not in zones for n, may in enumerate(eligible)]
+        sums = find_sums(sample, allowed, _METERING) if zones else first
+        counts = [len(parts) for parts in sums.values() if len(parts) > 1]
+        if (
+            len(counts) > 2
+            and max(counts) + len(sums) == len(sizes)
+            and form_a_tree(sums, len(sizes))
+        ):
+            return sums
+    return None
 
 
 def is_no_chance(sample: Floats, total: int, parts: frozenset[int]) -> bool:
@@ -44,6 +67,14 @@ def is_no_chance(sample: Floats, total: int, parts: frozenset[int]) -> bool:
     # With few rows, one of the very many subsets of a large table always fits.
     enough = len(sample) >= max(3, sample.shape[1] // 4)
     return enough and np.abs(own - in_proportion).max() > 10 * max(misfit, _half_digit(sample))
+
+
+def adds_to_the_digit(sample: Floats, total: int) -> bool:
+    """Tell whether a series is just the sum of all others, and they do not follow one profile."""
+    whole, digit = sample[:, total], _half_digit(sample)
+    in_proportion = np.outer(whole, sample.sum(axis=0) / (whole.sum() or 1))
+    exact = np.abs(sample.sum(axis=1) - 2 * whole).max() < 0.1 * digit
+    return bool(exact and np.abs(sample - in_proportion).max() > 1.4 * digit)
 
 
 def form_a_tree(sums: Sums, series: int) -> bool:
@@ -63,6 +94,8 @@ def _guesses(sample: Floats, total: int, leaves: list[int], digit: float) -> Ite
         if side:
             yield side[: int(np.abs(reached).argmin()) + 1]
     if len(sample) >= len(leaves):
+        from scipy.optimize import nnls  # slow to import, and most files never need it
+
         try:
             weights = nnls(sample[:, leaves], sample[:, total])[0]
         except RuntimeError:  # it did not converge, as with series that are all alike
@@ -76,11 +109,11 @@ def _guesses(sample: Floats, total: int, leaves: list[int], digit: float) -> Ite
             yield [leaf for bit, leaf in enumerate(leaves) if subset >> bit & 1]
 
 
-def _fits(sample: Floats, total: int, parts: list[int], half_digit: float) -> bool:
+def _fits(sample: Floats, total: int, parts: list[int], half_digit: float, slack: float) -> bool:
     off = np.abs(sample[:, parts].sum(axis=1) - sample[:, total])
     allowed = half_digit * (len(parts) + 1) ** 0.5 * 1.2 * (len(parts) > 1)
     # Telemetry adds up less exactly than arithmetic, and only many rows can tell that from chance.
-    allowed += (_ROUNDING if len(sample) >= 24 else 1e-9) * np.abs(sample[:, total])
+    allowed += max(slack, _ROUNDING if len(sample) >= 24 else 1e-9) * np.abs(sample[:, total])
     return bool(parts) and np.mean(off <= allowed) >= 0.8
 
 

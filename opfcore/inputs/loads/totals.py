@@ -97,7 +97,9 @@ class Totals:
 
     def _is_named(self, name: str) -> bool:
         if patterns := "|".join(filter(None, (self.operator.totals, self.operator.subtotals))):
-            return bool(re.fullmatch(patterns, fold(name)))
+            return any(
+                re.fullmatch(patterns, own) for own in (fold(name), " ".join(outline(name).place))
+            )
         said = outline(name)
         return (said.has(Says.WHOLE) and not said.place) or bool(words.TOTAL.search(fold(name)))
 

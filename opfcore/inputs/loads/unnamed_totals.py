@@ -46,7 +46,8 @@ class UnnamedTotals:
             return []
         # Series that follow one profile keep their ratios, so a chance match would last all day.
         shares = sample[total != 0] / total[total != 0, None]
-        if exact and len(sample) > 1 and (len(parts) > 3 or np.ptp(shares, axis=0).max() >= 1e-3):
+        varied = np.ptp(shares, axis=0).max() >= 1e-3 or subtotals.adds_to_the_digit(sample, index)
+        if exact and len(sample) > 1 and (len(parts) > 3 or varied):
             self.warnings.append(
                 f"{file}: {name} equals the sum of the other series and is left out as their "
                 "total. To keep it, set loads.totals = []."
@@ -74,8 +75,13 @@ class UnnamedTotals:
         names, sample = [self.part.series[n] for n in columns], self._complete(columns)
         if len(sample) < 2 or self.chosen:
             return []
-        sums = subtotals.find_sums(sample, [not numbered(name) for name in names])
-        tree = subtotals.form_a_tree(sums, len(columns)) and max(map(len, sums.values())) > 1
+        eligible = [not numbered(name) for name in names]
+        hierarchy = subtotals.find_hierarchy(sample, eligible)
+        sums = hierarchy or subtotals.find_sums(sample, eligible)
+        tree = subtotals.form_a_tree(sums, len(columns))
+        if tree and not (hierarchy or wholes):
+            widest = max(sums, key=lambda total: len(sums[total]))
+            tree = subtotals.adds_to_the_digit(sample[:, [widest, *sums[widest]]], 0)
         found = []
         for total, own in sums.items():
             grouped = _GROUP.search(names[total].lower()) and not any(

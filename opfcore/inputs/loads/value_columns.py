@@ -11,7 +11,7 @@ from opfcore.formats.tables.units import Unit, split_unit
 from opfcore.inputs.loads.column_choice import Choice
 from opfcore.inputs.loads.stated_units import stated_units
 
-_QUANTITY = r"p|q|pd|qd|pload|qload|load|demand|(?:re)?active(?: power)?|actualload|mtlf"
+_QUANTITY = r"p|q|pd|qd|pload|qload|load|demand|(?:re)?active(?: power)?"
 _AROUND_NAME = re.compile(
     rf"^(?:{_QUANTITY})[ _:.-]+|^[pq]d?(?=\d+$)|(?:[ _:.-]+(?:{_QUANTITY}))+$", re.IGNORECASE
 )
@@ -29,6 +29,8 @@ def value_columns(layout: Layout, choice: Choice) -> list[ValueColumn]:
         if in_q_file and not words.UNIT.search(name) and not re.match(r"(?i)pd?(\b|_|\d)", name):
             reactive = True
         series = "load" if layout.hours else _series_name(name, unit)
+        if layout.operator.after_series:
+            series = re.split(f"(?i)[ _-]*(?:{layout.operator.after_series})", name)[0] or series
         values.append(ValueColumn(column, series, reactive, unit))
     return values
 
@@ -36,7 +38,7 @@ def value_columns(layout: Layout, choice: Choice) -> list[ValueColumn]:
 def _series_name(name: str, unit: Unit | None) -> str:
     bare = name
     if unit:
-        usual = words.UNIT.search(name) and unit.size and not re.match(r"\d", unit.text)
+        usual = words.UNIT.search(name) and unit.size and not re.match(r"(?:in )?\d", unit.text)
         bare = (_UNIT_IN_NAME.sub("", name).strip() if usual else split_unit(name)[0]) or name
     shorter = _AROUND_NAME.sub("", bare) or bare
     return (
