@@ -1,11 +1,11 @@
 """`dailyopf inspect`: what was understood of the input files."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from dailyopf.cli.options import DEFAULT_DAY, DEFAULTS, DayOptions, Scale, Shared, open_home
+from dailyopf.cli.options import DEFAULT_DAY, DEFAULTS, By, DayOptions, Scale, Shared, open_home
 from dailyopf.cli.output import facts, report, table, tell
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def inspect(
     *more: Annotated[str, Parameter(metavar="FILE")],
     timezone: Annotated[str | None, Parameter(metavar="TZ")] = None,
     grid: Annotated[str | None, Parameter(metavar="NAME|FILE")] = None,
-    by: Literal["bus", "area", "zone", "system"] | None = None,
+    by: By | None = None,
     scale: Scale | None = None,
     operations: DayOptions = DEFAULT_DAY,
     shared: Shared = DEFAULTS,

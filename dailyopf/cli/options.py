@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from cyclopts import Parameter, Token
+from cyclopts import Parameter, Token, convert
 
 from opfcore.solvers.names import SolverName
 
@@ -21,9 +21,14 @@ def _day(_: object, tokens: Sequence[Token]) -> date:
         raise ValueError("Give a day of the calendar, as YYYY-MM-DD.") from None
 
 
+def _any_case(choices: object, tokens: Sequence[Token]) -> object:
+    return convert(choices, [tokens[0].evolve(value=tokens[0].value.lower())])
+
+
 Day = Annotated[date, Parameter(metavar="DATE", converter=_day)]
 Files = Annotated[list[str] | None, Parameter(consume_multiple=1, metavar="FILE")]
-Scale = Literal["given", "peak"]
+By = Annotated[Literal["bus", "area", "zone", "system"], Parameter(converter=_any_case)]
+Scale = Annotated[Literal["given", "peak"], Parameter(converter=_any_case)]
 
 
 @Parameter(name="*", group="Every command")
@@ -84,7 +89,7 @@ class RunOptions:
     loads: Files = None
     forecast: Annotated[str | None, Parameter(metavar="FILE")] = None
     timezone: Annotated[str | None, Parameter(metavar="TZ")] = None
-    by: Literal["bus", "area", "zone", "system"] | None = None
+    by: By | None = None
     scale: Scale | None = None
     method: Annotated[str | None, Parameter(metavar="NAME")] = None
     preset: Literal["default", "paper"] | None = None

@@ -5,7 +5,16 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from dailyopf.cli.options import DEFAULT_DAY, DEFAULTS, DayOptions, Files, Scale, Shared, open_home
+from dailyopf.cli.options import (
+    DEFAULT_DAY,
+    DEFAULTS,
+    By,
+    DayOptions,
+    Files,
+    Scale,
+    Shared,
+    open_home,
+)
 from dailyopf.cli.output import facts, report, tell
 from opfcore.solvers.names import TITLES, SolverName
 
@@ -25,7 +34,7 @@ def solve(
     relax: bool = False,
     format: Literal["parquet", "csv"] = "parquet",
     timezone: Annotated[str | None, Parameter(metavar="TZ")] = None,
-    by: Literal["bus", "area", "zone", "system"] | None = None,
+    by: By | None = None,
     scale: Scale | None = None,
     operations: DayOptions = DEFAULT_DAY,
     shared: Shared = DEFAULTS,
