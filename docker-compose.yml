@@ -1,4 +1,4 @@
-# PostgreSQL, Prefect, MLflow, and the worker, which runs the schedule and serves the dashboard.
+# PostgreSQL, Prefect, MLflow, and the worker, which runs the schedule, the dashboard and the service.
 # Copy .env.example to .env and fill it in first. See docs/servers.md.
 name: dailyopf
 
@@ -105,11 +105,18 @@ services:
 
   worker:
     <<: *python
-    command: [dailyopf, up, --dashboard-host, 0.0.0.0, --dashboard-port, "8080"]
+    command:
+      - dailyopf
+      - up
+      - --dashboard-host=0.0.0.0
+      - --dashboard-port=8080
+      - --service-host=0.0.0.0
+      - --service-port=8000
     environment:
       DAILYOPF_HOME: /data/home
       DAILYOPF_CONFIG: /inputs/settings.toml
       DAILYOPF_DASHBOARD_PASSWORD: ${DASHBOARD_PASSWORD:?Set it in .env}
+      DAILYOPF_API_TOKEN: ${API_TOKEN:-}
       DAILYOPF_WEBHOOK_URL: ${WEBHOOK_URL:-}
       DAILYOPF_ALLOWED_HOSTS: worker,${PROXY_HOST:-localhost}
       DAILYOPF_PREFECT_UI_URL: http://127.0.0.1:4200
@@ -120,7 +127,7 @@ services:
       MLFLOW_TRACKING_URI: http://mlflow:5000
       MLFLOW_TRACKING_USERNAME: admin
       MLFLOW_TRACKING_PASSWORD: ${MLFLOW_PASSWORD:?Set it in .env}
-    ports: ["127.0.0.1:8080:8080"]
+    ports: ["127.0.0.1:8080:8080", "127.0.0.1:8000:8000"]
     volumes:
       - home:/data/home
       - ${INPUTS:?Set it in .env}:/inputs:ro

@@ -71,14 +71,14 @@ def prices(model: Model, solved: Labels, solves: int) -> dict[str, float]:
     assert found.lmp is not None
     rows = np.arange(0, len(solved), max(len(solved) // PRICED, 1))
     theirs = label_all(model.grid, snapshots[rows], solver="ipopt")
-    ours = found.lmp[np.ix_(rows[theirs.rows], model.grid.buses.in_service)]
-    error = np.abs(ours - theirs.optima.multipliers.p_balance / model.grid.base_mva)
+    lmp = found.lmp[np.ix_(rows[theirs.rows], model.grid.buses.in_service)]
+    error = np.abs(lmp - theirs.optima.multipliers.p_balance / model.grid.base_mva)
     figures = dict(zip(("prices_ms", "prices_speedup"), np.median(rounds, axis=0), strict=True))
     figures |= {
         "iterations_from_model": found.iterations.mean(),
         "iterations_cold": solved.optima.iterations.mean(),
         "compared": len(theirs),
-        "prices_close_pct": 100 * np.mean(error[~np.isnan(ours)] <= CLOSE),
+        "prices_close_pct": 100 * np.mean(error[~np.isnan(lmp)] <= CLOSE),
         "price_error_worst": np.nanmax(error),
         "own_price_error": price_figures(model, solved, "native").get("price_error_mean", np.nan),
     }

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 # Each layer may import itself and those after it.
-PRODUCT = "cli servers deployments flows tasks run dashboard store"
+PRODUCT = "cli servers service deployments flows tasks run report dashboard store"
 CORE = "learning dispatch solvers powerflow kernels inputs formats problem grid"
 LAYERS = [
     *(f"dailyopf.{name}" for name in PRODUCT.split()),

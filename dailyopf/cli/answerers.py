@@ -1,6 +1,6 @@
 """What answers `solve`: a registered model, or a solver alone."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -19,6 +19,7 @@ from opfcore.formats.grids import read_grid
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts, marked_shunts
 from opfcore.inputs.loads.stream import LoadStream
+from opfcore.inputs.loads.table import Times
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import EXACT_STATUSES, MODEL_STATUSES, RAW_STATUSES, Status
 from opfcore.solvers.catalog import solver_kind
@@ -43,6 +44,10 @@ class Answerer:
     load_kernels: Callable[[Snapshots], object] | None = None
     shunts: SwitchedShunts | None = None  # those that are switched unless others are chosen
     learned_from: tuple[str, ...] = ()  # the model's inputs beside the loads
+
+
+# From some times to who answers each run of them.
+Runs = Callable[[Times], Iterator[tuple[Answerer, slice]]]
 
 
 def model_answerer(

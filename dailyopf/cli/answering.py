@@ -26,6 +26,7 @@ class Tally:
 
     status: Counter[str]
     by_solver: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(TITLES, 0)))
+    versions: Counter[int | None] = field(default_factory=Counter)
     seconds: float = 0.0
     iterations: int = 0  # of the solvers, in all
     # The time and reason of the first failure, and of the first that is relaxed.
@@ -45,15 +46,16 @@ def answer_all(
     count, timezone = asked.count, asked.timezone
     tally = Tally(Counter(dict.fromkeys(map(str, answerer.statuses), 0)))
     with table_writer(folder, form, answerer.grid, timezone) as append:
-        for snapshots in asked.chunks:
+        for own, snapshots in asked.chunks:
             stop_if_interrupted()
-            if answerer.load_kernels and not tally.status.total():
-                answerer.load_kernels(snapshots[:1])
+            if own.load_kernels and own.version not in tally.versions:
+                own.load_kernels(snapshots[:1])
             show("solve", tally.status.total(), count)
             began = time.perf_counter()
-            dispatch = answerer.answer(snapshots)
+            dispatch = own.answer(snapshots)
             tally.seconds += time.perf_counter() - began
-            append(snapshots, dispatch, answerer.version)
+            append(snapshots, dispatch, own.version)
+            tally.versions[own.version] += len(snapshots)
             tally.status.update(map(str, dispatch.status))
             tally.by_solver.update(filter(None, map(str, dispatch.solver)))
             tally.iterations += int(dispatch.iterations.sum())

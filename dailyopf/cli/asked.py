@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from dailyopf.cli.answerers import Answerer
+from dailyopf.cli.answerers import Answerer, Runs
 from dailyopf.cli.options import DayOptions
 from dailyopf.run.operations import (
     Operations,
@@ -26,7 +26,7 @@ from opfcore.problem.snapshots import Snapshots
 class Asked:
     """Snapshots that are formed a chunk at a time, from files that have been checked through."""
 
-    chunks: Iterator[Snapshots]
+    chunks: Iterator[tuple[Answerer, Snapshots]]
     count: int
     timezone: str
     days: list[date]  # local ones; only those of the first piece if nothing depends on them
@@ -40,13 +40,17 @@ def asked_of(
     options: DayOptions,
     *,
     rescale: bool,
+    runs: Runs | None = None,
 ) -> Asked:
-    """Return the loads' snapshots or, with no loads, the case as it stands."""
+    """Return the loads' snapshots or, with no loads, the case as it stands.
+
+    With `runs`, `answerer` is that of the first snapshot.
+    """
     grid, size = answerer.grid, answerer.chunk
     if loads is None:
         shunts = chosen_shunts(settings, grid, []) or answerer.shunts
         case = replace(Snapshots.nominal(grid), shunts=shunts)
-        return Asked(iter([case]), 1, settings.timezone or "UTC", [], [])
+        return Asked(iter([(answerer, case)]), 1, settings.timezone or "UTC", [], [])
     zone, units = settings.timezone or loads.first.timezone, options.units(settings)
     placement = place(loads.first, grid, settings.loads, None if rescale else answerer.scaling)
     # All the times take another pass over a long file, which loads alone can be spared.
@@ -54,7 +58,6 @@ def asked_of(
     times = np.concatenate([table.timestamps for table in tables])
     days = sorted(local_days(times, zone))
     operations = read_operations(settings, units, grid, days, zone)
-    operations = replace(operations, shunts=operations.shunts or answerer.shunts)
     try:
         if operations.generators is not None:
             require_cover(operations.generators, grid, times)
@@ -62,13 +65,20 @@ def asked_of(
         if options.generators or options.plan:
             raise
         raise InputError(f"{error} The settings name it, and --generators takes another.") from None
-    chunks = (
-        operations.apply(placement.snapshots(table, slice(start, start + size)))
-        for table in loads
-        for start in range(0, len(table), size)
-    )
+
+    def chunks() -> Iterator[tuple[Answerer, Snapshots]]:
+        placed, last = placement, answerer
+        for table in loads:
+            for own, run in runs(table.timestamps) if runs else [(answerer, slice(0, len(table)))]:
+                if own is not last and not rescale:  # each version has its own scale factors
+                    placed, last = place(loads.first, grid, settings.loads, own.scaling), own
+                with_shunts = replace(operations, shunts=operations.shunts or own.shunts)
+                for start in range(run.start, run.stop, size):
+                    rows = slice(start, min(start + size, run.stop))
+                    yield own, with_shunts.apply(placed.snapshots(table, rows))
+
     warnings = [*loads.first.warnings, *placement.warnings, *operations.warnings]
-    return Asked(chunks, len(loads), zone, days, warnings + _not_given(answerer, operations))
+    return Asked(chunks(), len(loads), zone, days, warnings + _not_given(answerer, operations))
 
 
 def _not_given(answerer: Answerer, operations: Operations) -> list[str]:

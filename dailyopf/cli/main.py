@@ -26,13 +26,15 @@ app = App(
 _COMMANDS = {
     "retrain": ("retrain", "Train, evaluate and register the model for one day."),
     "solve": ("solve", "Dispatch the snapshots of a load file."),
+    "report": ("report", "Draw the tables of a solve as one page."),
     "inspect": ("inspect", "Show how input files are read."),
     "backfill": ("retrain", "Retrain for each day of a range."),
     "models": ("registry", "List the registered versions."),
     "promote": ("registry", "Make a version the champion."),
     "rollback": ("registry", "Go back to the champion before this one."),
     "export": ("registry", "Write a version to a folder for opfcore.load_model."),
-    "up": ("up", "Run Prefect, MLflow, the schedule and the dashboard, until Ctrl-C."),
+    "serve": ("serve", "Answer snapshots over HTTP with the promoted versions, until Ctrl-C."),
+    "up": ("up", "Run Prefect, MLflow, the schedule, the dashboard and the service."),
     "dashboard": ("dashboard", "Redraw the dashboard and open it."),
     "example": ("example", "Write an operating day's input files, with their settings."),
 }

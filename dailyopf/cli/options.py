@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from cyclopts import Parameter, Token, convert
+from cyclopts import Parameter, Token, convert, validators
 
 from opfcore.solvers.names import SolverName
 
@@ -27,6 +27,9 @@ def _any_case(choices: object, tokens: Sequence[Token]) -> object:
 
 Day = Annotated[date, Parameter(metavar="DATE", converter=_day)]
 Files = Annotated[list[str] | None, Parameter(consume_multiple=1, metavar="FILE")]
+Port = Annotated[
+    int | None, Parameter(metavar="PORT", validator=validators.Number(gte=0, lte=65535))
+]
 By = Annotated[Literal["bus", "area", "zone", "system"], Parameter(converter=_any_case)]
 Scale = Annotated[Literal["given", "peak"], Parameter(converter=_any_case)]
 

@@ -26,7 +26,7 @@ def solve(
     loads: Files = None,
     out: Annotated[Path, Parameter(metavar="DIR")],
     grid: Annotated[str | None, Parameter(metavar="NAME|FILE")] = None,
-    model: Annotated[str | None, Parameter(metavar="champion|VERSION")] = None,
+    model: Annotated[str | None, Parameter(metavar="champion|day|VERSION")] = None,
     raw: bool = False,
     exact: bool = False,
     solver: SolverName | None = None,
@@ -50,7 +50,7 @@ def solve(
     grid
         The grid, unless the home or the settings name just one.
     model
-        The version that answers. By default, the champion.
+        The version that answers. By default, the champion. With day, each snapshot's own day's.
     raw
         Stop after the power flow, with no check and no repair.
     exact
@@ -87,14 +87,15 @@ def solve(
         raise InputError("--generators, --plan and --outages go by time stamps. Give --loads too.")
     reading = {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
     chosen: dict[str, object] = {"grid": grid, "loads.files": loads, "training.solver": solver}
-    chosen |= {"prices": prices or None, "relax": relax or None}
+    chosen |= {"model": model, "prices": prices or None, "relax": relax or None}
     home, settings = open_home(shared, chosen | reading | operations.overrides())
     out = out.expanduser().absolute()
     with working() as stop_if_interrupted, progress() as show:
         with importing():
-            from dailyopf.cli.answerers import exact_answerer, model_answerer
+            from dailyopf.cli.answerers import Answerer, exact_answerer, model_answerer
             from dailyopf.cli.answering import answer_all
             from dailyopf.cli.asked import asked_of
+            from dailyopf.cli.by_day import runs_by_day
             from dailyopf.cli.destination import check_output, spare_all_inputs
             from opfcore.inputs.loads.stream import stream_loads
 
@@ -105,32 +106,43 @@ def solve(
             if loads
             else None
         )
-        if exact:
-            answerer = exact_answerer(home, settings, model, stream)
+
+        def answerer_of(which: str | None) -> Answerer:
+            if exact:
+                return exact_answerer(home, settings, which, stream)
+            return model_answerer(home, settings, which or "champion", stream, raw=raw)
+
+        by_day = settings.model == "day"
+        runs = runs_by_day(home, settings, answerer_of) if by_day and stream else None
+        if runs and stream:
+            answerer, _ = next(runs(stream.first.timestamps))
         else:
-            answerer = model_answerer(home, settings, model or "champion", stream, raw=raw)
-        asked = asked_of(answerer, stream, settings, operations, rescale=bool(scale))
+            answerer = answerer_of("champion" if by_day else settings.model)
+        asked = asked_of(answerer, stream, settings, operations, rescale=bool(scale), runs=runs)
         # The settings' own files are inputs too, though an option has replaced them here.
         for named in (settings, open_home(shared)[1]):
             spare_all_inputs(out, format, named, asked.days)
         for warning in asked.warnings:
             tell(warning, "yellow")
         tally = answer_all(answerer, asked, out, format, show, stop_if_interrupted)
+    versions = sorted(filter(None, tally.versions))
     result = {
         "snapshots": asked.count,
         "status": tally.status,
         "solve_seconds": tally.seconds,
         "model": answerer.model,
-        "version": answerer.version,
+        "version": answerer.version if len(versions) == 1 else None,
         "out": out,
         "warnings": asked.warnings,
         "by_solver": tally.by_solver,
         "iterations": tally.iterations,
+        "versions": versions,
     }
     title = TITLES["ipopt" if settings.training.solver == "ipopt" else "native"]
     fallbacks = tally.by_solver["ipopt"] if settings.training.solver == "auto" else 0
+    listed = f"version{'s' * (len(versions) > 1)} {', '.join(map(str, versions))}"
     rows = {
-        "Answered by": title if exact else f"{answerer.model}, version {answerer.version}",
+        "Answered by": title if exact else f"{answerer.model}, {listed}",
         "Snapshots": f"{asked.count} in {tally.seconds:.2f} s",
         "Status": ", ".join(f"{count} {name}" for name, count in tally.status.items() if count),
         **({"Sent to IPOPT": fallbacks} if fallbacks else {}),

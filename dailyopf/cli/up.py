@@ -5,14 +5,10 @@ import time
 from contextlib import ExitStack, suppress
 from typing import Annotated
 
-from cyclopts import Parameter, validators
+from cyclopts import Parameter
 
-from dailyopf.cli.options import DEFAULT_DAY, DEFAULTS, DayOptions, Shared, open_home
+from dailyopf.cli.options import DEFAULT_DAY, DEFAULTS, DayOptions, Port, Shared, open_home
 from dailyopf.cli.output import facts, report, tell
-
-Port = Annotated[
-    int | None, Parameter(metavar="PORT", validator=validators.Number(gte=0, lte=65535))
-]
 
 
 def up(
@@ -21,10 +17,12 @@ def up(
     mlflow_port: Port = None,
     dashboard_port: Port = None,
     dashboard_host: Annotated[str, Parameter(metavar="ADDRESS")] = "127.0.0.1",
+    service_port: Port = None,
+    service_host: Annotated[str, Parameter(metavar="ADDRESS")] = "127.0.0.1",
     operations: DayOptions = DEFAULT_DAY,
     shared: Shared = DEFAULTS,
 ) -> None:
-    """Run Prefect, MLflow, the schedule and the dashboard, until Ctrl-C or SIGTERM.
+    """Run Prefect, MLflow, the schedule, the dashboard and the service, until Ctrl-C or SIGTERM.
 
     A server that PREFECT_API_URL or MLFLOW_TRACKING_URI names is used, and not started.
     DAILYOPF_PASSWORD puts a password on those that are started.
@@ -39,6 +37,10 @@ def up(
         By default 8080, or a free port if that is taken.
     dashboard_host
         By default 127.0.0.1. One that others can reach needs a password.
+    service_port
+        By default 8000, or a free port if that is taken.
+    service_host
+        By default 127.0.0.1. One that others can reach needs DAILYOPF_API_TOKEN.
     """
     from dailyopf.cli.working import interrupted_by, working
     from dailyopf.servers.start import ServerPorts, start_servers
@@ -46,7 +48,9 @@ def up(
     home, settings = open_home(shared, operations.overrides())
     # Runs start in another folder, so they get the paths as the settings anchored them.
     overrides = {name: getattr(settings, name) for name in operations.overrides()}
-    ports = ServerPorts(prefect_port, mlflow_port, dashboard_port, dashboard_host)
+    ports = ServerPorts(
+        prefect_port, mlflow_port, dashboard_port, dashboard_host, service_port, service_host
+    )
     # A shell starts background jobs with SIGINT ignored, so that one is asked for as well.
     stopping = interrupted_by(signal.SIGINT, signal.SIGTERM)
     with suppress(KeyboardInterrupt), stopping, ExitStack() as stack:
@@ -58,6 +62,7 @@ def up(
         schedule = {"cron": cron, "timezone": zone, "active": settings.grid is not None}
         rows = {
             "Dashboard": addresses["dashboard"],
+            "Service": addresses["service"],
             "Prefect": addresses["prefect"],
             "MLflow": addresses["mlflow"],
             "Schedule": f"{cron} in {zone}"

@@ -10,13 +10,13 @@ from pydantic import BaseModel
 
 from dailyopf.dashboard import pages
 from dailyopf.dashboard.prometheus import exposition
+from dailyopf.dashboard.rendering import LIBRARY_SCRIPTS, STATIC
 from dailyopf.dashboard.status import Recorded, assess
 from dailyopf.dashboard.summary import Summary, summarise
 from dailyopf.store import records
 from dailyopf.store.home import Home, write_whole
 
 SOURCE = Path(__file__).parent
-LIBRARY_SCRIPTS = ("bokeh.min.js", "bokeh-api.min.js")
 LEDGER = ".drawn.json"
 LOCK_SECONDS = 120  # a process that hangs while drawing must not hold up another's run for ever
 
@@ -59,6 +59,7 @@ def refresh(home: Home) -> Path:
                 },
                 changes=champion.changes,
                 success=records.read_success(home, name),
+                served=records.read_served(home, name),
             )
             for name, champion in champions.items()
         }
@@ -115,8 +116,6 @@ def _design() -> str:
 
 
 def _copy_static_files(folder: Path, *, again: bool) -> None:
-    # Only Bokeh's scripts are used. Importing its Python side would cost most of a second.
-    library = Path(str(distribution("bokeh").locate_file("bokeh/server/static/js")))
-    for source in (*SOURCE.glob("static/*"), *(library / name for name in LIBRARY_SCRIPTS)):
+    for source in (*STATIC.glob("*"), *LIBRARY_SCRIPTS):
         if again or not (folder / source.name).exists():
             write_whole(folder / source.name, source.read_text(encoding="utf-8"))

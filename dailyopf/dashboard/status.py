@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from dailyopf.dashboard.summary import Summary
 from dailyopf.store.clock import moment
-from dailyopf.store.records import Change, Failure, Success
+from dailyopf.store.records import Change, Failure, Served, Success
 
 FORMAT = 1
 
@@ -51,6 +51,7 @@ class GridStatus(BaseModel):
     missing_days: list[MissingDays]
     changes: list[Change]
     failures: list[Failure]
+    served: Served | None = None
 
     @property
     def latest_day(self) -> Summary | None:
@@ -74,6 +75,7 @@ class Recorded:
     versions: dict[int, Summary | None] = field(default_factory=dict)
     changes: list[Change] = field(default_factory=list)
     success: Success | None = None
+    served: Served | None = None
 
 
 def assess(found: Mapping[str, Recorded], failures: list[Failure], now: datetime) -> StatusFile:
@@ -134,6 +136,7 @@ def _assess_grid(
         missing_days=_missing_days(versions),
         changes=changes,
         failures=failures,
+        served=found.served,
     )
 
 

@@ -16,7 +16,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from opfcore.errors import InputError
 
 PASSWORD, ALLOWED_HOSTS = "DAILYOPF_PASSWORD", "DAILYOPF_ALLOWED_HOSTS"
-USER = "admin"
+TOKEN, USER = "DAILYOPF_API_TOKEN", "admin"
 
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="dailyopf", charset="UTF-8"'}
 
@@ -26,6 +26,14 @@ def password() -> str | None:
     given = os.environ.get(PASSWORD)
     if given and not given.isascii():  # Prefect's server fails on any other
         raise InputError(f"{PASSWORD} must be in ASCII. Make one with `openssl rand -hex 24`.")
+    return given or None
+
+
+def token() -> str | None:
+    """Return the service's bearer token, if one is set."""
+    given = os.environ.get(TOKEN, "").strip()
+    if not (given.isascii() and given.isprintable()):  # no header could carry it
+        raise InputError(f"{TOKEN} must be in ASCII. Make one with `openssl rand -hex 24`.")
     return given or None
 
 
@@ -48,7 +56,7 @@ def is_outward(listener: socket.socket) -> bool:
 
 @dataclass(frozen=True)
 class Guard:
-    """Refuses a request for a foreign host, from a foreign page, or without the password.
+    """Refuses a request for a foreign host, from a foreign page, or without the credentials.
 
     A web site can point its own name at this machine, and a browser would then let its scripts
     use our servers. Such a request carries that name as its `Host`.
@@ -58,6 +66,8 @@ class Guard:
     hosts: Collection[str]
     password: str | None = None
     any_address: bool = False  # for a server that other machines reach by its IP address
+    token: str | None = None  # either it or the password will do
+    open_paths: tuple[str, ...] = ("/health",)  # one that ends in a slash is a whole folder
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = None if scope["type"] == "lifespan" else self._refusal(scope)
@@ -70,19 +80,31 @@ class Guard:
             return PlainTextResponse(f"Unknown host name. Add it to {ALLOWED_HOSTS}.", 403)
         if "Origin" in headers and _host_of(headers["Origin"]) not in (host, *self.hosts):
             return PlainTextResponse(f"Unknown origin. Add its host to {ALLOWED_HOSTS}.", 403)
-        is_open = not self.password or scope["path"] == "/health"
-        if not is_open and not self._holds_password(headers.get("Authorization", "")):
-            return PlainTextResponse("This server needs its password.", 401, _CHALLENGE)
-        return None
+        scope["trusted"] = self._trusts(headers.get("Authorization", ""))
+        folders = tuple(path for path in self.open_paths if path.endswith("/"))
+        if (
+            scope["trusted"]
+            or scope["path"] in self.open_paths
+            or scope["path"].startswith(folders)
+        ):
+            return None
+        if self.token:
+            challenge = {"WWW-Authenticate": "Bearer"}
+            return PlainTextResponse("This server needs its bearer token.", 401, challenge)
+        return PlainTextResponse("This server needs its password.", 401, _CHALLENGE)
 
-    def _holds_password(self, header: str) -> bool:
-        """Say whether a Basic header holds the password, under any user name."""
+    def _trusts(self, header: str) -> bool:
+        """Say whether a header holds the token, or the password under any user name."""
         scheme, _, encoded = header.partition(" ")
+        if self.token and scheme.lower() == "bearer":
+            return hmac.compare_digest(encoded.strip().encode(), self.token.encode())
+        if not self.password:
+            return not self.token
         try:
             given = base64.b64decode(encoded).partition(b":")[2]
         except ValueError:
             return False
-        return scheme.lower() == "basic" and hmac.compare_digest(given, str(self.password).encode())
+        return scheme.lower() == "basic" and hmac.compare_digest(given, self.password.encode())
 
 
 def guarded_mlflow() -> ASGIApp:

@@ -2,12 +2,10 @@
 
 import mimetypes
 import socket
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import uvicorn
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.middleware.base import BaseHTTPMiddleware, RequestResponseEndpoint
@@ -17,7 +15,8 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from dailyopf.servers.access import Guard, allowed_hosts, is_outward
+from dailyopf.servers.access import Guard, allowed_hosts
+from dailyopf.servers.listening import serving
 
 
 @contextmanager
@@ -29,20 +28,8 @@ def served_pages(
     layers = [Middleware(BaseHTTPMiddleware, dispatch=_never_cached), Middleware(GZipMiddleware)]
     files = Mount("/", StaticFiles(directory=folder, html=True), middleware=layers)
     app = Starlette(routes=[Route("/health", PlainTextResponse("ok")), files])
-    names = [name]
-    if outward := is_outward(listener):
-        names += [socket.gethostname(), socket.getfqdn()]
-    guarded = Guard(app, [*allowed_hosts(), *map(str.lower, names)], password, outward)
-    server = uvicorn.Server(
-        uvicorn.Config(guarded, log_config=None, access_log=False, timeout_graceful_shutdown=2)
-    )
-    thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)
-    thread.start()
-    try:
+    with serving(Guard(app, allowed_hosts(), password), listener, name, grace_seconds=2):
         yield
-    finally:
-        server.should_exit = True
-        thread.join()
 
 
 async def _never_cached(request: Request, respond: RequestResponseEndpoint) -> Response:

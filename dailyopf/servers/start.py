@@ -1,6 +1,5 @@
 """Starting what `dailyopf up` runs."""
 
-import errno
 import json
 import os
 import socket
@@ -13,10 +12,12 @@ from filelock import Timeout
 
 from dailyopf.deployments.processes import Child, child
 from dailyopf.process import importing
-from dailyopf.servers.access import PASSWORD, allowed_hosts, is_outward, password
+from dailyopf.servers.access import PASSWORD, TOKEN, allowed_hosts, is_outward, password, token
 from dailyopf.servers.addresses import MLFLOW, PREFECT, check_prefect, pointed_at, published
 from dailyopf.servers.embedded import LOOPBACK, prefect_server
+from dailyopf.servers.listening import listen, url_of
 from dailyopf.servers.pages import served_pages
+from dailyopf.servers.service import USUAL_PORT
 from dailyopf.store.faults import explained, without_secrets
 from dailyopf.store.home import Home
 from dailyopf.store.settings import Settings
@@ -33,6 +34,8 @@ class ServerPorts:
     mlflow: int | None
     dashboard: int | None
     dashboard_host: str
+    service: int | None
+    service_host: str
 
 
 def start_servers(
@@ -59,6 +62,7 @@ def start_servers(
     settings.require_trainable()
     dashboard_password = os.environ.get(DASHBOARD_PASSWORD) or password()
     pages = stack.enter_context(_dashboard_listener(ports, dashboard_password))
+    reserved = stack.enter_context(_service_listener(ports, tell))
     tell("Starting the servers.")
     ours: dict[str, str] = {}
     children: dict[str, Child] = {}
@@ -81,11 +85,13 @@ def start_servers(
     if not os.environ.get(MLFLOW):
         ours[MLFLOW], children[MLFLOW] = _start_mlflow(stack, home, ports.mlflow)
     stack.enter_context(pointed_at(home, ours))
+    service_url, service = _start_service(stack, home, config, reserved, ports.service_host)
     refresh(home)
     for name, server in children.items():
         server.wait_until_healthy(f"{ours[name]}/health")
     check_prefect()
     scheduler = _start_scheduler(stack, home, config, overrides)
+    service.wait_until_healthy(f"{service_url}/health")
     # Last, so that its /health speaks for the whole.
     stack.enter_context(
         served_pages(home.dashboard, pages, dashboard_password, ports.dashboard_host)
@@ -96,17 +102,17 @@ def start_servers(
             f"There is no password: any user of this machine can use the servers. Set {PASSWORD}.",
             "yellow",
         )
-    host, port = pages.getsockname()[:2]
     addresses = {
-        "dashboard": f"http://{f'[{host}]' if ':' in host else host}:{port}",
+        "dashboard": url_of(pages),
+        "service": service_url,
         "prefect": without_secrets(os.environ[PREFECT]).rstrip("/").removesuffix("/api"),
         "mlflow": without_secrets(os.environ[MLFLOW]),
     }
-    return addresses, [*children.values(), scheduler]
+    return addresses, [*children.values(), scheduler, service]
 
 
 def _start_prefect(stack: ExitStack, home: Home, port: int | None) -> tuple[str, Child]:
-    with _listener(LOOPBACK, port, 4200, "--prefect-port") as listener:
+    with listen(LOOPBACK, port, 4200, "--prefect-port") as listener:
         url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
         settings = {
             "PREFECT_SERVER_UI_API_URL": "/api",  # relative, so that it works through a tunnel
@@ -117,7 +123,7 @@ def _start_prefect(stack: ExitStack, home: Home, port: int | None) -> tuple[str,
 
 
 def _start_mlflow(stack: ExitStack, home: Home, port: int | None) -> tuple[str, Child]:
-    with _listener(LOOPBACK, port, 5000, "--mlflow-port") as listener:
+    with listen(LOOPBACK, port, 5000, "--mlflow-port") as listener:
         port = listener.getsockname()[1]
     names = [host for host in allowed_hosts() if ":" not in host]
     hosts = [f"{name}{any_port}" for name in names for any_port in ("", ":*")]
@@ -136,13 +142,32 @@ def _start_mlflow(stack: ExitStack, home: Home, port: int | None) -> tuple[str, 
     return f"http://{LOOPBACK}:{port}", stack.enter_context(server)
 
 
+def _start_service(
+    stack: ExitStack, home: Home, config: str | None, reserved: socket.socket, name: str
+) -> tuple[str, Child]:
+    """Run `dailyopf serve` as a process, so that nothing else takes the interpreter from it."""
+    with reserved:
+        url, (host, port) = url_of(reserved), reserved.getsockname()[:2]
+        host = name if is_outward(reserved) else host
+    command = ["dailyopf.cli.main", "serve", "--host", host, "--port", port]
+    log = home.root / "service.log"
+    return url, stack.enter_context(
+        child("The service", command, home.root, _site(home, config), log=log)
+    )
+
+
+def _site(home: Home, config: str | None) -> dict[str, str]:
+    return {
+        "DAILYOPF_HOME": str(home.root),
+        "DAILYOPF_CONFIG": str(Path(config).expanduser().absolute()) if config else "",
+    }
+
+
 def _start_scheduler(
     stack: ExitStack, home: Home, config: str | None, overrides: Mapping[str, object]
 ) -> Child:
     """Start the process that serves the deployments, and wait until it has registered them."""
-    variables = {
-        "DAILYOPF_HOME": str(home.root),
-        "DAILYOPF_CONFIG": str(Path(config).expanduser().absolute()) if config else "",
+    variables = _site(home, config) | {
         "DAILYOPF_WORKER_OVERRIDES": json.dumps(overrides),
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "INFO",
     }
@@ -160,8 +185,18 @@ def _start_scheduler(
     return scheduler
 
 
+def _service_listener(ports: ServerPorts, tell: Callable[..., None]) -> socket.socket:
+    """A site that has set no token keeps its daily runs, and its service stays on loopback."""
+    listener = listen(ports.service_host, ports.service, USUAL_PORT, "--service-port")
+    if token() or not is_outward(listener):
+        return listener
+    listener.close()
+    tell(f"The service listens on loopback alone, until {TOKEN} is set.", "yellow")
+    return listen(LOOPBACK, ports.service, USUAL_PORT, "--service-port")
+
+
 def _dashboard_listener(ports: ServerPorts, secret: str | None) -> socket.socket:
-    listener = _listener(ports.dashboard_host, ports.dashboard, 8080, "--dashboard-port")
+    listener = listen(ports.dashboard_host, ports.dashboard, 8080, "--dashboard-port")
     if secret or not is_outward(listener):
         return listener
     listener.close()
@@ -169,16 +204,3 @@ def _dashboard_listener(ports: ServerPorts, secret: str | None) -> socket.socket
         f"--dashboard-host {ports.dashboard_host} lets other machines read the dashboard. "
         f"Set {DASHBOARD_PASSWORD} or {PASSWORD} first."
     )
-
-
-def _listener(host: str, port: int | None, usual: int, option: str) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        return socket.create_server((host, usual if port is None else port), family=family)
-    except OSError as error:
-        if port is None and error.errno == errno.EADDRINUSE:
-            return socket.create_server((host, 0), family=family)
-        if error.errno in (errno.EADDRINUSE, errno.EACCES):
-            cause = os.strerror(error.errno)
-            raise InputError(f"{option} {port}: {cause}. Give another port.") from None
-        raise InputError(f"{host} is not an address of this machine. Give one that is.") from None

@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from typing import Literal
 
 from filelock import FileLock
+from mlflow.entities.model_registry import RegisteredModel
 
 from dailyopf.store import records
 from dailyopf.store.records import Champion, Change
@@ -23,8 +24,11 @@ def champion_lock(registry: Registry, name: str) -> FileLock:
 def read_history(registry: Registry, name: str) -> Champion:
     """Return the changes of champion. The last always agrees with the alias."""
     model = registry.registered(name)
-    if model is None:
-        return Champion(model=name)
+    return history_of(model) if model else Champion(model=name)
+
+
+def history_of(model: RegisteredModel) -> Champion:
+    """Read them from a model's tags and alias."""
     stored = sorted(tag for tag in model.tags if tag.startswith(_CHANGE))
     changes = [Change.model_validate_json(model.tags[tag]) for tag in stored]
     recorded = changes[-1].version if changes else None
@@ -38,7 +42,7 @@ def read_history(registry: Registry, name: str) -> Champion:
             changes.append(
                 Change(time=now, kind="outside", version=actual, previous=recorded, reason=reason)
             )
-    return Champion(model=name, changes=changes)
+    return Champion(model=model.name, changes=changes)
 
 
 def settled_history(registry: Registry, name: str) -> Champion:

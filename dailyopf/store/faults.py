@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from opfcore.errors import InputError, OpfError
 
 _SECRET_VARIABLES = (
+    "DAILYOPF_API_TOKEN",
     "DAILYOPF_PASSWORD",
     "DAILYOPF_WEBHOOK_URL",
     "MLFLOW_TRACKING_PASSWORD",

@@ -3,6 +3,7 @@
     records/models/MODEL/VERSION.json        one registered version
     records/models/MODEL/champion.json       every change of champion
     records/models/MODEL/last_success.json   the latest run that ended well
+    records/models/MODEL/served.json         how the service answered on its latest day
     records/failures/TIME.json               one failed run
 
 The registry holds the originals of the first two. Times are in UTC.
@@ -204,6 +205,15 @@ class Success(Record):
     version: int
 
 
+class Served(Record):
+    """The snapshots that the service was to answer by a model, without prices, on one local day."""
+
+    model: str
+    day: date
+    snapshots: int
+    needed_solver: int
+
+
 Kind = TypeVar("Kind", bound=Record)
 
 
@@ -256,13 +266,18 @@ def read_success(home: Home, model: str) -> Success | None:
     return _read(Success, home.records / "models" / model / "last_success.json")
 
 
+def read_served(home: Home, model: str) -> Served | None:
+    """Return the count of the latest day on which a model was served."""
+    return _read(Served, home.records / "models" / model / "served.json")
+
+
 def read_failures(home: Home) -> list[Failure]:
     """Return the failed runs of every model, oldest first."""
     found = (_read(Failure, path) for path in sorted((home.records / "failures").glob("*.json")))
     return [record for record in found if record]
 
 
-def write(home: Home, record: Version | Champion | Success | Failure) -> None:
+def write(home: Home, record: Version | Champion | Success | Served | Failure) -> None:
     """Store a record in its place."""
     if isinstance(record, Version):
         path = version_path(home, record.model, record.version)
@@ -270,6 +285,8 @@ def write(home: Home, record: Version | Champion | Success | Failure) -> None:
         path = home.records / "models" / record.model / "champion.json"
     elif isinstance(record, Success):
         path = home.records / "models" / record.model / "last_success.json"
+    elif isinstance(record, Served):
+        path = home.records / "models" / record.model / "served.json"
     else:
         path = home.records / "failures" / f"{record.time:%Y%m%dT%H%M%S%f}.json"
     write_whole(path, record.model_dump_json())

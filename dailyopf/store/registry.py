@@ -82,10 +82,15 @@ class Registry:
             prepare_store(home)
         self.client = MlflowClient(self._uri, self._uri)
 
+    def models(self) -> list[RegisteredModel]:
+        """Return our models, with their aliases and tags. A shared server may hold others too."""
+        return list(
+            self.client.search_registered_models("tags.dailyopf = 'model'", max_results=1000)
+        )
+
     def names(self) -> list[str]:
-        """Return the names of our models. A shared server may hold others too."""
-        found = self.client.search_registered_models("tags.dailyopf = 'model'", max_results=1000)
-        return sorted(model.name for model in found)
+        """Return their names."""
+        return sorted(model.name for model in self.models())
 
     def registered(self, name: str) -> RegisteredModel | None:
         """Return a model's aliases and tags, or None if it has never been registered."""

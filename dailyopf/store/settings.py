@@ -95,6 +95,14 @@ class Pruning(_Section):
     keep_runs: int = Field(default=3, ge=0)
 
 
+class Service(_Section):
+    """What `dailyopf serve` takes on. Beyond it, a request gets status 413 or 429."""
+
+    max_megabytes: float = Field(default=64, gt=0)  # of one request
+    max_snapshots: int = Field(default=5000, ge=1)
+    max_requests: int = Field(default=64, ge=1)  # that are being read or answered at once
+
+
 class Settings(_Section):
     """Everything about a run but its day and its home."""
 
@@ -119,9 +127,11 @@ class Settings(_Section):
     outages: _Sources = ()
     switched_shunts: _Source | None = None
     # These say how to answer, and so are no part of a run.
+    model: Annotated[str | None, BeforeValidator(lambda value: value and str(value))] = None
     prices: bool = False
     relax: bool = False
     penalties: Penalties = Penalties()
+    service: Service = Service()
 
     @field_validator("name")
     @classmethod
@@ -164,7 +174,9 @@ class Settings(_Section):
 
     def public(self) -> dict[str, Any]:
         """Return the settings as JSON values, with no secret among them."""
-        unrelated = dict.fromkeys(("dask", "prices", "relax", "penalties"), True)
+        unrelated = dict.fromkeys(
+            ("dask", "model", "prices", "relax", "penalties", "service"), True
+        )
         values = self.model_dump(mode="json", exclude={"webhook": {"url"}, **unrelated})
         for name in ("clock_changes", "where", "add_rows"):  # newer than some records
             if values["loads"][name] is None:

@@ -66,12 +66,16 @@ class Dispatcher:
         if options.prices:
             for part in exact.batches(rows):
                 self._keep_finished(builder, exact, snapshots, part)
+            if options.hurried:
+                return builder.finish()
             unpriced = builder.unanswered()
             self._keep_predicted(builder, snapshots, unpriced, patient=False)
             builder.reason[unpriced] = NO_PRICES  # or what the least violation finds
         else:
             patient = not solver_kind(options.solver).batched
             unrepaired = self._keep_predicted(builder, snapshots, rows, patient)
+            if options.hurried:
+                return builder.finish()
             warm = self._predictor.starts_warm(snapshots)
             # All together, so that they fill the solver's lanes.
             for part in exact.batches(builder.unanswered()):

@@ -92,7 +92,8 @@ class ExactDispatcher:
         else:
             for row in np.argsort(snapshots.p_mw.sum(axis=1), kind="stable"):
                 self._last = self.keep_optima(builder, rows[[row]], self._last) or self._last
-        self.relax_the_rest(builder)
+        if not self._options.hurried:
+            self.relax_the_rest(builder)
         return builder.finish()
 
     def batches(self, rows: Ints) -> list[Ints]:
@@ -116,7 +117,7 @@ class ExactDispatcher:
         if not (every := len(tried) == len(rows)):
             rows, conditions = rows[tried], conditions[tried]
             start = take(start, tried) if start and len(start.point.p) > 1 else start
-        found = solver.solve(conditions, start)
+        found = solver.solve(conditions, start, self._options.hurried)
         left, _ = _keep(builder, rows, conditions, found)
         if len(left) and start and not self._batched:
             again = solver.solve(conditions[left])

@@ -94,9 +94,10 @@ class Model:
         prices: bool = False,
         relax: bool = False,
         penalties: Penalties | None = None,
+        hurried: bool = False,
     ) -> Dispatch:
         """Like `solve`. Without `fallback`, a snapshot that needs the solver is `failed`."""
-        options = Options(solver, prices, relax, penalties or Penalties())
+        options = Options(solver, prices, relax, penalties or Penalties(), hurried)
         if (prices or relax) and (raw or not fallback):
             raise InputError("Prices and relaxed answers need the solver, which raw leaves out.")
         if raw:

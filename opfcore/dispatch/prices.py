@@ -39,14 +39,16 @@ def nodal_prices(conditions: Conditions, optima: Start) -> tuple[Floats, Floats,
 
 def _groups(references: Ints) -> Ints:
     """Return a number for each island of each snapshot, by bus."""
-    return references + references.shape[1] * np.arange(len(references))[:, None]
+    return np.asarray(references + references.shape[1] * np.arange(len(references))[:, None])
 
 
 def _regulated(conditions: Conditions, references: Ints) -> Bools:
     """Say which buses have a reactive control. In an island with none, the reference stands in."""
     b_min, b_max = conditions.shunt_range
     reach = np.array(np.broadcast_to(b_max - b_min, references.shape))
-    np.add.at(reach, (..., conditions.grid.generators.bus), conditions.q_max - conditions.q_min)
+    units = conditions.grid.generators.bus
+    of_units = np.broadcast_to(conditions.q_max - conditions.q_min, (len(reach), len(units)))
+    np.add.at(reach.T, units, of_units.T)
     regulated, group = reach > MIN_REACTIVE_RANGE, _groups(references)
     has_none = np.bincount(group.ravel(), regulated.ravel())[group] == 0
     return np.asarray(regulated | (has_none & (references == np.arange(references.shape[1]))))

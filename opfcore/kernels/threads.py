@@ -33,5 +33,9 @@ def run_on_cores(
     pool = _pool(os.getpid(), cores)
     waiting = [pool.submit(function, *span, *arguments) for span in others]
     function(*mine, *arguments)
-    for future in waiting:
-        future.result()
+    for span, future in zip(others, waiting, strict=True):
+        # If another caller's long work fills the pool, waiting for it would take longer.
+        if future.cancel():
+            function(*span, *arguments)
+        else:
+            future.result()

@@ -124,7 +124,7 @@ class Conditions:
         net = self.loads - np.r_[buses.p_fixed, buses.q_fixed]
         least, most = net.clip(max=0), net.clip(0)
         for first, lower, upper in ((0, self.p_min, self.p_max), (1, self.q_min, self.q_max)):
-            columns = ..., first * grid.bus_count + grid.generators.bus
+            columns: Any = ..., first * grid.bus_count + grid.generators.bus
             np.subtract.at(least, columns, lower.clip(0))
             np.subtract.at(most, columns, upper.clip(max=0))
         if self.energised is None:

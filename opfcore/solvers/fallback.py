@@ -28,12 +28,14 @@ class NativeThenIpopt:
     def _ipopt(self) -> Ipopt:
         return Ipopt(self._grid)
 
-    def solve(self, conditions: Conditions, start: Start | None = None) -> Solution:
+    def solve(
+        self, conditions: Conditions, start: Start | None = None, hurried: bool = False
+    ) -> Solution:
         """Solve each snapshot. IPOPT starts cold, since `start` has already failed."""
-        found = self._native.solve(conditions, start)
+        found = self._native.solve(conditions, start, hurried)
         finished = found.solved & accepted(conditions, check_point(conditions, found.point))
         finished |= (found.return_status == INFEASIBLE) | ~np.isfinite(conditions.loads).all(axis=1)
-        if finished.all():
+        if hurried or finished.all():
             return found
         rows = np.flatnonzero(~finished)
         again = self._ipopt.solve(conditions[rows])

@@ -18,10 +18,12 @@ class Solver(Protocol):
     def __init__(self, grid: Grid) -> None:
         """Prepare for the snapshots of a live grid."""
 
-    def solve(self, conditions: Conditions, start: Start | None = None) -> Solution:
+    def solve(
+        self, conditions: Conditions, start: Start | None = None, hurried: bool = False
+    ) -> Solution:
         """Solve each snapshot: cold, or warm from `start`, which has one row or one a snapshot.
 
         A snapshot that does not solve is marked so, and raises nothing. Unless the solver is
         `batched`, a failure from a warm start proves little: try it cold. Conditions with
-        penalties take no start.
+        penalties take no start. If `hurried`, it makes only its first attempt.
         """

@@ -10,7 +10,7 @@ import httpx
 
 from tests.cli.running import DAILYOPF, ZONE, eventually, write_site
 
-ANY_PORTS = ["--prefect-port", 0, "--mlflow-port", 0, "--dashboard-port", 0]
+ANY_PORTS = ["--prefect-port", 0, "--mlflow-port", 0, "--dashboard-port", 0, "--service-port", 0]
 
 
 def start_up(shell, *options, **more):

@@ -24,6 +24,7 @@ COMMANDS = [
     "promote",
     "rollback",
     "export",
+    "serve",
     "up",
     "dashboard",
     "example",
@@ -104,6 +105,11 @@ def test_up_refuses_a_port_that_is_taken(dailyopf):
         result = dailyopf("up", "--dashboard-port", taken.getsockname()[1])
     assert result.code == 2
     assert "Give another port" in result.err
+
+
+def test_serve_needs_a_token_beyond_loopback(dailyopf):
+    result = dailyopf("serve", "--host", "0.0.0.0", "--port", 0)
+    assert (result.code, "DAILYOPF_API_TOKEN" in result.err) == (2, True)
 
 
 def test_up_keeps_a_dashboard_with_no_password_on_loopback(dailyopf):

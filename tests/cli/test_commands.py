@@ -19,7 +19,8 @@ from prefect.settings import temporary_settings
 
 import opfcore
 from dailyopf.cli import answerers
-from dailyopf.cli.tables import NAMES, table_writer
+from dailyopf.cli.tables import table_writer
+from dailyopf.store.dispatch_tables import NAMES
 from opfcore.formats.named_cases import find_case
 from opfcore.problem.snapshots import Snapshots
 from tests.cli.running import CASE9_MW, ZONE, Shell, free_ports, write_loads, write_site
@@ -61,7 +62,10 @@ def day(tmp_path):
 
 
 def tables(folder):
-    return {name: pd.read_parquet(folder / f"{name}.parquet") for name in NAMES}
+    return {
+        name: pd.read_parquet(folder / f"{name}.parquet")
+        for name in ("snapshots", "generators", "buses", "branches")
+    }
 
 
 def test_the_wheel_retrains_outside_the_checkout(site):
@@ -98,9 +102,9 @@ def test_solve_uses_the_models_scaling_and_agrees_with_pandapower(trained, day, 
     assert result.json["solve_seconds"] > 0
     written = tables(tmp_path / "out")
     assert {name: " ".join(table) for name, table in written.items()} == {
-        "snapshots": "timestamp status reason cost max_violation_pu max_mismatch_pu",
-        "generators": "timestamp generator bus p_mw q_mvar",
-        "buses": "timestamp bus vm_pu va_deg shunt_mvar",
+        "snapshots": "timestamp status reason cost max_violation_pu max_mismatch_pu version",
+        "generators": "timestamp generator bus p_mw q_mvar name fuel available_mw",
+        "buses": "timestamp bus vm_pu va_deg shunt_mvar area load_mw",
         "branches": "timestamp branch from_bus to_bus p_from_mw q_from_mvar p_to_mw q_to_mvar "
         "loading_percent",
     }
@@ -150,7 +154,7 @@ def test_what_the_native_solver_leaves_goes_to_ipopt_and_is_counted(
 ):
     for attempt in ("WARM", "COLD", "CAUTIOUS"):
         monkeypatch.setattr(f"opfcore.solvers.interior_point.solver.{attempt}", (0.1, 2, 2))
-    monkeypatch.setattr("opfcore.solvers.interior_point.solver.RELAXED", [(0.1, 2, 2)] * 2)
+    monkeypatch.setattr("opfcore.solvers.interior_point.solver.RELAXED", [(0.1, 2, 9)] * 2)
     options = ["solve", "--grid", "case14", "--exact", "--out", tmp_path / "out"]
     helped, alone = dailyopf(*options), dailyopf(*options, "--solver", "native")
     assert (helped.code, alone.code) == (0, 3)

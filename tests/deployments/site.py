@@ -80,6 +80,12 @@ class Site:
     def status(self):
         return self.api.get(f"{self.addresses['dashboard']}/status.json").json()["grids"][0]
 
+    def service(self, **fields):
+        """Return the service's health, and its answer for the case's own loads."""
+        url, loads = self.addresses["service"], [0, 0, 0, 0, 90, 0, 100, 0, 125]
+        answer = self.api.post(f"{url}/v1/dispatch", json={"p_mw": loads} | fields)
+        return self.api.get(f"{url}/health").json(), answer.json()
+
     def take_posted(self):
         taken, self.posted[:] = list(self.posted), []
         return taken

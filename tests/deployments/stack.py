@@ -17,7 +17,13 @@ from tests.cli.running import ROOT, Shell, eventually, free_ports
 
 COMPOSE = ROOT / "docker-compose.yml"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
-PORTS = {"postgres": "5432", "prefect": "4200", "mlflow": "5000", "worker": "8080"}
+PORTS = {
+    "postgres": "5432",
+    "prefect": "4200",
+    "mlflow": "5000",
+    "worker": "8080",
+    "service": "8000",
+}
 
 
 def postgres_programs():

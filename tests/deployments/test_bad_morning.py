@@ -86,6 +86,14 @@ def test_the_options_of_up_reach_its_runs(site):
     assert records.read_version(site.home, "case9", 1).inputs.operating_day.known_outages == 1
 
 
+def test_the_service_has_picked_the_champion_up_and_outlasts_mlflow(site):
+    eventually(lambda: site.service()[0]["status"] == "ok", seconds=180)
+    site.kill_mlflow()
+    eventually(lambda: site.service()[0]["status"] == "degraded", seconds=180)
+    health, answer = site.service()
+    assert ("does not answer" in health["problems"][0], answer["version"]) == (True, [1])
+
+
 def test_a_run_that_somebody_cancels_ends_quietly(site):
     (site.folder / "loads" / "late.csv").rename(site.folder / "late.csv")
     run = site.request(datetime.now(UTC))
@@ -104,7 +112,6 @@ def test_a_run_cut_off_by_stopping_up_starts_again_unless_its_day_is_over(site):
     assert (site.up.wait(120), site.shell.processes()) == (0, [])
 
     site.configure(DAILY)
-    site.kill_mlflow()
     site.shell.variables.pop(MLFLOW)  # from here on `up` runs its own, on the same store
     site.start_up()
     site.wait_for_state(site.cut_off, "RUNNING")
@@ -136,11 +143,12 @@ def test_it_says_that_there_is_no_password(site):
         ("prefect", "/api/flows/count"),
         ("mlflow", "/ajax-api/2.0/mlflow/runs/search"),
         ("dashboard", "/"),
+        ("service", "/health"),
     ],
 )
 def test_only_loopbacks_names_and_listed_ones_are_answered(site, server, path):
     def status(**headers):
-        method = "GET" if server == "dashboard" else "POST"
+        method = "GET" if server in ("dashboard", "service") else "POST"
         url = site.addresses[server] + path
         return site.api.request(method, url, json={}, headers=headers).status_code
 
@@ -182,12 +190,21 @@ def test_after_days_of_power_cut_the_open_days_are_made_up(site):
     assert site.status()["state"] == "ready"
 
 
+def test_the_service_follows_an_alias_that_is_moved_in_mlflow(site):
+    promote = "/api/2.0/mlflow/registered-models/alias"
+    for version in (2, 1):
+        alias = {"name": "case9", "alias": "champion", "version": str(version)}
+        site.api.post(site.addresses["mlflow"] + promote, json=alias).raise_for_status()
+        eventually(lambda v=version: site.service()[1]["version"] == [v], seconds=180)
+
+
 def test_one_password_guards_every_server(site):
     printed = site.addresses
     for url in (
         f"{printed['prefect']}/api/admin/version",
         f"{printed['mlflow']}/api/2.0/mlflow/registered-models/search",
         f"{printed['dashboard']}/status.json",
+        f"{printed['service']}/metrics",
     ):
         tries = [None, ("admin", "wrong"), ("admin", PASSWORD)]
         assert [site.api.get(url, auth=auth).status_code for auth in tries] == [401, 401, 200]

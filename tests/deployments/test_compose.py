@@ -11,12 +11,12 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from tests.cli.running import ROOT, Shell
+from tests.cli.running import ROOT, Shell, eventually
 from tests.cli.scheduled import PrefectApi, day_after, ended, next_scheduled_run, write_current_site
 from tests.deployments.stack import COMPOSE, SERVICES, Stack, postgres_programs
 
 DOTENV = dict(re.findall(r"^(\w+)=(.*)$", (ROOT / ".env.example").read_text(), re.MULTILINE))
-SECRETS = [name for name in DOTENV if re.search("PASSWORD|SECRET", name)]
+SECRETS = [name for name in DOTENV if re.search("PASSWORD|SECRET|TOKEN", name)]
 PROXY = "opf.example.org"
 
 
@@ -29,7 +29,8 @@ def test_the_file_meets_the_compose_schema(tmp_path):
 def test_secrets_have_no_defaults_and_stay_out_of_command_lines():
     used = set(re.findall(r"\$\{(\w+)(..)", COMPOSE.read_text()))
     assert used == {
-        (name, ":-" if name in ("WEBHOOK_URL", "PROXY_HOST") else ":?") for name in DOTENV
+        (name, ":-" if name in ("API_TOKEN", "WEBHOOK_URL", "PROXY_HOST") else ":?")
+        for name in DOTENV
     }
     assert set(DOTENV.values()) == {""}
     lines = str([(service["command"], service["healthcheck"]) for service in SERVICES.values()])
@@ -38,7 +39,7 @@ def test_secrets_have_no_defaults_and_stay_out_of_command_lines():
 
 def test_ports_are_on_loopback_and_images_are_pinned_and_not_root():
     published = [port for service in SERVICES.values() for port in service.get("ports", ())]
-    assert [port.split(":")[0] for port in published] == ["127.0.0.1"] * 3
+    assert [port.split(":")[0] for port in published] == ["127.0.0.1"] * 4
     dockerfile = (ROOT / SERVICES["worker"]["build"]["dockerfile"]).read_text()
     assert re.search(r"^FROM python:\d+\.\d+\.\d+-", dockerfile, re.MULTILINE)
     assert re.findall(r"^USER (.*)", dockerfile, re.MULTILINE) == ["10001"]
@@ -79,6 +80,18 @@ def test_a_scheduled_run_registers_a_champion_in_postgresql(served):
     assert not (stack.folder / "home" / "mlflow").exists()
     (version,) = json.loads(stack.execute("worker", "dailyopf", "models", "--json").stdout)
     assert (version["day"], version["champion"]) == (str(day_after(served.run)), True)
+
+
+def test_the_service_picks_that_champion_up_and_asks_for_its_token(served):
+    def post(token):
+        url, loads = served.stack.url("service"), [0, 0, 0, 0, 90, 0, 100, 0, 125]
+        headers = {"Authorization": f"Bearer {token}"}
+        return httpx.post(
+            f"{url}/v1/dispatch", json={"p_mw": loads}, headers=headers, trust_env=False, timeout=60
+        )
+
+    assert post("wrong").status_code == 401
+    assert eventually(lambda: post(served.dotenv["API_TOKEN"]).json().get("version")) == [1]
 
 
 @pytest.mark.parametrize(

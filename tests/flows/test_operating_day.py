@@ -133,12 +133,10 @@ def test_a_plan_with_few_feasible_hours_gets_a_model_and_a_warning(home, july, t
     with webhook_server() as (url, posted):
         settings = tiny(**given, webhook__url=url, webhook__events=["infeasible"])
         outcome, again = (retrain(settings, home.root, FIRST) for _ in range(2))
-    warning = (
-        "As planned, 2024-07-05 has no AC dispatch from 00:00 to 21:00 UTC. At 00:00, the rating"
-        " of branch 7 (bus 8 to 2) cannot be met (10"
-    )
+    warning = "As planned, 2024-07-05 has no AC dispatch from 00:00 to 21:00 UTC. At 00:00, "
     assert (outcome.version, again.skipped) == (1, True)
     assert outcome.warnings[-1].startswith(warning)
+    assert all("the rating of branch 7 (bus 8 to 2)" in hour.reason for hour in outcome.infeasible)
     assert again.warnings[-1] == outcome.warnings[-1]
     assert [hour.start.hour for hour in outcome.infeasible] == list(range(21))
     assert [call["message"] for call in posted] == outcome.warnings[-1:]

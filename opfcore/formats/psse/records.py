@@ -68,7 +68,7 @@ class Records:
         with suppress(ValueError):
             plain = list(map(float, cells))
             if math.isfinite(sum(plain)) and "_" not in "".join(cells):
-                return np.array(plain, float) + 0.0
+                return np.asarray(np.array(plain, float) + 0.0)
         values = np.array([_number(cell) for cell in cells], float)
         for row in np.flatnonzero(~(np.abs(values) < np.inf))[:1].tolist():
             raise InputError(

@@ -30,7 +30,7 @@ class Formulation:
         grid, order = conditions.grid, structure.branches
         self._sources = sources = Sources(conditions)
         self._lower, self._upper = sources.bounds()
-        prices = conditions.penalties and np.array(conditions.penalties.per_unit(grid))
+        prices = np.array(conditions.penalties.per_unit(grid)) if conditions.penalties else None
         self._scale = (
             _mean_marginal_cost(conditions) if prices is None else prices[None, -1:] / LOAD_PENALTY
         )

@@ -46,15 +46,20 @@ class InteriorPoint:
 
     @interruptible()
     @np.errstate(all="ignore")  # a snapshot that is not a number ends as such
-    def solve(self, conditions: Conditions, start: Start | None = None) -> Solution:
+    def solve(
+        self, conditions: Conditions, start: Start | None = None, hurried: bool = False
+    ) -> Solution:
         """Solve each snapshot. Its `seconds` are its share of the batch's, by its iterations."""
         count, posed = len(conditions), Formulation(self._structure, conditions)
         x, z = posed.cold_start(*self._voltages)
         if conditions.penalties:
             attempts = Attempt(x, z, *RELAXED[0]), Attempt(x, z, *RELAXED[1])
         else:
-            first = Attempt(*posed.warm_start(start), *WARM) if start else Attempt(x, z, *COLD)
+            first_x, first_z = posed.warm_start(start) if start else (x, z)
+            first = Attempt(first_x, first_z, *(WARM if start else COLD))
             attempts = first, Attempt(x, z, *CAUTIOUS)
+        if hurried:
+            attempts = attempts[0], attempts[1]._replace(max_iterations=0)
         results = np.empty((count, x.shape[1])), np.empty((count, z.shape[1]))
         batch = Batch(
             posed.problem, attempts, np.zeros(1, int), *results, *np.zeros((2, count), int)

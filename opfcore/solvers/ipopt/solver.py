@@ -74,7 +74,9 @@ class Ipopt:
         _load_on_one_thread()
         self._instances: dict[str, _Instance] = {}  # the one that was used last comes last
 
-    def solve(self, conditions: Conditions, start: Start | None = None) -> Solution:
+    def solve(
+        self, conditions: Conditions, start: Start | None = None, hurried: bool = False
+    ) -> Solution:
         """Solve each snapshot: cold, or warm from `start`, which has one row or one a snapshot."""
         found: list[Solution] = []
         for row in range(len(conditions)):

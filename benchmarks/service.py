@@ -1,0 +1,163 @@
+"""`dailyopf serve` on loopback, with the Texas example: latency, throughput and changes of model.
+
+Each name is a home in which the example has been trained. With none, it is trained first.
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import httpx
+import numpy as np
+import pandas as pd
+import psutil
+
+from benchmarks import retrain
+from benchmarks.days import Day, texas_day
+from benchmarks.record import arguments, record, seconds
+from dailyopf.store import tracking
+from dailyopf.store.champion import change_champion, read_history
+from dailyopf.store.home import Home
+from dailyopf.store.registry import Registry
+from opfcore.dispatch.model import Model
+from opfcore.inputs.example_day import write_example_day
+
+CLIENTS, CHANGES, COPIES = 8, 20, 4  # more copies than the service keeps, so each change loads one
+ROUTE = "/v1/dispatch"
+
+Request = dict[str, Any]
+
+
+def requests_of(day: Day, folder: Path) -> list[Request]:
+    """Return each actual snapshot as the arguments of `Model.solve`, in plain lists."""
+    actual, units = day.actual, pd.read_parquet(folder / "actual/generators.parquet")
+    units["timestamp"] = pd.to_datetime(units.timestamp, utc=True).dt.tz_localize(None)
+    factors = units.pivot_table("cost_factor", "timestamp", "generator", dropna=False)
+    factors = factors.reindex(actual.timestamps, columns=day.grid.generators.number).ffill()
+    given = {name: getattr(actual, name) for name in ("status", "p_min_mw", "p_max_mw")}
+    given["cost_factor"] = factors.fillna(1).to_numpy()
+    assert actual.closed is not None
+    return [
+        {
+            "p_mw": actual.p_mw[row].tolist(),
+            "q_mvar": actual.q_mvar[row].tolist(),
+            "generators": {name: values[row].tolist() for name, values in given.items()},
+            "branches": {"status": actual.closed[row].astype(int).tolist()},
+        }
+        for row in range(len(actual))
+    ]
+
+
+@contextmanager
+def served(home: Path) -> Iterator[tuple[httpx.Client, psutil.Process]]:
+    """Run the command, and yield a client of it."""
+    command = Path(sys.executable).with_name("dailyopf"), "serve", "--json", "--port", "0"
+    with subprocess.Popen([*command, "--home", home], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout
+            url = json.loads("".join(process.stdout.readline() for _ in range(3)))["url"]
+            with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
+                yield client, psutil.Process(process.pid)
+        finally:
+            process.terminate()
+
+
+def one_client(client: httpx.Client, model: Model, requests: Sequence[Request]) -> dict[str, float]:
+    """Time the library and the service in turns. The client's own JSON counts as the service's."""
+
+    def ask(request: Request) -> Any:
+        return client.post(ROUTE, json=request).raise_for_status().json()
+
+    times = []
+    for request in [*requests[:8], *requests]:
+        arrays = {name: np.array(request[name]) for name in ("p_mw", "q_mvar")} | {
+            part: {name: np.array(values) for name, values in request[part].items()}
+            for part in ("generators", "branches")
+        }
+        solve = partial(model.solve, **arrays, prices=request["prices"])
+        times.append([seconds(solve), seconds(partial(ask, request))])
+    library, service = 1e3 * np.array(times[8:]).T
+    return {
+        "library_ms": float(np.median(library)),
+        "service_ms": float(np.median(service)),
+        "added_ms": float(np.median(service) - np.median(library)),
+        "library_p99_ms": float(np.quantile(library, 0.99)),
+        "service_p99_ms": float(np.quantile(service, 0.99)),
+    }
+
+
+def many_clients(client: httpx.Client, requests: Sequence[Request]) -> dict[str, float]:
+    """Each sends its next snapshot when it has the last. They share the cores, so parse nothing."""
+    bodies = [json.dumps(request).encode() for request in requests] * 3
+
+    def ask(body: bytes) -> float:
+        return seconds(lambda: client.post(ROUTE, content=body).raise_for_status())
+
+    with ThreadPoolExecutor(CLIENTS) as pool:
+        began = time.perf_counter()
+        times = 1e3 * np.array(list(pool.map(ask, bodies)))
+        took = time.perf_counter() - began
+    return {
+        "eight_median_ms": float(np.median(times)),
+        "eight_p99_ms": float(np.quantile(times, 0.99)),
+        "eight_a_second": len(bodies) / took,
+    }
+
+
+def changes(
+    client: httpx.Client, process: psutil.Process, registry: Registry, request: Request
+) -> dict[str, float]:
+    """Promote copies of the model in turns, and ask until each answers."""
+    (name,) = registry.names()
+    first = registry.entries(name)[0]
+    model, tags = registry.load(first), {"dailyopf.key": "copy", "grid_hash": first.grid_hash}
+    copies = [tracking.add_version(registry, name, model, tags, {}).version for _ in range(COPIES)]
+    delays, memory = [], []
+    for version in np.resize(copies, COPIES + CHANGES).tolist():
+        change_champion(registry, read_history(registry, name), version, "promote", "A benchmark.")
+        began = time.perf_counter()
+        while client.post(ROUTE, json=request).raise_for_status().json()["version"] != [version]:
+            pass
+        delays.append(time.perf_counter() - began)
+        memory.append(process.memory_info().rss / 1e6)
+    return {
+        "slowest_change_s": max(delays),
+        "before_mb": memory[COPIES - 1],
+        "after_mb": memory[-1],
+    }
+
+
+def main(argv: list[str] | None = None) -> None:
+    """Measure a copy of each home."""
+    options = arguments(__doc__, [""]).parse_args(argv)
+    for given in options.grids:
+        with tempfile.TemporaryDirectory() as scratch:
+            folder, home = Path(scratch, "example"), Path(scratch, "home")
+            write_example_day(folder)
+            day = texas_day(folder)
+            if given:
+                shutil.copytree(given, home)
+            else:
+                retrain.run(home, day.options)
+            registry, requests = Registry(Home.at(home)), requests_of(day, folder)
+            model, rows = registry.load(registry.entries(registry.names()[0])[0]), []
+            with served(home) as (client, process):
+                for prices in (False, True):
+                    asked = [request | {"prices": prices} for request in requests]
+                    figures = one_client(client, model, asked) | many_clients(client, asked)
+                    rows.append({"grid": "example", "prices": prices} | figures)
+                rows[0] |= changes(client, process, registry, requests[0])
+        record(options.out, "service", rows, ("grid", "prices"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Answering over HTTP, with the versions that the registry has promoted."""

@@ -1,0 +1,54 @@
+"""A dispatch as the fields of a response, which can be cut and joined by snapshot."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dailyopf.service.schema import DispatchResponse, Limit
+from opfcore.arrays import Ints
+from opfcore.dispatch.constraints import Constraints
+from opfcore.dispatch.result import Dispatch
+
+Answer = dict[str, NDArray[Any]]  # each has one entry a snapshot
+
+_PLAIN = [k for k in DispatchResponse.model_fields if k not in ("version", "constraints", "flows")]
+
+
+def answer_of(dispatch: Dispatch, version: int, with_flows: bool) -> Answer:
+    """Return the fields that the dispatch has."""
+    count = len(dispatch.status)
+    answer: Answer = {"version": np.full(count, version)}
+    answer |= {name: value for name in _PLAIN if (value := getattr(dispatch, name)) is not None}
+    if dispatch.constraints:
+        answer["constraints"] = _by_snapshot(dispatch.constraints, count)
+    if with_flows:
+        flows = vars(dispatch.flows)
+        answer["flows"] = np.array(
+            [{k: v[row].tolist() for k, v in flows.items()} for row in range(count)]
+        )
+    return answer
+
+
+def cut(answer: Answer, rows: Ints | slice) -> Answer:
+    """Return some of the snapshots."""
+    return {name: values[rows] for name, values in answer.items()}
+
+
+def in_order(parts: Sequence[tuple[Ints, Answer]]) -> Answer:
+    """Join answers, each with its rows in the request."""
+    if len(parts) == 1:
+        return parts[0][1]
+    order = np.argsort(np.concatenate([rows for rows, _ in parts]))
+    return {name: np.concatenate([part[name] for _, part in parts])[order] for name in parts[0][1]}
+
+
+def _by_snapshot(limits: Constraints, count: int) -> NDArray[Any]:
+    listed, names = np.empty(count, object), list(Limit.model_fields)
+    for row in range(count):
+        listed[row] = []
+    columns = (getattr(limits, name).tolist() for name in names)
+    for row, *values in zip(limits.snapshot, *columns, strict=True):
+        listed[row].append(dict(zip(names, values, strict=True)))
+    return listed

@@ -1,0 +1,165 @@
+"""What a request holds, and what comes back. The OpenAPI page is made from these."""
+
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Discriminator, Field, Tag
+
+from opfcore.problem.penalties import Penalties
+from opfcore.problem.status import Status
+from opfcore.solvers.names import SolverName
+
+
+def _shape(values: Any) -> str:
+    is_table = isinstance(values, list) and values and isinstance(values[0], list)
+    return "<table>" if is_table else "<row>"
+
+
+_Row = Annotated[list[float | None], Field(fail_fast=True)]
+# A row a snapshot, or a single row.
+if TYPE_CHECKING:
+    Numbers = Any  # from Arrow, it is an array
+else:
+    _Rows = Annotated[list[_Row], Field(fail_fast=True), Tag("<table>")]
+    Numbers = Annotated[Annotated[_Row, Tag("<row>")] | _Rows, Discriminator(_shape)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+
+
+class Outage(_Part):
+    """A branch or a generator that is out, or a branch that is derated."""
+
+    branch: int | None = None
+    """Its row in the case, from 1."""
+    generator: int | None = None
+    rating_mva: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    """With this, the branch stays in."""
+    start: AwareDatetime | None = None
+    """With neither `start` nor `end`, it holds in every snapshot."""
+    end: AwareDatetime | None = None
+
+
+class Shunts(_Part):
+    """The shunts that are controls, with their ranges at 1 p.u."""
+
+    bus: list[int]
+    min_mvar: list[float]
+    max_mvar: list[float]
+
+
+class Choices(_Part):
+    """The fields that do not have a row a snapshot."""
+
+    grid: str | None = None
+    """The registered model's name, if there are several."""
+    model: Annotated[
+        Annotated[Literal["day", "champion"], Tag("<word>")] | Annotated[int, Tag("<number>")],
+        Discriminator(lambda value: "<number>" if str(value).isdecimal() else "<word>"),
+    ] = "day"
+    """With `day`, the version last promoted for each snapshot's day, else the champion."""
+    outages: list[Outage] = []
+    switched_shunts: Annotated[
+        Annotated[Literal["all", "none"] | None, Tag("<word>")] | Annotated[Shunts, Tag("<table>")],
+        Discriminator(lambda value: "<table>" if isinstance(value, dict) else "<word>"),
+    ] = None
+    """By default, the model's."""
+    prices: bool | None = None
+    """Give nodal prices and the binding limits. This and the next three default to the settings."""
+    relax: bool | None = None
+    """Where no dispatch is feasible, break limits and then drop load, at the least penalty."""
+    penalties: Penalties | None = None
+    solver: SolverName | None = None
+    exact: bool = False
+    """Use the solver alone, on the version's grid. It gives prices too."""
+    raw: bool = False
+    """Stop after the power flow, with no check and no repair."""
+    flows: bool = False
+    """Return the branch flows too."""
+
+
+class DispatchRequest(Choices):
+    """Snapshots. Buses, units and branches are all the case's, in its order."""
+
+    p_mw: Numbers
+    """Each bus's load."""
+    q_mvar: Numbers | None = None
+    """Without it, each bus keeps its nominal power factor."""
+    timestamps: Annotated[list[datetime], Field(fail_fast=True)] | None = None
+    """One a snapshot. One with no offset is on the clock of the champion's zone."""
+    generators: dict[str, Numbers] | None = None
+    """The generator file's columns, such as `status` and `p_max_mw`. Null keeps the case's."""
+    branches: dict[str, Numbers] | None = None
+    """`status` and `rating_mva`."""
+
+
+class Limit(BaseModel):
+    """A limit that binds or is broken."""
+
+    kind: Literal["flow", "voltage", "angle", "balance"]
+    element: int
+    contingency: str
+    limit: float
+    value: float
+    shadow_price: float
+    unit: str
+    broken: bool
+
+
+class BranchFlows(BaseModel):
+    """The power entering each branch at its two ends."""
+
+    p_from_mw: list[float | None]
+    q_from_mvar: list[float | None]
+    p_to_mw: list[float | None]
+    q_to_mvar: list[float | None]
+    loading_percent: list[float | None]
+
+
+_Table = list[list[float | None]]
+
+
+class DispatchResponse(_Part):
+    """Each field has one entry a snapshot. A failed snapshot's numbers are null."""
+
+    version: list[int]
+    status: list[Status]
+    reason: list[str]
+    cost: list[float | None]
+    max_violation_pu: list[float | None]
+    max_mismatch_pu: list[float | None]
+    solver: list[str]
+    iterations: list[int]
+    p_mw: _Table
+    """By unit."""
+    q_mvar: _Table
+    vm_pu: _Table
+    """By bus."""
+    va_deg: _Table
+    shunt_mvar: _Table
+    lmp: _Table | None = None
+    """With `prices` or `exact`, like its three parts."""
+    lmp_energy: _Table | None = None
+    lmp_loss: _Table | None = None
+    lmp_congestion: _Table | None = None
+    constraints: list[list[Limit]] | None = None
+    """With `prices`, `exact` or `relax`."""
+    flows: list[BranchFlows] | None = None
+    """With `flows`."""
+
+
+class Serving(BaseModel):
+    """The versions of one model that answer."""
+
+    champion: int | None
+    days: dict[str, int]
+    loaded: list[int]
+
+
+class Health(_Part):
+    """A degraded service answers with what it has."""
+
+    status: Literal["ok", "degraded"]
+    problems: list[str] = []
+    models: dict[str, Serving] = {}

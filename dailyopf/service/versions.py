@@ -1,0 +1,131 @@
+"""The versions of one registered model that are in memory, and which of them answers what."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime, timedelta
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dailyopf.store.faults import explained, without_secrets
+from dailyopf.store.registry import Entry
+from dailyopf.store.routing import by_day
+from opfcore.problem.snapshots import Snapshots
+
+if TYPE_CHECKING:
+    from opfcore.dispatch.model import Model
+
+RETRY_SECONDS = 3.0  # after a version has failed to load
+MAX_DAYS_AHEAD, MAX_SPARE = 3, 2  # versions kept for the coming days, and others that were used
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """A version that is ready to answer."""
+
+    entry: Entry
+    model: "Model"
+
+    @property
+    def timezone(self) -> str:
+        """The zone of its operating day."""
+        return str(self.model.details.get("timezone") or "UTC")
+
+
+@dataclass(frozen=True, eq=False)
+class Lineup:
+    """It is replaced whole, so a request sees the versions from before a change or from after."""
+
+    champion: Loaded | None = None
+    days: Mapping[date, int] = field(default_factory=dict)
+    entries: Mapping[int, Entry] = field(default_factory=dict)
+
+
+class Versions:
+    """One thread follows the registry, while any other may ask for a version."""
+
+    def __init__(self, name: str, fetch: Callable[[Entry], "Model"]) -> None:
+        self.name, self.lineup, self._fetch = name, Lineup(), fetch
+        # These are replaced and never changed, so readers need no lock. Keys are MLflow's runs,
+        # since a model that is deleted and made again has the same version numbers.
+        self._loaded: dict[str, Loaded] = {}
+        self._faults: dict[str, tuple[float, str]] = {}
+        self._used: dict[str, float] = {}
+        self._pinned: set[str] = set()
+        self._changing = threading.Lock()
+        self._loading = threading.Lock()
+
+    @property
+    def problems(self) -> list[str]:
+        """Why versions that should answer do not."""
+        return [cause for _, cause in self._faults.values()]
+
+    @property
+    def in_memory(self) -> list[int]:
+        """The versions that are loaded."""
+        return sorted(loaded.entry.version for loaded in self._loaded.values())
+
+    def follow(self, line: Sequence[Entry], champion: int | None, entries: Sequence[Entry]) -> None:
+        """Load the champion and the coming days' versions, and only then let them answer."""
+        known, days = {entry.version: entry for entry in entries}, by_day(line)
+        current, leader = self.lineup.champion, None
+        if champion is not None:
+            leader = self.ready(known[champion]) if champion in known else None
+            leader = leader or current or next(filter(None, map(self.ready, line[::-1])), None)
+        since = datetime.now(UTC).date() - timedelta(1)
+        coming = [known[days[day]] for day in sorted(days) if day >= since][: MAX_DAYS_AHEAD + 1]
+        pinned = {found.entry.run_id for found in (leader, *map(self.ready, coming)) if found}
+        wanted = {
+            known[version].run_id for version in (champion, *days.values()) if version in known
+        }
+        with self._changing:
+            self._faults = {run: fault for run, fault in self._faults.items() if run in wanted}
+            self._pinned = pinned
+            self.lineup = Lineup(leader, days, known)
+            self._keep(self._loaded)
+
+    def ready(self, entry: Entry, may_load: bool = True) -> Loaded | None:
+        """Return a version, loading and warming it if need be, or None if that cannot be done."""
+        run = entry.run_id
+        if (found := self._loaded.get(run)) is None and may_load:
+            with self._loading:
+                found = self._loaded.get(run) or self._load(entry)
+        if found:
+            self._used[run] = time.monotonic()
+        return found
+
+    def _load(self, entry: Entry) -> Loaded | None:
+        run = entry.run_id
+        if run in self._faults and time.monotonic() < self._faults[run][0]:
+            return None
+        try:
+            with explained():
+                loaded = Loaded(entry, _warmed(self._fetch(entry)))
+        except Exception as error:
+            cause = f"Version {entry.version} of {self.name} does not load: {error}"
+            with self._changing:
+                retry = time.monotonic() + RETRY_SECONDS
+                self._faults = self._faults | {run: (retry, without_secrets(cause))}
+            return None
+        with self._changing:
+            self._faults = {other: fault for other, fault in self._faults.items() if other != run}
+            self._used[run] = time.monotonic()
+            self._keep(self._loaded | {run: loaded})
+        return loaded
+
+    def _keep(self, loaded: dict[str, Loaded]) -> None:
+        """Let go of the versions least recently used. A request under way holds its own."""
+        spare = sorted(loaded.keys() - self._pinned, key=self._used.__getitem__)[-MAX_SPARE:]
+        self._loaded = {run: loaded[run] for run in loaded if run in {*self._pinned, *spare}}
+
+
+def _warmed(model: "Model") -> "Model":
+    """Answer across the trained range, so that no request pays for the first use."""
+    trained, shares = model.inference_state.trained_range, np.linspace(0.2, 0.8, 4)[:, None]
+    p_mw, q_mvar = (low + shares * (high - low) for low, high in (trained.p_mw, trained.q_mvar))
+    snapshots = replace(Snapshots.untimed(p_mw, q_mvar), shunts=model.switched_shunts)
+    model.answer(snapshots, hurried=True)
+    model.answer(snapshots, hurried=True, prices=True)
+    return model

@@ -1,0 +1,49 @@
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
+
+import httpx
+import pytest
+
+from dailyopf.servers.access import Guard
+from dailyopf.servers.listening import listen, serving, url_of
+from dailyopf.service.app import OPEN_PATHS, create_app
+from dailyopf.service.follower import Follower
+from dailyopf.service.metrics import Metrics
+from dailyopf.store.registry import Registry
+from dailyopf.store.settings import read_settings
+from tests.flows.conftest import july, new_home, prefect_api, trained  # noqa: F401
+
+LOADS = [0, 0, 0, 0, 85.0, 0, 95.0, 0, 115.0]
+NOONS = [f"2024-07-0{day}T12:00:00Z" for day in (4, 5, 6, 7)]
+
+
+@contextmanager
+def running(home, token=None, **overrides):
+    """The application on a real port. The test polls the registry, so that it need not wait."""
+    settings = read_settings(None, {k.replace("__", "."): v for k, v in overrides.items()})
+    follower = Follower(home, settings)
+    metrics = Metrics(follower)
+    app = create_app(follower, metrics, settings)
+    guard = Guard(app, ["127.0.0.1"], token=token, open_paths=OPEN_PATHS)
+    follower.poll()
+    with ExitStack() as stack:
+        listener = stack.enter_context(listen("127.0.0.1", 0, 0, "--port"))
+        stack.enter_context(serving(guard, listener, "127.0.0.1", 1))
+        client = httpx.Client(base_url=url_of(listener), trust_env=False, timeout=120)
+        stack.enter_context(client)
+
+        def post(**fields):
+            return client.post("/v1/dispatch", json={"p_mw": LOADS} | fields)
+
+        yield SimpleNamespace(
+            home=home, follower=follower, metrics=metrics, client=client, post=post
+        )
+
+
+@pytest.fixture(scope="module")
+def service(trained):  # noqa: F811
+    """It has the versions of 4 to 6 July, which are its `models` too."""
+    with running(trained.three_days(), service__max_snapshots=600) as found:
+        registry = Registry(found.home)
+        found.models = {entry.version: registry.load(entry) for entry in registry.entries("case9")}
+        yield found
