@@ -61,6 +61,8 @@ def test_unit_that_does_not_convert_is_refused_until_it_is_given(read, unit):
         (half_hours(title="Demand in thousands of kW"), 500),
         (half_hours(title="Sites of over 100 MW"), 500),
         (half_hours(title="単位\uff1a万kW"), 5000),
+        (half_hours("A", title="Report,"), 500),
+        (half_hours(title="Business unit: Retail"), 500),
         (half_hours(row="万kW"), 5000),
     ],
 )

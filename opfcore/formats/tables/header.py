@@ -170,11 +170,14 @@ def _has_content(row: list[str]) -> bool:
 def _is_units(row: list[str]) -> bool:
     if any(is_number(cell) or parse_moment(cell) for cell in row):
         return False
-    # A name that carries its unit, as in the next table's header, is more than a unit.
+    if any(_UNIT_CELL.fullmatch(fold(cell)) for cell in row):
+        return True
+    # "A" and "V" are units under a header, and series in one.
+    if _names_time(row):
+        return False
     bare = (cell for cell in row if not split_unit(f"_{cell}")[0].strip("_ 0123456789"))
     return any(cell.strip("-") for cell in bare) or any(
-        _UNIT_CELL.fullmatch(fold(cell)) or (len(cell) < 5 and parse_unit(cell)) or cell[:1] == "["
-        for cell in row
+        (len(cell) < 5 and parse_unit(cell)) or cell[:1] == "[" for cell in row
     )
 
 

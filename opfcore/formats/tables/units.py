@@ -53,7 +53,7 @@ _SCALED_APART = re.compile(
 )
 _BRACKETS = re.compile(r"[(\[【]([^()\[\]【】]*)[)\]】]")
 _ANNOUNCED = re.compile(
-    r"(?:\b(?:units?|einheit|unités?|unidad(?:es)?) ?:|"
+    r"(?:(?<!business )\b(?:units?|einheit|unités?|unidad(?:es)?) ?:|"
     r"[単单單]位 ?:?|단위 ?:?) ?([^,;)\]\n]{1,30})",
     re.IGNORECASE,
 )
