@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from datetime import date
 from pathlib import Path
 
-from dailyopf.cli.tables import table_paths
+from dailyopf.store.dispatch_tables import table_paths
 from dailyopf.store.naming import for_days, varies_by_day
 from dailyopf.store.settings import SHUNT_WORDS, Settings
 from opfcore.errors import InputError

@@ -10,32 +10,12 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
+from dailyopf.store.dispatch_tables import COLUMNS, FORMAT, FORMAT_KEY, TEXT, guarded, table_paths
 from dailyopf.store.home import partial_path
+from opfcore.arrays import Floats, Ints
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.problem.snapshots import Snapshots
-
-FORMAT = 1
-NAMES = ("snapshots", "generators", "buses", "branches", "constraints")
-
-_FLOWS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "loading_percent")
-_PRICES = ("lmp", "lmp_energy", "lmp_loss", "lmp_congestion")
-_CONSTRAINTS = (
-    "kind",
-    "element",
-    "contingency",
-    "limit",
-    "value",
-    "shadow_price",
-    "unit",
-    "broken",
-)
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-def table_paths(folder: Path, form: str) -> dict[str, Path]:
-    """Return each table's file."""
-    return {name: folder / f"{name}.{form}" for name in NAMES}
 
 
 @contextmanager
@@ -50,7 +30,7 @@ def table_writer(
 
     def append(snapshots: Snapshots, dispatch: Dispatch, version: int | None) -> None:
         times = pd.DatetimeIndex(snapshots.timestamps, tz="UTC").tz_convert(timezone)
-        for name, table in _tables(times, grid, dispatch, form):
+        for name, table in _tables(times, grid, snapshots, dispatch, form):
             if name == "snapshots":
                 table = table.append_column("version", pa.array([version] * len(table), pa.int64()))
             if name not in writers:
@@ -73,71 +53,92 @@ def _remove_earlier_constraints(path: Path, form: str) -> None:
     """They would pass for those of the new tables. A file of the user's own stays."""
     with suppress(OSError, pa.ArrowException):
         schema = csv.open_csv(path).schema if form == "csv" else parquet.read_schema(path)
-        if schema.names == ["timestamp", *_CONSTRAINTS]:
+        if schema.names == ["timestamp", *COLUMNS["constraints"]]:
             path.unlink()
 
 
 def _tables(
-    times: pd.DatetimeIndex, grid: Grid, dispatch: Dispatch, form: str
+    times: pd.DatetimeIndex, grid: Grid, snapshots: Snapshots, dispatch: Dispatch, form: str
 ) -> Iterator[tuple[str, pa.Table]]:
     if form == "csv":
         texts = [time.isoformat() if pd.notna(time) else None for time in times]
         stamps = pa.array(texts, pa.string())
     else:
         stamps = pa.array(times)
-    for name, (keys, values) in _columns(grid, dispatch).items():
-        elements = len(next(iter(keys.values()))) if keys else 1
-        columns = {name: np.tile(key, len(times)) for name, key in keys.items()} | values
-        yield name, _table(stamps.take(np.repeat(np.arange(len(times)), elements)), columns, form)
+
+    def table(name: str, snapshot: Ints, columns: Mapping[str, pa.Array]) -> tuple[str, pa.Table]:
+        ordered = {column: columns[column] for column in COLUMNS[name] if column in columns}
+        whole = {"timestamp": stamps.take(snapshot), **ordered}
+        return name, pa.table(whole, metadata={FORMAT_KEY: str(FORMAT)})
+
+    def arrays(columns: Mapping[str, Any]) -> dict[str, pa.Array]:
+        return {name: _array(value, form) for name, value in columns.items() if value is not None}
+
+    for name, (constant, values) in _columns(grid, snapshots, dispatch).items():
+        elements = len(next(iter(constant.values()))) if constant else 1
+        snapshot, element = np.indices((len(times), elements)).reshape(2, -1)
+        repeated = {column: array.take(element) for column, array in arrays(constant).items()}
+        yield table(name, snapshot, repeated | arrays(values))
     if limits := dispatch.constraints:
-        columns = {name: getattr(limits, name) for name in _CONSTRAINTS}
-        yield "constraints", _table(stamps.take(limits.snapshot), columns, form)
+        yield table("constraints", limits.snapshot, arrays(_fields(limits, "constraints")))
 
 
-def _columns(grid: Grid, dispatch: Dispatch) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
-    """Return each table's keys, as (elements,), and its values, as (snapshots, elements)."""
+def _columns(
+    grid: Grid, snapshots: Snapshots, dispatch: Dispatch
+) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+    """Return each table's constants, as (elements,), and its values, as (snapshots, elements).
 
-    def of(source: object, *names: str) -> dict[str, Any]:
-        return {name: getattr(source, name) for name in names}
-
-    def identifiers(source: object, name: str) -> dict[str, Any]:
-        ids = getattr(source, name)
-        return {} if ids is None else {name: np.tile(ids, (len(dispatch.status), 1))}
-
-    bus, units, branches = grid.buses.number, grid.generators, grid.branches
-    ends = {"from_bus": bus[branches.from_bus], "to_bus": bus[branches.to_bus]}
-    checks = of(dispatch, "status", "reason", "cost", "max_violation_pu", "max_mismatch_pu")
-    prices = () if dispatch.lmp is None else _PRICES
+    A column that is None is left out.
+    """
+    buses, units, branches = grid.buses, grid.generators, grid.branches
+    bus, blank = buses.number, np.full(len(units.number), "")
     return {
-        "snapshots": ({}, checks),
+        "snapshots": ({}, _fields(dispatch, "snapshots")),
         "generators": (
-            {"generator": units.number, "bus": bus[units.bus]},
-            of(dispatch, "p_mw", "q_mvar") | identifiers(units, "unit_id"),
+            {
+                "generator": units.number,
+                "bus": bus[units.bus],
+                "unit_id": units.unit_id,
+                "name": blank if units.name is None else units.name,
+                "fuel": blank if units.fuel is None else units.fuel,
+            },
+            _fields(dispatch, "generators") | {"available_mw": _available_mw(grid, snapshots)},
         ),
-        "buses": ({"bus": bus}, of(dispatch, "vm_pu", "va_deg", "shunt_mvar", *prices)),
+        "buses": (
+            {"bus": bus, "area": buses.area},
+            _fields(dispatch, "buses") | {"load_mw": np.where(buses.in_service, snapshots.p_mw, 0)},
+        ),
         "branches": (
-            {"branch": branches.number, **ends},
-            of(dispatch.flows, *_FLOWS) | identifiers(branches, "circuit"),
+            {
+                "branch": branches.number,
+                "from_bus": bus[branches.from_bus],
+                "to_bus": bus[branches.to_bus],
+                "circuit": branches.circuit,
+            },
+            _fields(dispatch.flows, "branches"),
         ),
     }
 
 
-def _table(stamps: pa.Array, values: Mapping[str, Any], form: str) -> pa.Table:
-    columns = {"timestamp": stamps}
-    for name, value in values.items():
-        flat = np.ravel(value)
-        if flat.dtype.kind in "fiub":
-            columns[name] = pa.array(flat, from_pandas=True)  # NaN becomes an empty cell
-        else:
-            texts = map(str, flat)
-            columns[name] = pa.array(map(_inert, texts) if form == "csv" else texts, pa.string())
-    return pa.table(columns, metadata={"dailyopf.format": str(FORMAT)})
+def _fields(source: object, table: str) -> dict[str, Any]:
+    """Return the attributes that are named as columns of a table."""
+    return {name: getattr(source, name) for name in COLUMNS[table] if hasattr(source, name)}
 
 
-def _inert(text: str) -> str:
-    """Return text that a spreadsheet will not take for a formula."""
-    is_formula = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
-    return f"'{text}" if is_formula else text
+def _available_mw(grid: Grid, snapshots: Snapshots) -> Floats:
+    """Return the most that each unit may give: 0 if it is off, and NaN if it has no limit."""
+    units, given = snapshots.posed_on(grid).generators, snapshots.p_max_mw
+    on = units.in_service if snapshots.status is None else units.in_service & snapshots.status
+    most = np.where(on, units.p_max * grid.base_mva if given is None else given, 0)
+    return np.broadcast_to(np.where(np.isinf(most), np.nan, most), (len(snapshots), on.shape[-1]))
+
+
+def _array(values: Any, form: str) -> pa.Array:
+    flat = np.ravel(values)
+    if flat.dtype.kind in "fiub":
+        return pa.array(flat, from_pandas=True)  # NaN becomes an empty cell
+    texts = map(str, flat)
+    return pa.array(map(guarded, texts) if form == "csv" else texts, TEXT)
 
 
 def _open(path: Path, schema: pa.Schema, form: str) -> Any:
