@@ -1,10 +1,12 @@
 """The charts of one version."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from dailyopf.dashboard import wording
-from dailyopf.dashboard.chart import Chart, Layer, Style, needs_log, on_axis, steps
+from dailyopf.dashboard.chart import Chart, Layer, Style, clock_ticks, needs_log, on_axis, steps
+from dailyopf.store.infeasible import clock_span
 from dailyopf.store.records import LoadCurve, Version, VoltageProfile
 
 # The figures of an epoch that are drawn: each one's title, quantity and unit.
@@ -33,8 +35,6 @@ def load_chart(record: Version) -> Chart:
         line("third", "Forecast", record.forecast),
         line("second", "Actual load", record.realised.actual if record.realised else LoadCurve()),
     ]
-    if (given := record.inputs.operating_day) and given.capacity.times:
-        layers.append(line("limit", "Planned capacity", given.capacity))
     if record.day:
         start, end = on_axis(record.day), on_axis(record.day + timedelta(days=1))
         layers.insert(0, Layer("shade", "Operating day", [start], x_end=[end]))
@@ -46,6 +46,54 @@ def load_chart(record: Version) -> Chart:
         layers=layers,
         x_kind="time",
         x_range=(min(places), max(places)) if len(set(places)) > 1 else None,
+    )
+
+
+def plan_chart(record: Version) -> Chart | None:
+    """Return the capacity that is on against the forecast, if the day had a plan."""
+    given, zone = record.inputs.operating_day, ZoneInfo(record.timezone)
+    if not (given and given.capacity.times):
+        return None
+    times, capacity = given.capacity.times, given.capacity.total_mw
+    by_time = dict(zip(record.forecast.times, record.forecast.total_mw, strict=True))
+    forecast = [by_time.get(time) for time in times]
+    starts = [int(time.timestamp()) for time in times]
+    ends = [*starts[1:], starts[-1] + min((b - a for a, b in pairwise(starts)), default=3600)]
+
+    def tip(start: int, end: int, most: float, load: float | None) -> str:
+        span = (datetime.fromtimestamp(second, zone) for second in (start, end))
+        margin = None if load is None else most - load
+        figures = {"Planned capacity": most, "Forecast": load, "Margin": margin}
+        lines = (f"{name}: {wording.figure(mw, ' MW')}" for name, mw in figures.items())
+        return "\n".join([clock_span(next(span), next(span), record.timezone), *lines])
+
+    def offset_at(second: float) -> int:
+        return int(
+            (datetime.fromtimestamp(second, zone).utcoffset() or timedelta()).total_seconds()
+        )
+
+    layers = [
+        Layer("area", "Planned capacity", starts, capacity, ends, [0] * len(ends), colour="range"),
+        Layer(
+            "alarm",
+            "No AC dispatch",
+            [hour.start.timestamp() for hour in record.infeasible],
+            x_end=[hour.end.timestamp() for hour in record.infeasible],
+            colour="failed",
+        ),
+        Layer("ink", "Forecast", starts, forecast, ends),
+        Layer(
+            "readout", None, starts, x_end=ends, tips=[*map(tip, starts, ends, capacity, forecast)]
+        ),
+    ]
+    return Chart(
+        title="The day's plan: the capacity that is on, against the forecast",
+        x_label=f"Time ({record.timezone})",
+        y_label="Power (MW)",
+        layers=layers,
+        x_range=(starts[0], ends[-1]),
+        x_ticks=clock_ticks(starts[0], ends[-1], offset_at),
+        y_from_zero=True,
     )
 
 

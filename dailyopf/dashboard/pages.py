@@ -2,12 +2,12 @@
 
 from datetime import date
 from functools import cache
-from pathlib import Path
 from urllib.parse import quote
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment
 
-from dailyopf.dashboard import details, wording
+from dailyopf.dashboard import details
+from dailyopf.dashboard.rendering import new_environment
 from dailyopf.dashboard.status import GridStatus, MissingDays, StatusFile, ready_reason
 from dailyopf.dashboard.summary import Summary, summarise
 from dailyopf.dashboard.trends import is_long, trend_charts
@@ -15,8 +15,6 @@ from dailyopf.store.clock import moment
 from dailyopf.store.infeasible import clock_span
 from dailyopf.store.records import Version
 from opfcore.problem.status import MODEL_STATUSES
-
-TEMPLATES = Path(__file__).with_name("templates")
 
 
 def overview(status: StatusFile, design: str) -> str:
@@ -35,6 +33,7 @@ def version_page(record: Version, design: str) -> str:
             record=record,
             summary=summarise(record),
             load_chart=details.load_chart(record),
+            plan_chart=details.plan_chart(record),
             training_charts=details.training_charts(record),
             voltage_chart=details.voltage_chart(record.voltage),
             design=design,
@@ -73,22 +72,8 @@ def _later_changes(grid: GridStatus) -> dict[int | None, str]:
 
 @cache
 def _environment() -> Environment:
-    environment = Environment(
-        loader=FileSystemLoader(TEMPLATES),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        figure=wording.figure,
-        gap=wording.gap,
-        change=wording.change,
-        share=wording.share,
-        duration=wording.duration,
-        moment=moment,
-        dotted=wording.dotted,
-    )
+    environment = new_environment()
+    environment.filters["moment"] = moment
     environment.tests["web_address"] = lambda url: str(url).startswith(("http://", "https://"))
     environment.globals.update(
         clock_span=clock_span,

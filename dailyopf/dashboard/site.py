@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from dailyopf.dashboard import pages
 from dailyopf.dashboard.prometheus import exposition
-from dailyopf.dashboard.rendering import LIBRARY_SCRIPTS, STATIC
+from dailyopf.dashboard.rendering import LIBRARY_SCRIPTS
 from dailyopf.dashboard.status import Recorded, assess
 from dailyopf.dashboard.summary import Summary, summarise
 from dailyopf.store import records
@@ -116,6 +116,6 @@ def _design() -> str:
 
 
 def _copy_static_files(folder: Path, *, again: bool) -> None:
-    for source in (*STATIC.glob("*"), *LIBRARY_SCRIPTS):
+    for source in (*SOURCE.glob("static/*"), *LIBRARY_SCRIPTS):
         if again or not (folder / source.name).exists():
             write_whole(folder / source.name, source.read_text(encoding="utf-8"))
