@@ -128,8 +128,8 @@ def unit_in_title(title: str) -> Unit | None:
 
 
 def bracketed(name: str) -> str | None:
-    """Return a name's last brackets, with what they hold."""
-    return next((match[0] for match in reversed([*_BRACKETS.finditer(name)])), None)
+    """Return the brackets that a name ends in, with what they hold."""
+    return next((match[0] for match in _BRACKETS.finditer(name) if match.end() == len(name)), None)
 
 
 def _converted(text: str, match: re.Match[str], before: str) -> Unit:
