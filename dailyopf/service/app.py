@@ -33,6 +33,7 @@ _AS_ARROW = {arrow.MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}
 _REFUSALS = {
     refusal.BAD_SYNTAX: "The body is neither JSON nor Arrow.",
     refusal.NOT_FOUND: "There is no such grid or version.",
+    refusal.TOO_SLOW: "The body did not arrive in time.",
     refusal.TOO_LARGE: "It has too many bytes or snapshots.",
     refusal.BAD_VALUE: "A field is wrong.",
     refusal.BUSY: "Too many requests are under way.",

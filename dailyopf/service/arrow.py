@@ -38,6 +38,9 @@ def read_request(body: bytes, max_bytes: int, max_snapshots: int) -> DispatchReq
                 TOO_LARGE, f"p_mw has over {max_snapshots:,} snapshots. Send it in parts."
             )
         table.validate(full=True)
+        # A flag takes a bit here, and eight bytes as a number. JSON needs two for each.
+        if 2 * sum(map(_count, table.columns)) > max_bytes:
+            raise Refusal(TOO_LARGE, "The table has too many numbers. Send it in parts.")
         options = json.loads((table.schema.metadata or {}).get(b"options", b"{}"))
     except (pa.ArrowException, OSError, ValueError, RecursionError) as error:
         raise Refusal(BAD_SYNTAX, f"The Arrow stream or its options are damaged: {error}") from None
@@ -82,11 +85,18 @@ def _unpacked_bytes(body: bytes) -> float:
     return float(sizes[(sizes > 0) & (sizes < 2**50)].sum(dtype=float))
 
 
+def _is_list(kind: pa.DataType) -> bool:
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+
+
+def _count(column: pa.ChunkedArray) -> int:
+    return len(compute.list_flatten(column) if _is_list(column.type) else column)
+
+
 def _numbers(name: str, column: pa.ChunkedArray) -> Floats:
     kind, types = column.type, pa.types
-    is_list = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
     tests = types.is_floating, types.is_integer, types.is_boolean
-    if is_list and any(test(kind.value_type) for test in tests) and not column.null_count:
+    if _is_list(kind) and any(test(kind.value_type) for test in tests) and not column.null_count:
         widths = compute.unique(compute.list_value_length(column)).to_pylist()
         if len(widths) == 1:
             flat = compute.list_flatten(column).cast(pa.float64(), safe=False)

@@ -4,7 +4,8 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-BAD_SYNTAX, NOT_FOUND, TOO_LARGE, BAD_VALUE, BUSY, UNAVAILABLE = 400, 404, 413, 422, 429, 503
+BAD_SYNTAX, NOT_FOUND, TOO_SLOW, TOO_LARGE, BAD_VALUE = 400, 404, 408, 413, 422
+BUSY, UNAVAILABLE = 429, 503
 
 
 class Problem(BaseModel):

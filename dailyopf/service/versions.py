@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from opfcore.dispatch.model import Model
 
 RETRY_SECONDS = 3.0  # after a version has failed to load
-MAX_DAYS_AHEAD, MAX_SPARE = 3, 2  # versions kept for the coming days, and others that were used
+MAX_DAYS, MAX_SPARE = (
+    4,
+    2,
+)  # versions kept for the days from yesterday on, and others that were used
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +73,25 @@ class Versions:
     def follow(self, line: Sequence[Entry], champion: int | None, entries: Sequence[Entry]) -> None:
         """Load the champion and the coming days' versions, and only then let them answer."""
         known, days = {entry.version: entry for entry in entries}, by_day(line)
-        current, leader = self.lineup.champion, None
-        if champion is not None:
-            leader = self.ready(known[champion]) if champion in known else None
-            leader = leader or current or next(filter(None, map(self.ready, line[::-1])), None)
         since = datetime.now(UTC).date() - timedelta(1)
-        coming = [known[days[day]] for day in sorted(days) if day >= since][: MAX_DAYS_AHEAD + 1]
-        pinned = {found.entry.run_id for found in (leader, *map(self.ready, coming)) if found}
-        wanted = {
-            known[version].run_id for version in (champion, *days.values()) if version in known
+        coming = [days[day] for day in sorted(days) if day >= since][:MAX_DAYS]
+        needed = {known[version].run_id for version in (champion, *coming) if version in known}
+        wanted = [known[version] for version in (champion, *days.values()) if version in known]
+        self._pinned = self._pinned | needed
+        # One that failed is tried again unasked, so that `/health` recovers with it.
+        ready = {
+            entry.version: self.ready(entry)
+            for entry in wanted
+            if entry.run_id in needed or entry.run_id in self._faults
         }
+        leader = None
+        if champion is not None:
+            leader = ready.get(champion) or self.lineup.champion
+            leader = leader or next(filter(None, map(self.ready, line[::-1])), None)
         with self._changing:
-            self._faults = {run: fault for run, fault in self._faults.items() if run in wanted}
-            self._pinned = pinned
+            runs = {entry.run_id for entry in wanted}
+            self._faults = {run: fault for run, fault in self._faults.items() if run in runs}
+            self._pinned = needed | ({leader.entry.run_id} if leader else set())
             self.lineup = Lineup(leader, days, known)
             self._keep(self._loaded)
 

@@ -5,6 +5,7 @@ import subprocess
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 
 import httpx
 import numpy as np
@@ -98,6 +99,17 @@ def test_a_day_whose_version_was_rolled_back_goes_to_the_champion(trained):
         rollback(Registry(home), "case9")
         service.follower.poll()
         assert service.post(p_mw=[LOADS] * 4, timestamps=NOONS).json()["version"] == [1, 2, 2, 2]
+
+
+def test_the_versions_of_the_coming_days_are_loaded_before_they_are_asked_for(trained, monkeypatch):
+    class July(datetime):
+        @classmethod
+        def now(cls, zone):
+            return cls(2024, 7, 6, tzinfo=zone)
+
+    monkeypatch.setattr(versions, "datetime", July)
+    with running(trained.three_days()) as service:
+        assert service.client.get("/health").json()["models"]["case9"]["loaded"] == [2, 3]
 
 
 def test_with_a_damaged_model_or_no_registry_it_answers_with_what_it_has(trained, monkeypatch):

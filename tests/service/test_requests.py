@@ -1,5 +1,6 @@
 import json
 import re
+import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -184,7 +185,8 @@ def test_requests_that_arrive_together_share_a_batch_and_the_limits_refuse_the_r
     with running(service.home, **limits) as small, ThreadPoolExecutor(9) as clients:
         large = b" " * 10_001
         zeros = as_arrow({"p_mw": [np.zeros(100_000)]}, "zstd")
-        for sent in ({"content": large}, {"content": iter([large])}, zeros):
+        flags = as_arrow({"p_mw": [LOADS], "branches.status": [[True] * 6000]})
+        for sent in ({"content": large}, {"content": iter([large])}, zeros, flags):
             assert small.client.post("/v1/dispatch", **sent).status_code == 413
         reached, go = held(Model, "answer")
         factors = np.linspace(0.95, 1.05, 9)
@@ -203,6 +205,15 @@ def test_requests_that_arrive_together_share_a_batch_and_the_limits_refuse_the_r
                 assert response.json()["cost"] == pytest.approx(own.cost, rel=1e-5)
             else:
                 assert response.headers["Retry-After"] == "1"
+
+
+def test_a_client_that_hangs_loses_its_place(service, monkeypatch):
+    monkeypatch.setattr("dailyopf.service.admission.READ_SECONDS", 0.05)
+    with socket.create_connection(("127.0.0.1", service.client.base_url.port)) as client:
+        client.sendall(
+            b"POST /v1/dispatch HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: 9\r\n\r\n{"
+        )
+        assert client.recv(12) == b"HTTP/1.1 408"
 
 
 @pytest.mark.parametrize("prices", [False, True])
