@@ -8,6 +8,7 @@ run: .venv/.runs example/settings.toml
 	$(BIN)/dailyopf retrain --config example/settings.toml
 	$(BIN)/dailyopf solve --config example/settings.toml --loads example/actual/loads.csv \
 		--generators example/actual/generators.parquet --prices --out example/dispatch
+	$(BIN)/dailyopf report example/dispatch
 
 example/settings.toml: | .venv/.runs
 	$(BIN)/dailyopf example example

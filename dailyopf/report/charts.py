@@ -106,7 +106,7 @@ def status_chart(figures: Figures) -> Chart:
     version = results.snapshots.version.to_numpy(int, na_value=0)
     changes = spans(timeline, np.r_[False, np.diff(version) != 0])
     at = [int(timeline.starts[rows[0]]) for rows in changes]
-    layers.append(Layer("rollback", "Another model version takes over", at))
+    layers.append(Layer("by-hand", "Another model version takes over", at))
     chart = _over_time(timeline, "Status over time", "Status", layers)
     return replace(chart, y_from_zero=False, y_ticks=lanes)
 

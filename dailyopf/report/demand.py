@@ -8,12 +8,6 @@ import pandas as pd
 from dailyopf.report.results import Results
 from opfcore.arrays import Bools, Floats
 
-_BY_AREA = {
-    **dict.fromkeys(("energy", "paid", "congestion", "hours", "plain", "plain_congestion"), "sum"),
-    "lowest": "min",
-    "highest": "max",
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Prices:
@@ -49,8 +43,8 @@ def read_demand(results: Results) -> Demand:
     priced = ["area", "lmp", "lmp_congestion"] if source.has("buses", "lmp") else []
     for rows in results.rows("buses", ["load_mw", *priced]):
         load += np.bincount(rows.snapshot, rows.load_mw, count)
-        if priced:
-            sums.add(rows[rows.lmp.notna()])
+        if priced and (known := rows.lmp.notna()).any():
+            sums.add(rows if known.all() else rows[known])
     return Demand(load, sums.prices())
 
 
@@ -62,41 +56,36 @@ class _PriceSums:
         self.areas: list[pd.DataFrame] = []
 
     def add(self, rows: pd.DataFrame) -> None:
-        if rows.empty:
-            return
         snapshot, lmp = rows.snapshot.to_numpy(), rows.lmp.to_numpy()
         weight, hours = rows.load_mw.to_numpy().clip(0), self.hours[snapshot]
         self.paid += np.bincount(snapshot, weight * lmp, len(self.hours))
         self.weight += np.bincount(snapshot, weight, len(self.hours))
         np.fmin.at(self.lowest, snapshot, lmp)
         np.fmax.at(self.highest, snapshot, lmp)
-        energy, congestion = weight * hours, rows.lmp_congestion.to_numpy()
-        terms = (
-            *(energy, energy * lmp, energy * congestion),
-            *(hours, hours * lmp, hours * congestion),
-            *(lmp, lmp),
-        )
-        table = pd.DataFrame(dict(zip(_BY_AREA, terms, strict=True)), copy=False)
-        areas = table.groupby(rows.area.to_numpy()).agg(_BY_AREA)
-        self.areas = [pd.concat([*self.areas, areas]).groupby(level=0).agg(_BY_AREA)]
+
+        # By numpy, which takes a fraction of pandas' time over so many rows.
+        area, numbers = pd.factorize(rows.area, use_na_sentinel=False)
+        lowest, highest = np.full((2, len(numbers)), np.nan)
+        np.fmin.at(lowest, area, lmp)
+        np.fmax.at(highest, area, lmp)
+        sums = {"lowest": lowest, "highest": highest}
+        for name, weights in {"energy": weight * hours, "hours": hours}.items():
+            sums[name] = np.bincount(area, weights)
+            for price in ("lmp", "lmp_congestion"):
+                sums[f"{name}_{price}"] = np.bincount(area, weights * rows[price].to_numpy())
+        folds = dict.fromkeys(sums, "sum") | {"lowest": "min", "highest": "max"}
+        both = pd.concat([*self.areas, pd.DataFrame(sums, numbers)])
+        self.areas = [both.groupby(level=0).agg(folds)]
 
     def prices(self) -> Prices | None:
         if not self.areas:
             return None
         (sums,) = self.areas
-        # An area with no load still has prices, and there every bus counts alike.
-        areas = pd.DataFrame(
-            {
-                "area": sums.index,
-                "energy_mwh": sums.energy,
-                "mean": (sums.paid / sums.energy).fillna(sums.plain / sums.hours),
-                "congestion": (sums.congestion / sums.energy).fillna(
-                    sums.plain_congestion / sums.hours
-                ),
-                "lowest": sums.lowest,
-                "highest": sums.highest,
-            }
-        )
+        areas = sums[["lowest", "highest"]].assign(area=sums.index, energy_mwh=sums.energy)
+        for name, price in {"mean": "lmp", "congestion": "lmp_congestion"}.items():
+            # An area with no load still has prices, and there every bus counts alike.
+            plain = sums[f"hours_{price}"] / sums.hours
+            areas[name] = (sums[f"energy_{price}"] / sums.energy).fillna(plain)
         with np.errstate(invalid="ignore"):
             mean = self.paid / self.weight
         return Prices(mean, self.lowest, self.highest, self.weight * self.hours, areas)

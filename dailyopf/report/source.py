@@ -1,6 +1,6 @@
 """The tables in a folder, read a batch at a time and only as far as they are needed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +21,7 @@ from dailyopf.store.dispatch_tables import (
 from opfcore.errors import InputError
 
 BATCH_ROWS = 2**18
-BATCH_BYTES = 2**21  # of CSV
+BLOCK_BYTES = 2**20  # of CSV
 AGAIN = "Run `dailyopf solve` again."
 
 _REPEATED_TEXT = pa.dictionary(pa.int32(), TEXT)
@@ -84,10 +84,11 @@ class Source:
         stored = self._columns(table)
         present = {name: kind for name, kind in types.items() if name in stored}
         with self._reading(table):
-            for batch in self._read(table, present):
-                if len(batch):
-                    cells = {name: self._cells(batch, name, kind) for name, kind in types.items()}
-                    yield pd.DataFrame({"timestamp": batch["timestamp"].to_pandas(), **cells})
+            for batch in _joined(self._read(table, present)):
+                cells = {name: self._cells(batch, name, kind) for name, kind in types.items()}
+                yield pd.DataFrame(
+                    {"timestamp": batch["timestamp"].to_pandas(), **cells}, copy=False
+                )
 
     def _read(self, table: str, types: dict[str, pa.DataType]) -> Iterator[pa.RecordBatch]:
         names, path = ["timestamp", *types], self.path(table)
@@ -98,7 +99,7 @@ class Source:
             return
         types = types | dict.fromkeys(("timestamp", *texts), _REPEATED_TEXT)
         converting = csv.ConvertOptions(column_types=types, include_columns=names)
-        blocks = csv.ReadOptions(block_size=BATCH_BYTES, use_threads=False)
+        blocks = csv.ReadOptions(block_size=BLOCK_BYTES, use_threads=False)
         with csv.open_csv(path, blocks, _QUOTED_LINES, converting) as reader:
             yield from reader
 
@@ -137,3 +138,15 @@ class Source:
             yield
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{self.path(table)} cannot be read ({error}). {AGAIN}") from error
+
+
+def _joined(pieces: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Gather small pieces, since each batch costs pandas some time whatever its size."""
+    waiting: list[pa.RecordBatch] = []
+    for piece in filter(len, pieces):
+        waiting.append(piece)
+        if sum(map(len, waiting)) >= BATCH_ROWS:
+            yield pa.concat_batches(waiting)
+            waiting = []
+    if waiting:
+        yield pa.concat_batches(waiting)

@@ -24,7 +24,7 @@ def figures(request, tables, tmp_path_factory):
     folder = write(tmp_path_factory.mktemp("tables"), shuffled, request.param)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(source, "BATCH_ROWS", 7)
-        patch.setattr(source, "BATCH_BYTES", 500)
+        patch.setattr(source, "BLOCK_BYTES", 500)
         return read_figures(folder)
 
 

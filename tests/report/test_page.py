@@ -42,7 +42,7 @@ def test_the_page_by_itself_draws_the_tables_keeps_text_as_text_and_fits_a_phone
     expect(page.locator(".written")).to_contain_text("<script>")
     energy = tables["generators"].groupby("fuel").p_mw.sum() / 2
     assert rows(page, "#fuels")[0][:2] == ["Solar", f"{energy['solar']:.0f}"]
-    assert rows(page, "#broken")[-1][:6] == [
+    assert [" ".join(cell.split()) for cell in rows(page, "#broken")[-1][:6]] == [
         *("Branch 2 20 → 30", "Flow", "1", ""),
         *("96.0 MVA 120.0%", "80.0 MVA"),
     ]

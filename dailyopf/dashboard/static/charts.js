@@ -183,6 +183,8 @@
     });
     const crowd = Math.max(...chart.layers.map((layer) => layer.tips.length));
     const drawn = chart.layers.map((layer) => STYLES[layer.style](plot, layer, crowd));
+    // A ribbon has a scale of its own, and would else stretch the axis to zero.
+    if (!from_zero) plot.y_range.renderers = drawn.filter((_, at) => chart.layers[at].style !== "ribbon");
     const renderers = drawn.filter((_, index) => chart.layers[index].tips.length);
     const tooltips = '<div style="white-space: pre-line">@tip</div>';
     const limit = chart.layers.some((layer) => layer.style === "readout") ? 1 : 4;
