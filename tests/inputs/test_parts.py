@@ -159,6 +159,17 @@ def test_regions_are_found_among_many_zones_in_any_order(read):
     assert read(wide(names, values)).series == tuple(names[:24])
 
 
+@pytest.mark.parametrize("codes", ["DK FI NO SE SK", "ID IN ME OR WA"])
+def test_codes_of_countries_and_states_are_neither_money_nor_labels(read, codes):
+    values = profiles([530, 910, 1370, 2900, 4300])
+    assert read(wide(codes.split(), values)).p_mw == pytest.approx(values)
+
+
+def test_a_tie_between_two_places_is_not_added_to_a_load_of_unknown_name(read):
+    with pytest.raises(InputError, match="AB-BC is named for two places"):
+        read(wide(["AIL", "AB-BC", "AB-MT"], profiles([9500, -300, 400])))
+
+
 def test_total_with_losses_in_it_is_refused_and_either_advice_holds(read):
     values = profiles([500, 900, 1300, (0, 1, 2)]) * [1, 1, 1, 1.02]
     text = wide(["North", "South", "East", "Ruritania"], values)

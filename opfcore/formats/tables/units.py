@@ -43,7 +43,7 @@ _BEFORE_UNIT = re.compile(
     r"hourly)\b\.?| )*",
     re.IGNORECASE,
 )
-_MONEY = re.compile(r"[$€£¥₹]|(?:\b|_)(?:eur|usd|gbp|aud|cad|chf|[dns][oe]?kk?|pln)(?:\b|_)", re.I)
+_MONEY = re.compile(r"[$€£¥₹]|(?:\b|_)(?:eur|usd|gbp|aud|cad|chf|dkk|nok|sek|pln)(?:\b|_)", re.I)
 # Loads are given in these, but not without a power factor, a base or a conversion of the user's.
 _UNCONVERTED = r"[kmg]va|p\.?u\.?|per[ _]unit|[kmgtp]j|(?:mm)?btu|[km]?toe|[mg]cal"
 _FOREIGN = r"k?amps?|kv|hz|deg[ _]?[cf]|celsius|fahrenheit|hpa|m/s|km/h|mph|w/m2"

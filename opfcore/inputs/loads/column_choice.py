@@ -1,5 +1,6 @@
 """Which of a table's columns hold load, and why the others do not."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cache
@@ -66,7 +67,9 @@ def choose_loads(
     known = [n for n in known if is_numeric(header, n)] or known
     labels = [n for n in choice.columns if n not in known and _is_label(header, n)]
     choice.drop([n for n in labels if long or known or _counts(header, n)], "a label")
-    choice.drop([n for n in labels if n in choice.columns], "a label, by its name", warn=True)
+    codes = {n for n in choice.columns if re.fullmatch("[A-Z]{2}", header.names[n])}
+    labels = [n for n in labels if n in choice.columns and not (n in codes and len(codes) > 2)]
+    choice.drop(labels, "a label, by its name", warn=True)
     texts = [n for n in choice.columns if not is_numeric(header, n) and n not in known]
     texts = [n for n in texts if not _is_damaged_load(header, n)]
     choice.drop(texts, "text", warn=not (long or known) and len(choice.columns) > len(texts) + 1)

@@ -127,6 +127,9 @@ def _unlike_loads(names: Sequence[str], said: list[Meaning], sample: Floats) -> 
     if small and set(small) <= set(unknown) and least > max(500, gap * sizes[small].max()):
         return f"{names[small[0]]} is far smaller than the loads, like weather"
     negative = [n for n in unknown if np.mean(sample[:, n] < 0) > 0.25]
+    for n in unknown:
+        if re.fullmatch("[A-Z]{2,3}-[A-Z]{2,3}", names[n]) and np.mean(sample[:, n] < 0) > 0.1:
+            return f"{names[n]} is named for two places and is often negative, like a flow"
     if negative and 2 * len(unknown) > len(names) > 2 and np.sort(sizes)[-2] > 0.93 * sizes.max():
         return f"{names[negative[0]]} is often negative, like a flow, and two are nearly equal"
     return None
