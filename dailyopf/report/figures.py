@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dailyopf.report.answers import NOT_CERTIFIED
 from dailyopf.report.demand import Prices, read_demand
 from dailyopf.report.limits import Limits, branch_ends, read_constraints, read_contingencies
 from dailyopf.report.results import Results
@@ -25,6 +26,12 @@ class Figures:
     constraints: Limits | None
     contingencies: pd.DataFrame | None
     branch_ends: dict[int, tuple[int, int]]
+
+    @property
+    def unpriced(self) -> int:
+        """How many snapshots have an answer but no prices, and so no list of limits that bind."""
+        answered = ~self.results.snapshots.status.isin(NOT_CERTIFIED).to_numpy()
+        return int((answered & np.isnan(self.prices.lowest if self.prices else np.nan)).sum())
 
     def over_time(self, hourly: Floats) -> float:
         """Return the MWh of some MW, or the sum of a cost an hour, where there are values."""

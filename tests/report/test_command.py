@@ -80,6 +80,16 @@ def test_tables_of_the_first_release_give_the_total_output(report, tmp_path):
     assert not {"Limits", "Contingencies", "nan", "None"} & {*said.split()}
 
 
+def test_without_prices_the_page_does_not_say_that_nothing_binds(report, tmp_path):
+    tables = day()
+    tables["buses"] = tables["buses"].drop(columns=["lmp", "lmp_congestion"])
+    tables["constraints"] = tables["constraints"].query("broken")
+    said = report(write(tmp_path, tables))
+    assert "6.0 MWh of load is unserved" in said
+    assert "What binds is not known for the 10 snapshots without prices" in said
+    assert "branch binds" not in said
+
+
 def test_when_all_failed_the_page_has_the_load_and_the_reasons(report, tmp_path):
     tables = day(60)
     tables["snapshots"] = tables["snapshots"][["timestamp"]].assign(
