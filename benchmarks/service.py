@@ -79,7 +79,7 @@ def one_client(client: httpx.Client, model: Model, requests: Sequence[Request]) 
 
     times = []
     for request in [*requests[:8], *requests]:
-        arrays = {name: np.array(request[name]) for name in ("p_mw", "q_mvar")} | {
+        arrays: dict[str, Any] = {name: np.array(request[name]) for name in ("p_mw", "q_mvar")} | {
             part: {name: np.array(values) for name, values in request[part].items()}
             for part in ("generators", "branches")
         }

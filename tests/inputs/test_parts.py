@@ -159,15 +159,25 @@ def test_regions_are_found_among_many_zones_in_any_order(read):
     assert read(wide(names, values)).series == tuple(names[:24])
 
 
-@pytest.mark.parametrize("codes", ["DK FI NO SE SK", "ID IN ME OR WA"])
-def test_codes_of_countries_and_states_are_neither_money_nor_labels(read, codes):
+@pytest.mark.parametrize(
+    "codes", ["DK FI NO SE SK", "ID IN ME OR WA", "East&West North+South Fen Moor Isle"]
+)
+def test_places_are_taken_for_neither_money_nor_labels_nor_flows(read, codes):
     values = profiles([530, 910, 1370, 2900, 4300])
     assert read(wide(codes.split(), values)).p_mw == pytest.approx(values)
 
 
+@pytest.mark.parametrize("shape", [wide, lambda *table: long(*table, "name,mw")])
+def test_what_a_mapping_places_is_load_whatever_its_name(read, tmp_path, shape):
+    (mapping := tmp_path / "places.csv").write_text("series,bus\nPrice,1\nSteel load,2\nFen,3\n")
+    text = shape(["Price", "Steel load", "Fen", "Temperature"], profiles([500, 900, 1300, 20]))
+    assert len(read(text, mapping=mapping).series) == 3
+    assert "Price" not in read(text).series
+
+
 def test_a_tie_between_two_places_is_not_added_to_a_load_of_unknown_name(read):
     with pytest.raises(InputError, match="AB-BC is named for two places"):
-        read(wide(["AIL", "AB-BC", "AB-MT"], profiles([9500, -300, 400])))
+        read(wide(["XYZ", "AB-BC", "AB-MT"], profiles([9500, -300, 400])))
 
 
 def test_total_with_losses_in_it_is_refused_and_either_advice_holds(read):

@@ -85,7 +85,8 @@ def names_place(words: tuple[str, ...] | set[str]) -> bool:
 @lru_cache(maxsize=4096)
 def _meaning(name: str) -> Meaning:
     bare, unit = split_unit(name)
-    text = spaced(_ARROW.sub(" flow ", _PHASE_CURRENT.sub("current", bare)))
+    joined = re.sub(r"(?<=\w) ?[&+] ?(?=\w)", " and ", bare)  # `East & West` is no flow
+    text = spaced(_ARROW.sub(" flow ", _PHASE_CURRENT.sub("current", joined)))
     for phrase, word in _PHRASES:
         text = phrase.sub(word, text)
     words = text.split()

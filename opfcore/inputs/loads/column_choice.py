@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,7 @@ from opfcore.formats.tables.numbers import is_number, parse_numbers
 from opfcore.formats.tables.units import parse_unit
 from opfcore.formats.tables.vocabulary import Says
 from opfcore.inputs.loads.doubts import not_one_load
+from opfcore.inputs.loads.mapping import mapped
 from opfcore.inputs.loads.parts import sift
 from opfcore.inputs.loads.quantiles import find_quantiles
 from opfcore.inputs.loads.settings import LoadSettings
@@ -81,7 +83,7 @@ def choose_loads(
     choice.drop(header.matching(operator.other), "not a zone")
     _sift(choice, [n for n in choice.columns if n in choice.reactive], forecast, reactive=True)
     active = [n for n in choice.columns if n not in choice.reactive]
-    sifted = _sift(choice, active, forecast, quiet=long)
+    sifted = _sift(choice, active, forecast, quiet=long, mapping=settings.mapping)
     active = [active[n] for n in sifted.kept]
     amounts = [n for n in active if meaning(header.names[n]).is_measure] if long else []
     if len(amounts) == 1:
@@ -98,6 +100,7 @@ def _sift(
     *,
     reactive: bool = False,
     quiet: bool = False,
+    mapping: Path | None = None,
 ) -> Sifted:
     header = choice.header
     names = [
@@ -107,6 +110,7 @@ def _sift(
         for n in columns
     ]
     sifted = sift(names, cache(lambda: _numbers(header, columns)), forecast=forecast)
+    sifted.keep(mapped([header.names[n] for n in columns], mapping))
     by_reason = defaultdict(list)
     for index, reason in sifted.dropped.items():
         by_reason[reason].append(columns[index])

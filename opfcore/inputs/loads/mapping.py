@@ -1,5 +1,6 @@
 """The mapping file, which says where each series lies on the grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -47,6 +48,14 @@ def read_mapping(path: Path) -> dict[str, list[Link]]:
         f"{path} is not a mapping file. Give it the columns series, then bus, area or zone, "
         "and optionally share."
     )
+
+
+def mapped(names: Sequence[str], path: Path | None) -> list[int]:
+    """Return the series that a mapping places. The user has said that those are load."""
+    if path is None or not path.expanduser().is_file():  # placing them will say so
+        return []
+    keys = set(map(series_key, read_mapping(path)))
+    return [n for n, name in enumerate(names) if series_key(name) in keys]
 
 
 def _columns(sheet: Sheet) -> _Columns | None:

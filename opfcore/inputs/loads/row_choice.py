@@ -15,6 +15,7 @@ from opfcore.formats.tables.names import listing, series_key
 from opfcore.formats.tables.sheet import Rows, Sheet, head_rows
 from opfcore.formats.tables.units import parse_unit
 from opfcore.formats.tables.vocabulary import Says
+from opfcore.inputs.loads.mapping import mapped
 from opfcore.inputs.loads.parts import sift
 from opfcore.inputs.loads.quantiles import find_quantiles
 from opfcore.inputs.loads.settings import LoadSettings
@@ -84,6 +85,8 @@ def _keep_by_meaning(
             )
         else:
             dropped = _other_kinds(layout, column, labels, forecast)
+            for n in mapped(labels, settings.mapping):
+                dropped.pop(n, None)
         if dropped:
             _keep(layout, {column: [text for n, text in enumerate(labels) if n not in dropped]})
             gone = [labels[n] for n in dropped]

@@ -13,6 +13,7 @@ from opfcore.formats.tables.meaning import names_place
 from opfcore.formats.tables.names import fold, listing, series_key
 from opfcore.inputs.loads.collate import SheetLoads
 from opfcore.inputs.loads.doubts import doubt, not_one_load
+from opfcore.inputs.loads.mapping import mapped
 from opfcore.inputs.loads.parts import sift
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.sifted import OTHER, UNSAID, meanings, says_load
@@ -41,7 +42,7 @@ def only_loads(
     # A publisher's layout, a column of buses or zones, or the user's word is reason enough.
     trusted = chosen or bool(operator.name or part.level) or settings.names_places
     if long and not (chosen or operator.name or part.level == "bus"):
-        reasons |= _not_loads(part, sample, reasons, forecast, trusted, warnings)
+        reasons |= _not_loads(part, sample, reasons, settings, forecast, trusted, warnings)
     inside = [column for column in range(len(names)) if column not in reasons]
     totals = Totals(part, values, sample, operator, settings, trusted, chosen, warnings)
     found = totals.among(inside)
@@ -97,6 +98,7 @@ def _not_loads(
     part: SheetLoads,
     sample: Floats,
     out: dict[int, str],
+    settings: LoadSettings,
     forecast: bool,
     trusted: bool,
     warnings: list[str],
@@ -107,6 +109,7 @@ def _not_loads(
     if {fold(name) for name in names} == {"p", "q"}:
         raise InputError(f"{file} has P and Q in rows of their own. Give each a column or a file.")
     sifted = sift(names, lambda: sample[:, left], forecast=forecast)
+    sifted.keep(mapped(names, settings.mapping))
     if part.level:  # one zone with "load" in its name does not make the others less so
         sifted.dropped = {n: why for n, why in sifted.dropped.items() if why != UNSAID}
     if len(sifted.dropped) == len(names) or (sifted.unsure and not trusted):

@@ -28,6 +28,12 @@ class Sifted:
         self.dropped |= dict.fromkeys(series, reason)
         self.kept = [n for n in self.kept if n not in self.dropped]
 
+    def keep(self, series: Iterable[int]) -> None:
+        """Take series back in."""
+        self.kept = sorted({*self.kept, *series})
+        for n in self.kept:
+            self.dropped.pop(n, None)
+
 
 def meanings(names: Sequence[str]) -> list[Meaning]:
     """Take names apart. Beside `Feeder (B)`, `Feeder (A)` is not in amperes."""
