@@ -20,6 +20,7 @@ import httpx
 import numpy as np
 import pandas as pd
 import psutil
+from threadpoolctl import threadpool_limits
 
 from benchmarks import retrain
 from benchmarks.days import Day, texas_day
@@ -72,24 +73,27 @@ def served(home: Path) -> Iterator[tuple[httpx.Client, psutil.Process]]:
 
 
 def one_client(client: httpx.Client, model: Model, requests: Sequence[Request]) -> dict[str, float]:
-    """Time the library and the service in turns. The client's own JSON counts as the service's."""
+    """Time the library and the service in turns, and the client's own JSON apart."""
 
-    def ask(request: Request) -> Any:
-        return client.post(ROUTE, json=request).raise_for_status().json()
+    def ask(request: Request) -> tuple[float, float]:
+        began, body = time.perf_counter(), json.dumps(request).encode()
+        sent, response = time.perf_counter(), client.post(ROUTE, content=body).raise_for_status()
+        on_the_way = time.perf_counter() - sent
+        response.json()
+        return on_the_way, time.perf_counter() - began
 
     times = []
     for request in [*requests[:8], *requests]:
-        arrays: dict[str, Any] = {name: np.array(request[name]) for name in ("p_mw", "q_mvar")} | {
-            part: {name: np.array(values) for name, values in request[part].items()}
-            for part in ("generators", "branches")
-        }
+        arrays: dict[str, Any] = {name: np.array(request[name]) for name in ("p_mw", "q_mvar")}
+        for part in ("generators", "branches"):
+            arrays[part] = {name: np.array(values) for name, values in request[part].items()}
         solve = partial(model.solve, **arrays, prices=request["prices"])
-        times.append([seconds(solve), seconds(partial(ask, request))])
-    library, service = 1e3 * np.array(times[8:]).T
+        times.append([seconds(solve), *ask(request)])
+    library, service, with_json = 1e3 * np.array(times[8:]).T
     return {
         "library_ms": float(np.median(library)),
         "service_ms": float(np.median(service)),
-        "added_ms": float(np.median(service) - np.median(library)),
+        "with_json_ms": float(np.median(with_json)),
         "library_p99_ms": float(np.quantile(library, 0.99)),
         "service_p99_ms": float(np.quantile(service, 0.99)),
     }
@@ -150,7 +154,7 @@ def main(argv: list[str] | None = None) -> None:
                 retrain.run(home, day.options)
             registry, requests = Registry(Home.at(home)), requests_of(day, folder)
             model, rows = registry.load(registry.entries(registry.names()[0])[0]), []
-            with served(home) as (client, process):
+            with served(home) as (client, process), threadpool_limits(1):
                 for prices in (False, True):
                     asked = [request | {"prices": prices} for request in requests]
                     figures = one_client(client, model, asked) | many_clients(client, asked)

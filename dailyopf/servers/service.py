@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from importlib import import_module
 
+from threadpoolctl import threadpool_limits
+
 from dailyopf.process import importing
 from dailyopf.servers.access import TOKEN, Guard, allowed_hosts, is_outward, password, token
 from dailyopf.servers.listening import listen, serving
@@ -43,6 +45,8 @@ def run_service(
         from dailyopf.service.metrics import Metrics
 
         import_module("opfcore.dispatch.model")  # torch takes seconds, which a first model lacks
+    # The matrices are too small to gain from more, and idle threads would spin against the kernels.
+    threadpool_limits(1)
     follower = Follower(home, settings)
     metrics = Metrics(follower)
     app = create_app(follower, metrics, settings)

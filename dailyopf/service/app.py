@@ -82,7 +82,10 @@ def create_app(follower: Follower, metrics: Metrics, settings: Settings) -> Fast
                 answer = await answering(jobs)
                 metrics.count(jobs, answer)
                 as_arrow = "apache.arrow" in accepted or (is_arrow and _JSON not in accepted)
-                content = await run_in_threadpool(arrow.write_answer if as_arrow else _json, answer)
+                write = arrow.write_answer if as_arrow else _json
+                # Handing over to a thread takes about as long as writing one snapshot.
+                is_one = len(answer["status"]) == 1
+                content = write(answer) if is_one else await run_in_threadpool(write, answer)
             code = 200
             metrics.seconds.observe(time.perf_counter() - began)
             return Response(content, media_type=arrow.MEDIA_TYPE if as_arrow else _JSON)
