@@ -43,5 +43,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/.tests: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install $(PIP_FLAGS) --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
 	touch $@ .venv/.runs

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from dailyopf.store.dispatch_tables import table_paths
 from dailyopf.store.naming import for_days, varies_by_day
-from dailyopf.store.settings import SHUNT_WORDS, Settings
+from dailyopf.store.settings import Settings
+from dailyopf.store.settings_file import SHUNT_WORDS
 from opfcore.errors import InputError
 from opfcore.inputs.generators.sources import split_source
 

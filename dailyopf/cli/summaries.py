@@ -14,7 +14,7 @@ from opfcore.solvers.names import TITLES, speedup_baseline
 _FIGURES = (
     ("Certified", "certified_share", "{:.1%}"),
     ("Mean gap", "gap_mean_pct", "{:.4f}%"),
-    ("Speed-up", "speedup", "{:.0f}×"),
+    ("Speed-up", "speedup", "{:,.1f}×"),
 )
 _HEADINGS = [heading for heading, _, _ in _FIGURES]
 _NONE = "-"

@@ -1,9 +1,8 @@
-"""The settings of a run, and the TOML file that holds them."""
+"""The settings, with their defaults and their checks."""
 
 import difflib
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -20,15 +19,13 @@ from pydantic import (
 )
 
 from dailyopf.store.clock import in_zone
+from dailyopf.store.settings_file import FORMAT, read_toml, with_absolute_paths
 from opfcore.errors import InputError
 from opfcore.formats.tables.zones import zone_named
-from opfcore.inputs.generators.sources import split_source
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning.settings import TrainingSettings
 from opfcore.problem.penalties import Penalties
-
-FORMAT = 1
 
 Event = Literal["failure", "rejection", "deadline", "infeasible"]
 _Source = Annotated[str, Field(min_length=1)]  # a file, folder or pattern
@@ -36,7 +33,6 @@ _one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) e
 _Sources = Annotated[tuple[_Source, ...], _one_or_many]
 
 _TIMED = ("generators", "plan", "outages")
-SHUNT_WORDS = ("all", "none")  # any other choice of switched shunts is a file
 
 
 class _Section(BaseModel):
@@ -197,7 +193,7 @@ def read_settings(
     values: dict[str, Any] = {}
     if file is not None:
         path = Path(file).expanduser().absolute()
-        values = _anchored(_read_toml(path), path.parent)
+        values = with_absolute_paths(read_toml(path), path.parent)
         _validated(values, f"{file}: ")
     changes: dict[str, Any] = {}
     for name, value in (overrides or {}).items():
@@ -210,66 +206,9 @@ def read_settings(
     ):
         if os.environ.get(variable):
             changes.setdefault(section, {}).setdefault(key, os.environ[variable])
-    for key, value in _anchored(changes, Path.cwd()).items():
+    for key, value in with_absolute_paths(changes, Path.cwd()).items():
         values[key] = values.get(key, {}) | value if isinstance(value, dict) else value
     return _validated(values, "")
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        content = path.read_bytes()
-        wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-        values = tomllib.loads(re.sub(r"\r\n?", "\n", text))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Name a settings file with --config.") from None
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Use plain spaces, and straight quotes around "
-            "text: single ones if it has backslashes."
-        ) from None
-    if isinstance(values.get("format"), int) and values["format"] > FORMAT:
-        raise InputError(
-            f"{path} has format {values['format']}, and this release reads up to {FORMAT}. "
-            "Upgrade dailyopf."
-        )
-    return values
-
-
-def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Make paths absolute, because scheduled runs and workers start in other folders."""
-
-    def absolute(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return [absolute(item) for item in value]
-        if isinstance(value, str | Path) and str(value):
-            return os.path.normpath(folder / Path(value).expanduser())
-        return value
-
-    def after_quantity(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return [after_quantity(item) for item in value]
-        quantity, path = split_source(value) if isinstance(value, str) else (None, value)
-        return f"{quantity}={absolute(path)}" if quantity else absolute(path)
-
-    anchored = dict(values)
-    anchored |= {key: absolute(values[key]) for key in ("forecast", "outages") if key in values}
-    anchored |= {k: after_quantity(values[k]) for k in ("generators", "plan") if k in values}
-    if shunts := values.get("switched_shunts"):
-        word = str(shunts).lower()
-        anchored["switched_shunts"] = word if word in SHUNT_WORDS else absolute(shunts)
-    if isinstance(grid := values.get("grid"), str | Path):
-        is_case_name = re.fullmatch(r"[\w-]*", str(grid))
-        anchored["grid"] = str(grid) if is_case_name else absolute(grid)
-    if isinstance(loads := values.get("loads"), str | list):
-        loads = {"files": loads}
-    if isinstance(loads, dict):
-        paths = {key: absolute(loads[key]) for key in ("files", "mapping") if key in loads}
-        anchored["loads"] = loads | paths
-    return anchored
 
 
 def _validated(values: dict[str, Any], source: str) -> Settings:
