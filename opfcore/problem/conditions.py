@@ -102,17 +102,24 @@ class Conditions:
         return self.costs.total(p, self.on)
 
     def relaxed(self, penalties: Penalties) -> "Conditions":
-        """Let the grid's limits and the loads give way. An island with no supply goes dark."""
+        """Let the grid's limits and the loads give way. An island with load and no supply goes dark.
+
+        Its load then counts as unserved. One with no load would go dark unnoticed, pumps and all.
+        """
         grid, (patterns, which) = self.grid, self.topologies
         supplies = self.p_load < grid.buses.p_fixed
         rows, units = np.nonzero(
             np.broadcast_to(self.p_max > 0, (len(self), len(grid.costs.slopes)))
         )
         supplies[rows, grid.generators.bus[units]] = True
+        loaded = (self.p_load != grid.buses.p_fixed) | (self.q_load != grid.buses.q_fixed)
         by_pattern = [islands(grid, closed) for closed in patterns]
         energised = np.ones(supplies.shape, bool)
         for row, number in enumerate(which):
-            energised[row] = np.isin(by_pattern[number], by_pattern[number][supplies[row]])
+            island = by_pattern[number]
+            energised[row] = ~np.isin(
+                island, np.setdiff1d(island[loaded[row]], island[supplies[row]])
+            )
         return replace(self._with_buses(energised), penalties=penalties)
 
     def unserved_range(self) -> tuple[Floats, Floats]:

@@ -84,6 +84,12 @@ def test_load_that_is_cut_off_from_every_unit_goes_dark(solver):
     assert "has no unit that is on" in found.reason[0]
 
 
+def test_a_pump_that_is_cut_off_is_not_stopped_and_then_certified():
+    pumping = {"p_mw": [np.nan, np.nan, -20]}
+    _, broken = relaxed(generators=pumping, branches={"status": [1, 1, 1, 0, 1, 1, 1, 1, 1]})
+    assert broken[["element", "unit", "value"]].round(4).to_numpy().tolist() == [[3, "MW", 20]]
+
+
 def test_whatever_is_broken_is_listed_and_a_feasible_snapshot_is_left_as_it_is():
     grid, (p_mw, inputs) = awkward_grid(), awkward_day(60, seed=7, wild=0.6)
     plain, found = (opfcore.solve(grid, p_mw, relax=relax, **inputs) for relax in (False, True))
