@@ -102,7 +102,7 @@ class Conditions:
         return self.costs.total(p, self.on)
 
     def relaxed(self, penalties: Penalties) -> "Conditions":
-        """Let the grid's limits and the loads give way. An island with load and no supply goes dark.
+        """Let limits and loads give way. An island with load and no supply goes dark.
 
         Its load then counts as unserved. One with no load would go dark unnoticed, pumps and all.
         """

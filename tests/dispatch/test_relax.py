@@ -85,8 +85,12 @@ def test_load_that_is_cut_off_from_every_unit_goes_dark(solver):
 
 
 def test_a_pump_that_is_cut_off_is_not_stopped_and_then_certified():
-    pumping = {"p_mw": [np.nan, np.nan, -20]}
-    _, broken = relaxed(generators=pumping, branches={"status": [1, 1, 1, 0, 1, 1, 1, 1, 1]})
+    grid = opfcore.read_grid("case9")
+    limits = {"p_min": np.array([0.1, 0.1, -0.2]), "p_max": np.array([2.5, 3, -0.2])}
+    grid = replace(grid, generators=replace(grid.generators, **limits))
+    found = opfcore.solve(grid, branches={"status": [1, 1, 1, 0, 1, 1, 1, 1, 1]}, relax=True)
+    assert (found.status[0], found.p_mw[0, 2]) == ("relaxed", pytest.approx(-20))
+    broken = pd.DataFrame(vars(found.constraints)).query("broken")
     assert broken[["element", "unit", "value"]].round(4).to_numpy().tolist() == [[3, "MW", 20]]
 
 
