@@ -47,7 +47,7 @@ def serve(
     with (
         suppress(KeyboardInterrupt),
         interrupted_by(signal.SIGINT, signal.SIGTERM),
-        service_listener(host, port, "--port") as listener,
+        service_listener(host, port) as listener,
         os.fdopen(os.dup(1), "w") as output,  # which `working` diverts
         working(),
         running_servers(home),

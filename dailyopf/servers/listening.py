@@ -29,6 +29,17 @@ def listen(host: str, port: int | None, usual: int, option: str) -> socket.socke
         raise InputError(f"{host} is not an address of this machine. Give one that is.") from None
 
 
+def listen_if_guarded(
+    host: str, port: int | None, usual: int, option: str, secret: str | None
+) -> socket.socket | None:
+    """Like `listen`, but open nothing that other machines could use without a secret."""
+    listener = listen(host, port, usual, option)
+    if secret or not is_outward(listener):
+        return listener
+    listener.close()
+    return None
+
+
 def url_of(listener: socket.socket) -> str:
     """Return the address that a socket listens on."""
     host, port = listener.getsockname()[:2]

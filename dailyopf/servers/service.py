@@ -11,8 +11,8 @@ from importlib import import_module
 from threadpoolctl import threadpool_limits
 
 from dailyopf.process import importing
-from dailyopf.servers.access import TOKEN, Guard, allowed_hosts, is_outward, password, token
-from dailyopf.servers.listening import listen, serving
+from dailyopf.servers.access import TOKEN, Guard, allowed_hosts, password, token
+from dailyopf.servers.listening import listen_if_guarded, serving
 from dailyopf.store.home import Home
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
@@ -22,13 +22,11 @@ SAVE_SECONDS = 15  # redrawing the dashboard takes the interpreter from the requ
 GRACE_SECONDS = 10
 
 
-def service_listener(host: str, port: int | None, option: str) -> socket.socket:
+def service_listener(host: str, port: int | None) -> socket.socket:
     """Open the service's port, unless others could use it without a token."""
     allowed_hosts(), password()  # a fault in either is refused before anything starts
-    listener = listen(host, port, USUAL_PORT, option)
-    if token() or not is_outward(listener):
+    if listener := listen_if_guarded(host, port, USUAL_PORT, "--port", token()):
         return listener
-    listener.close()
     raise InputError(f"Other machines can reach {host}. Set {TOKEN} first.")
 
 

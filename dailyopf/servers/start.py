@@ -15,7 +15,7 @@ from dailyopf.process import importing
 from dailyopf.servers.access import PASSWORD, TOKEN, allowed_hosts, is_outward, password, token
 from dailyopf.servers.addresses import MLFLOW, PREFECT, check_prefect, pointed_at, published
 from dailyopf.servers.embedded import LOOPBACK, prefect_server
-from dailyopf.servers.listening import listen, url_of
+from dailyopf.servers.listening import listen, listen_if_guarded, url_of
 from dailyopf.servers.pages import served_pages
 from dailyopf.servers.service import USUAL_PORT
 from dailyopf.store.faults import explained, without_secrets
@@ -187,19 +187,17 @@ def _start_scheduler(
 
 def _service_listener(ports: ServerPorts, tell: Callable[..., None]) -> socket.socket:
     """A site that has set no token keeps its daily runs, and its service stays on loopback."""
-    listener = listen(ports.service_host, ports.service, USUAL_PORT, "--service-port")
-    if token() or not is_outward(listener):
+    port = ports.service, USUAL_PORT, "--service-port"
+    if listener := listen_if_guarded(ports.service_host, *port, token()):
         return listener
-    listener.close()
     tell(f"The service listens on loopback alone, until {TOKEN} is set.", "yellow")
-    return listen(LOOPBACK, ports.service, USUAL_PORT, "--service-port")
+    return listen(LOOPBACK, *port)
 
 
 def _dashboard_listener(ports: ServerPorts, secret: str | None) -> socket.socket:
-    listener = listen(ports.dashboard_host, ports.dashboard, 8080, "--dashboard-port")
-    if secret or not is_outward(listener):
+    port = ports.dashboard, 8080, "--dashboard-port"
+    if listener := listen_if_guarded(ports.dashboard_host, *port, secret):
         return listener
-    listener.close()
     raise InputError(
         f"--dashboard-host {ports.dashboard_host} lets other machines read the dashboard. "
         f"Set {DASHBOARD_PASSWORD} or {PASSWORD} first."

@@ -9,7 +9,7 @@ from opfcore.dispatch.prices import nodal_prices
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.inputs.from_arrays import require_usable
-from opfcore.problem.check import accepted, check, in_user_units
+from opfcore.problem.check import CheckResult, accepted, check, in_user_units
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import OperatingPoint, Start
@@ -49,10 +49,7 @@ class DispatchBuilder:
 
     def keep_if_certified(self, status: Status, rows: Ints, point: OperatingPoint) -> Bools:
         """Keep those of the points that pass the check. Return which did."""
-        conditions = self.conditions(rows)
-        numbers = _as_given(conditions, point)
-        checked = check(conditions, *numbers)
-        answer = [conditions.cost(point.p), checked.violation, checked.mismatch, *numbers]
+        checked, answer = _checked(self.conditions(rows), point)
         self._store(status, rows, answer, checked.certified)
         return checked.certified
 
@@ -63,11 +60,8 @@ class DispatchBuilder:
 
         Return which were either, and the limits of the least violations.
         """
-        point, options = optima.point, self._options
-        numbers = _as_given(conditions, point)
-        checked = check(conditions, *numbers)
-        answer = [conditions.cost(point.p), checked.violation, checked.mismatch, *numbers]
-        certified = checked.certified
+        checked, answer = _checked(conditions, optima.point)
+        options, certified = self._options, checked.certified
         relaxed = accepted(conditions, checked) & ~certified
         self._store(Status.SOLVER, rows, answer, certified)
         self._store(Status.RELAXED, rows, answer, relaxed & options.relax)
@@ -133,6 +127,13 @@ class DispatchBuilder:
         for table, live, array in zip(tables, lives, arrays[3:], strict=False):
             if table is not None:
                 table[rows if live.all() else np.ix_(rows, live)] = array
+
+
+def _checked(conditions: Conditions, point: OperatingPoint) -> tuple[CheckResult, list[Floats]]:
+    """Return the check of the numbers that the user gets, and all that is stored of them."""
+    numbers = _as_given(conditions, point)
+    checked = check(conditions, *numbers)
+    return checked, [conditions.cost(point.p), checked.violation, checked.mismatch, *numbers]
 
 
 def _as_given(conditions: Conditions, point: OperatingPoint) -> tuple[Floats, ...]:

@@ -15,8 +15,8 @@ class Options:
     prices: bool = False
     relax: bool = False
     penalties: Penalties = field(default_factory=Penalties)
-    # Leave a snapshot `failed`, with no reason, before any step that can take long. A solver then
-    # runs only where every snapshot needs it, and makes one attempt.
+    # Leave a snapshot `failed` before any step that can take long. A solver then runs
+    # only where every snapshot needs it, and makes one attempt.
     hurried: bool = False
 
     def __post_init__(self) -> None:

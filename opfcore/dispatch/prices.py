@@ -23,13 +23,14 @@ def nodal_prices(conditions: Conditions, optima: Start) -> tuple[Floats, Floats,
         price = price.clip(max=conditions.penalties.load)
     references = np.array([reference_of(grid, islands(grid, closed)) for closed in patterns])[which]
     slack = references == np.arange(grid.bus_count)
-    needed = supply_for_load(conditions, optima.point, slack, _regulated(conditions, references))
-    # An island with no load weighs its buses alike.
-    weights, group = conditions.p_load.clip(1e-30), _groups(references)
-    total = np.bincount(group.ravel(), weights.ravel())[group]
+    regulated = _has_reactive_control(conditions)
+    # In an island with no such bus, the reference stands in.
+    regulated |= slack & (_island_sums(regulated, references) == 0)
+    needed = supply_for_load(conditions, optima.point, slack, regulated)
+    weights = conditions.p_load.clip(1e-30)  # an island with no load weighs its buses alike
+    total = _island_sums(weights, references)
     energy, mean_needed = (
-        np.bincount(group.ravel(), (weights * values).ravel())[group] / total
-        for values in (price, needed)
+        _island_sums(weights * values, references) / total for values in (price, needed)
     )
     parts = np.array([price, energy, energy * (needed / mean_needed - 1)])
     if conditions.energised is not None:
@@ -37,18 +38,16 @@ def nodal_prices(conditions: Conditions, optima: Start) -> tuple[Floats, Floats,
     return parts[0], parts[1], parts[2]
 
 
-def _groups(references: Ints) -> Ints:
-    """Return a number for each island of each snapshot, by bus."""
-    return np.asarray(references + references.shape[1] * np.arange(len(references))[:, None])
+def _island_sums(values: Floats | Bools, references: Ints) -> Floats:
+    """Return, at each bus of each snapshot, the sum over that bus's island."""
+    island = references + references.shape[1] * np.arange(len(references))[:, None]
+    return np.asarray(np.bincount(island.ravel(), values.ravel())[island], float)
 
 
-def _regulated(conditions: Conditions, references: Ints) -> Bools:
-    """Say which buses have a reactive control. In an island with none, the reference stands in."""
+def _has_reactive_control(conditions: Conditions) -> Bools:
     b_min, b_max = conditions.shunt_range
-    reach = np.array(np.broadcast_to(b_max - b_min, references.shape))
+    reach = np.array(np.broadcast_to(b_max - b_min, conditions.p_load.shape))
     units = conditions.grid.generators.bus
     of_units = np.broadcast_to(conditions.q_max - conditions.q_min, (len(reach), len(units)))
     np.add.at(reach.T, units, of_units.T)
-    regulated, group = reach > MIN_REACTIVE_RANGE, _groups(references)
-    has_none = np.bincount(group.ravel(), regulated.ravel())[group] == 0
-    return np.asarray(regulated | (has_none & (references == np.arange(references.shape[1]))))
+    return np.asarray(reach > MIN_REACTIVE_RANGE)

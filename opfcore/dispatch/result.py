@@ -41,7 +41,7 @@ class Dispatch:
     solver: Texts = field(default_factory=lambda: np.array([], str))
     _closed: Bools | None = field(default=None, repr=False)
     _b_shunt: Floats | None = field(default=None, repr=False)  # in p.u., if not the case's
-    iterations: Ints = field(default_factory=lambda: np.array([], int))  # of that solver
+    iterations: Ints = field(default_factory=lambda: np.array([], int))  # of all the solvers
     # Each bus's price a MWh, and its parts; None unless prices were asked for. A bus that has no
     # price, such as one that is out of service, has NaN.
     lmp: Floats | None = None
