@@ -8,7 +8,7 @@ import pytest
 
 # Each layer may import itself and those after it.
 PRODUCT = "cli servers service deployments flows tasks run report dashboard store"
-CORE = "learning dispatch solvers powerflow kernels inputs formats problem grid"
+CORE = "learning dispatch security solvers powerflow kernels inputs formats problem grid"
 LAYERS = [
     *(f"dailyopf.{name}" for name in PRODUCT.split()),
     *(f"opfcore.{name}" for name in CORE.split()),

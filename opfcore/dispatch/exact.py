@@ -17,6 +17,7 @@ from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import marked_shunts
+from opfcore.inputs.contingencies.read import ContingencyChoice, read_security
 from opfcore.inputs.from_arrays import snapshots_if_given, with_operations
 from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.penalties import Penalties
@@ -45,13 +46,17 @@ def solve(
     prices: bool = True,
     relax: bool = False,
     penalties: Mapping[str, float] | None = None,
+    contingencies: ContingencyChoice | None = None,
+    emergency_factor: float = 1.0,
+    secure: bool = False,
 ) -> Dispatch:
     """Find the optimum for loads of (snapshots, buses), or for the case's own, with no model.
 
     Without `q_mvar` each bus keeps its nominal power factor. `generators`, `branches` and
     `switched_shunts` give the units' limits and offers, the branches' outages and ratings, and the
     shunts that are controls. With `relax`, a snapshot that has no feasible dispatch gets the one
-    that breaks limits at the least cost under `penalties`.
+    that breaks limits at the least cost under `penalties`. Each answer is checked against the
+    outages in `contingencies`, and with `secure` is dispatched so that none overloads a branch.
     """
     if not isinstance(grid, Grid):
         raise InputError("The first argument must be a Grid. Read one with opfcore.read_grid.")
@@ -59,7 +64,8 @@ def solve(
     loads = Snapshots.nominal(grid) if given is None else given
     loads = replace(loads, shunts=marked_shunts(grid))
     snapshots = with_operations(grid, loads, generators, branches, switched_shunts)
-    options = Options(solver, prices, relax, Penalties.of(penalties))
+    security = read_security(grid, contingencies, emergency_factor, secure)
+    options = Options(solver, prices, relax, Penalties.of(penalties), security=security)
     return ExactDispatcher(grid, options).answer(snapshots)
 
 

@@ -25,7 +25,9 @@ from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
 from opfcore.grid.storage import load_grid, save_grid
+from opfcore.inputs.contingencies.read import ContingencyChoice, read_security
 from opfcore.inputs.from_arrays import snapshots_from_arrays, with_operations
+from opfcore.problem.contingencies import Security
 from opfcore.problem.penalties import Penalties
 from opfcore.problem.snapshots import Snapshots
 from opfcore.solvers.ipopt.vectors import start_from_format_1
@@ -69,6 +71,9 @@ class Model:
         prices: bool = False,
         relax: bool = False,
         penalties: Mapping[str, float] | None = None,
+        contingencies: ContingencyChoice | None = None,
+        emergency_factor: float = 1.0,
+        secure: bool = False,
     ) -> Dispatch:
         """Dispatch loads of (snapshots, buses), with the buses in the case's order.
 
@@ -79,9 +84,14 @@ class Model:
         """
         loads = snapshots_from_arrays(self.grid, p_mw, q_mvar)
         snapshots = with_operations(self.grid, loads, generators, branches, switched_shunts)
-        chosen = Penalties.of(penalties)
         return self.answer(
-            snapshots, raw=raw, solver=solver, prices=prices, relax=relax, penalties=chosen
+            snapshots,
+            raw=raw,
+            solver=solver,
+            prices=prices,
+            relax=relax,
+            penalties=Penalties.of(penalties),
+            security=read_security(self.grid, contingencies, emergency_factor, secure),
         )
 
     def answer(
@@ -95,9 +105,10 @@ class Model:
         relax: bool = False,
         penalties: Penalties | None = None,
         hurried: bool = False,
+        security: Security | None = None,
     ) -> Dispatch:
         """Like `solve`. Without `fallback`, a snapshot that needs the solver is `failed`."""
-        options = Options(solver, prices, relax, penalties or Penalties(), hurried)
+        options = Options(solver, prices, relax, penalties or Penalties(), hurried, security)
         if (prices or relax) and (raw or not fallback):
             raise InputError("Prices and relaxed answers need the solver, which raw leaves out.")
         if raw:
@@ -112,6 +123,10 @@ class Model:
     def switched_shunts(self) -> SwitchedShunts | None:
         """The shunts that were controls in training. They are so in answers, unless others are."""
         return self.inference_state.shunts
+
+    def is_trained_for(self, security: Security) -> bool:
+        """Say whether its labels were secure against these outages, at these ratings."""
+        return False
 
     @cached_property
     def fingerprint(self) -> str:

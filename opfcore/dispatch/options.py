@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from opfcore.problem.contingencies import Security
 from opfcore.problem.penalties import Penalties
 from opfcore.solvers.catalog import solver_kind
 from opfcore.solvers.names import SolverName
@@ -18,6 +19,7 @@ class Options:
     # Leave a snapshot `failed` before any step that can take long. A solver then runs
     # only where every snapshot needs it, and makes one attempt.
     hurried: bool = False
+    security: Security | None = None
 
     def __post_init__(self) -> None:
         solver_kind(self.solver)  # so that a wrong name is refused before a snapshot needs it

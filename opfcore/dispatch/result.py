@@ -9,6 +9,7 @@ from opfcore.arrays import Bools, Floats, Ints, Texts
 from opfcore.dispatch.constraints import Constraints
 from opfcore.grid.model import Grid
 from opfcore.problem.check import branch_power, phasors
+from opfcore.security.violations import Violations
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,10 @@ class Dispatch:
     lmp_congestion: Floats | None = None
     # Of every snapshot that has prices or is relaxed; None unless either was asked for.
     constraints: Constraints | None = None
+    # None unless contingencies were checked. A failed snapshot is not secure, and has NaN.
+    secure: Bools | None = None
+    worst_contingency_percent: Floats | None = None  # of an emergency rating, after a branch outage
+    contingencies: Violations | None = None
 
     @cached_property
     def shunt_mvar(self) -> Floats:

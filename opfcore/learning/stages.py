@@ -22,6 +22,7 @@ from opfcore.learning.labels import LabelSets, Progress
 from opfcore.learning.presets.catalog import PRESETS
 from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.learning.settings import TrainingSettings
+from opfcore.problem.contingencies import Security
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import Status
 from opfcore.solvers.workers import MapJobs
@@ -79,6 +80,7 @@ class TrainingJob:
     forecast: Snapshots | None = None
     planned: bool = False  # the forecast has the day's plan, so history is not learned from
     shunts: SwitchedShunts | None = None
+    security: Security | None = None
 
     @property
     def sampling_in_force(self) -> SamplingSettings:

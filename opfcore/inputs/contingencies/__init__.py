@@ -1,0 +1,1 @@
+"""Lists of contingencies, from files and from arrays."""
