@@ -88,6 +88,7 @@ def conclude(run: Run, registry: Registry, record: records.Version, skipped: boo
         resumed=run.resumed,
         warnings=[*run.warnings, *filter(None, [infeasible])],
         infeasible=record.infeasible,
+        security=record.inputs.security,
     )
 
 

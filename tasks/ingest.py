@@ -14,6 +14,7 @@ from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.run.expected_day import past_generator_sources, with_expected_day
 from dailyopf.run.inputs import DayInputs, Request
 from dailyopf.run.operations import chosen_shunts
+from dailyopf.run.security import chosen_security, factor_warnings
 from dailyopf.run.sources import (
     generators_from,
     grid_from,
@@ -70,7 +71,9 @@ def read_inputs(request: Request, day: date | None = None, *, strict: bool = Fal
         plan = generators_from(sources, grid, settings, zone or "UTC")
         zone = zone or plan.timezone
         day = day or window.local_time(plan.span[0], zone).date()
-    inputs = DayInputs(day, zone or "UTC", grid, warnings=tuple(warnings))
+    security = chosen_security(settings, grid, day) if settings.secure else None
+    warnings += factor_warnings(security, grid) if security else []
+    inputs = DayInputs(day, zone or "UTC", grid, warnings=tuple(warnings), security=security)
     if day and actual is not None:
         inputs = _with_history(inputs, day, actual, request, strict)
     if day and forecast is not None:
@@ -95,6 +98,8 @@ def read_shared_inputs(request: Request) -> None:
             read(sources, grid, settings, zone)
     if not varies_by_day(settings.switched_shunts or ""):
         chosen_shunts(settings, grid, [])
+    if settings.secure and not varies_by_day(settings.contingencies or ""):
+        chosen_security(settings, grid, None)
 
 
 def read_due_inputs(request: Request, day: date) -> DayInputs:
@@ -108,7 +113,8 @@ def read_due_inputs(request: Request, day: date) -> DayInputs:
     try:
         return read_inputs(request, day, strict=True)
     except InputError as error:
-        single = settings.forecast, settings.switched_shunts
+        listed = settings.contingencies if settings.secure else None
+        single = settings.forecast, settings.switched_shunts, listed
         others = for_days([*filter(None, single), *settings.plan, *settings.outages], [day])
         others += past_generator_sources(settings, day)
         files += tuple(file for source in others for file in source_stamps([source]))

@@ -27,7 +27,9 @@ def label(run: Run, samples: StageResult[Samples]) -> StageResult[LabelSets]:
         (training.labels, held_out, *chosen)
         for held_out in (training.held_out, with_earlier_defaults(training)["held_out"])
     )
-    if run.has_finished((samples.key, earlier)) and not run.has_finished((samples.key, counts)):
+    if run.security_key:
+        counts = (*counts, run.security_key)
+    elif run.has_finished((samples.key, earlier)) and not run.has_finished((samples.key, counts)):
         counts = earlier
     migrate = partial(labels_in_format_2, run.grid)
     return run.resume_arrays((samples.key, counts), LabelSets, solve, migrate)

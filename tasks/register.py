@@ -13,6 +13,7 @@ from dailyopf.run.announce import prefect_links
 from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.run.inputs import curve, infeasible_hours, total_load
 from dailyopf.run.operations import supply_by_snapshot
+from dailyopf.run.security import security_hash
 from dailyopf.store import records, tracking
 from dailyopf.store.champion import champion_lock, change_champion, settled_history
 from dailyopf.store.naming import for_day, for_days
@@ -150,6 +151,18 @@ def _inputs(run: Run, model: Model) -> records.Provenance:
         warm_start=run.start_version if model.warm_started else None,
         packages={name: version(name) for name in _PACKAGES},
         operating_day=_operating_day(run),
+        security=_secured_against(run),
+    )
+
+
+def _secured_against(run: Run) -> records.SecuredAgainst | None:
+    if not (security := run.inputs.security):
+        return None
+    return records.SecuredAgainst(
+        contingencies=for_day(run.settings.contingencies or "all", run.inputs.day),
+        outages=security.contingencies.count,
+        emergency_factor=security.emergency_factor,
+        hash=security_hash(security, run.grid),
     )
 
 

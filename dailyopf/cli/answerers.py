@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import partial
+from functools import lru_cache, partial
 
 from dailyopf.cli.registry import opened_registry
 from dailyopf.run.operations import local_days
+from dailyopf.run.security import emergency_hash
 from dailyopf.store import records
 from dailyopf.store.home import Home
 from dailyopf.store.naming import for_day, varies_by_day, with_home_grid
@@ -20,6 +21,7 @@ from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts, marked_shunts
 from opfcore.inputs.loads.stream import LoadStream
 from opfcore.inputs.loads.table import Times
+from opfcore.problem.contingencies import Security
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import EXACT_STATUSES, MODEL_STATUSES, RAW_STATUSES, Status
 from opfcore.solvers.catalog import solver_kind
@@ -27,6 +29,8 @@ from opfcore.solvers.catalog import solver_kind
 _ROWS_A_CHUNK = 1_500_000  # of the bus and branch tables together
 _MIN_SNAPSHOTS, _MAX_SNAPSHOTS = 16, 1024
 _IPOPT_SNAPSHOTS = 32  # it gains nothing from a batch, and progress shows between chunks
+# Outages times the rows of a chunk. For every outage of 2,000 buses, that takes a few seconds.
+_OUTAGE_ROWS_A_CHUNK, _MIN_CHECKED_SNAPSHOTS = 160_000_000, 4
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Answerer:
     """A way to answer snapshots of one grid."""
 
     grid: Grid
-    answer: Callable[[Snapshots], Dispatch]
+    answer: Callable[[Snapshots, Security | None], Dispatch]
     statuses: tuple[Status, ...]
     chunk: int  # snapshots at a time
     scaling: Mapping[str, float] | None
@@ -44,6 +48,14 @@ class Answerer:
     load_kernels: Callable[[Snapshots], object] | None = None
     shunts: SwitchedShunts | None = None  # those that are switched unless others are chosen
     learned_from: tuple[str, ...] = ()  # the model's inputs beside the loads
+    is_trained_for: Callable[[Security], bool] | None = None  # None with no model
+
+    def chunk_with(self, security: Security | None) -> int:
+        """Return how many snapshots to answer at a time, so that progress shows between them."""
+        if security is None:
+            return self.chunk
+        work = _rows(self.grid) * max(security.contingencies.count, 1)
+        return min(self.chunk, max(_OUTAGE_ROWS_A_CHUNK // work, _MIN_CHECKED_SNAPSHOTS))
 
 
 # From some times to who answers each run of them.
@@ -59,8 +71,19 @@ def model_answerer(
 
         days = _days_of(settings.grid, loads, settings.timezone)
         model, name, version = open_model(registry, settings, which, days)
+    if settings.grid and settings.contingency_list:
+        # The fingerprint leaves the emergency ratings out, so the model's own may be out of date.
+        ratings = _grid_of(home, settings, loads).branches.emergency_rating
+        branches = replace(model.grid.branches, emergency_rating=ratings)
+        if emergency_hash(rerated := replace(model.grid, branches=branches)) != emergency_hash(
+            model.grid
+        ):
+            model = replace(model, grid=rerated)
     options = Options(settings.training.solver) if raw else _options(settings)
-    answer = partial(model.answer, raw=raw, **vars(options))
+
+    def answer(snapshots: Snapshots, security: Security | None = None) -> Dispatch:
+        return model.answer(snapshots, raw=raw, **vars(replace(options, security=security)))
+
     return Answerer(
         grid=model.grid,
         answer=answer,
@@ -72,6 +95,7 @@ def model_answerer(
         load_kernels=answer if options.prices else partial(model.answer, raw=raw, fallback=False),
         shunts=model.switched_shunts,
         learned_from=tuple(model.details.get("learned_from", ())),
+        is_trained_for=model.is_trained_for,
     )
 
 
@@ -108,7 +132,9 @@ def _grid_of(home: Home, settings: Settings, loads: LoadStream | None) -> Grid:
     first, *others = sorted({for_day(source, day) for day in days}) or [source]
     grid = read_grid(first)
     for other in others:
-        if read_grid(other).fingerprint != grid.fingerprint:
+        another = read_grid(other)
+        rerated = settings.contingency_list and emergency_hash(another) != emergency_hash(grid)
+        if another.fingerprint != grid.fingerprint or rerated:
             raise InputError(
                 f"The loads span days with different grids, {first} and {other}. "
                 "Solve one day at a time, or name one file with --grid."
@@ -133,7 +159,14 @@ def _statuses(usual: tuple[Status, ...], options: Options) -> tuple[Status, ...]
 
 
 def _exact(options: Options, grid: Grid, scaling: Mapping[str, float] | None) -> Answerer:
-    answer, statuses = ExactDispatcher(grid, options).answer, _statuses(EXACT_STATUSES, options)
+    @lru_cache(1)
+    def dispatcher(security: Security | None) -> ExactDispatcher:
+        return ExactDispatcher(grid, replace(options, security=security))
+
+    def answer(snapshots: Snapshots, security: Security | None = None) -> Dispatch:
+        return dispatcher(security).answer(snapshots)
+
+    statuses = _statuses(EXACT_STATUSES, options)
     if not solver_kind(options.solver).batched:
         return Answerer(grid, answer, statuses, _IPOPT_SNAPSHOTS, scaling)
     return Answerer(
@@ -142,5 +175,8 @@ def _exact(options: Options, grid: Grid, scaling: Mapping[str, float] | None) ->
 
 
 def _chunk(grid: Grid) -> int:
-    rows = grid.bus_count + len(grid.branches.number)
-    return min(max(_ROWS_A_CHUNK // rows, _MIN_SNAPSHOTS), _MAX_SNAPSHOTS)
+    return min(max(_ROWS_A_CHUNK // _rows(grid), _MIN_SNAPSHOTS), _MAX_SNAPSHOTS)
+
+
+def _rows(grid: Grid) -> int:
+    return grid.bus_count + len(grid.branches.number)

@@ -1,4 +1,4 @@
-"""What `solve` is asked: the loads, with their units, outages and shunts."""
+"""What `solve` is asked: the loads, with their units, outages, shunts and contingencies."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from dailyopf.cli.answerers import Answerer, Runs
+from dailyopf.cli.daily_lists import DailyLists, are_daily
 from dailyopf.cli.options import DayOptions
 from dailyopf.run.operations import (
     Operations,
@@ -15,18 +16,22 @@ from dailyopf.run.operations import (
     read_operations,
     require_cover,
 )
+from dailyopf.run.security import factor_warnings
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
 from opfcore.inputs.loads.placement import place
 from opfcore.inputs.loads.stream import LoadStream
+from opfcore.problem.contingencies import Security
 from opfcore.problem.snapshots import Snapshots
+
+Chunk = tuple[Answerer, Snapshots, Security | None]
 
 
 @dataclass(frozen=True)
 class Asked:
     """Snapshots that are formed a chunk at a time, from files that have been checked through."""
 
-    chunks: Iterator[tuple[Answerer, Snapshots]]
+    chunks: Iterator[Chunk]
     count: int
     timezone: str
     days: list[date]  # local ones; only those of the first piece if nothing depends on them
@@ -46,18 +51,27 @@ def asked_of(
 
     With `runs`, `answerer` is that of the first snapshot.
     """
-    grid, size = answerer.grid, answerer.chunk
+    grid = answerer.grid
     if loads is None:
         shunts = chosen_shunts(settings, grid, []) or answerer.shunts
         case = replace(Snapshots.nominal(grid), shunts=shunts)
-        return Asked(iter([(answerer, case)]), 1, settings.timezone or "UTC", [], [])
+        if are_daily(settings):
+            raise InputError(
+                f"{settings.contingencies} depends on the day. Give --loads, or name one file with "
+                "--contingencies."
+            )
+        security = DailyLists.read(settings, grid, []).first
+        doubts = _about_security(answerer, security)
+        return Asked(iter([(answerer, case, security)]), 1, settings.timezone or "UTC", [], doubts)
     zone, units = settings.timezone or loads.first.timezone, options.units(settings)
     placement = place(loads.first, grid, settings.loads, None if rescale else answerer.scaling)
     # All the times take another pass over a long file, which loads alone can be spared.
-    tables = loads if units or settings.outages or settings.switched_shunts else [loads.first]
+    by_time = units or settings.outages or settings.switched_shunts or are_daily(settings)
+    tables = loads if by_time else [loads.first]
     times = np.concatenate([table.timestamps for table in tables])
     days = sorted(local_days(times, zone))
     operations = read_operations(settings, units, grid, days, zone)
+    lists = DailyLists.read(settings, grid, days)
     try:
         if operations.generators is not None:
             require_cover(operations.generators, grid, times)
@@ -66,19 +80,34 @@ def asked_of(
             raise
         raise InputError(f"{error} The settings name it, and --generators takes another.") from None
 
-    def chunks() -> Iterator[tuple[Answerer, Snapshots]]:
+    def chunks() -> Iterator[Chunk]:
         placed, last = placement, answerer
         for table in loads:
             for own, run in runs(table.timestamps) if runs else [(answerer, slice(0, len(table)))]:
                 if own is not last and not rescale:  # each version has its own scale factors
                     placed, last = place(loads.first, grid, settings.loads, own.scaling), own
                 with_shunts = replace(operations, shunts=operations.shunts or own.shunts)
-                for start in range(run.start, run.stop, size):
-                    rows = slice(start, min(start + size, run.stop))
-                    yield own, with_shunts.apply(placed.snapshots(table, rows))
+                for security, part in lists.runs(table.timestamps, run, zone):
+                    size = own.chunk_with(security)
+                    for start in range(part.start, part.stop, size):
+                        rows = slice(start, min(start + size, part.stop))
+                        yield own, with_shunts.apply(placed.snapshots(table, rows)), security
 
     warnings = [*loads.first.warnings, *placement.warnings, *operations.warnings]
-    return Asked(chunks(), len(loads), zone, days, warnings + _not_given(answerer, operations))
+    warnings += _not_given(answerer, operations) + _about_security(answerer, lists.first)
+    return Asked(chunks(), len(loads), zone, days, warnings)
+
+
+def _about_security(answerer: Answerer, security: Security | None) -> list[str]:
+    if security is None:
+        return []
+    warnings = factor_warnings(security, answerer.grid)
+    if security.secure and answerer.is_trained_for and not answerer.is_trained_for(security):
+        warnings.append(
+            "The model was not trained for these contingencies and ratings, so the solver will do "
+            "most of the work. Retrain with --secure and the same options."
+        )
+    return warnings
 
 
 def _not_given(answerer: Answerer, operations: Operations) -> list[str]:

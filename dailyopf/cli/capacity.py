@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,12 @@ def grid_for(loads: LoadTable, home: Home, settings: Settings) -> Grid:
     """Return the grid of the settings or the home, as it is on the loads' first day."""
     if not (source := with_home_grid(home, settings).grid):
         raise InputError("Generators, outages and shunts belong to a grid. Name one with --grid.")
-    first = min(local_days(loads.timestamps[:1], settings.timezone or loads.timezone))
-    return read_grid(for_day(source, first))
+    return read_grid(for_day(source, first_day(loads, settings)))
+
+
+def first_day(loads: LoadTable, settings: Settings) -> date:
+    """Return the local day on which the loads start."""
+    return min(local_days(loads.timestamps[:1], settings.timezone or loads.timezone))
 
 
 def findings_with_loads(

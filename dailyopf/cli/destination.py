@@ -8,7 +8,7 @@ from pathlib import Path
 from dailyopf.store.dispatch_tables import table_paths
 from dailyopf.store.naming import for_days, varies_by_day
 from dailyopf.store.settings import Settings
-from dailyopf.store.settings_file import SHUNT_WORDS
+from dailyopf.store.settings_file import WORDS
 from opfcore.errors import InputError
 from opfcore.inputs.generators.sources import split_source
 
@@ -28,14 +28,18 @@ def check_output(folder: Path, form: str, sources: Sequence[str]) -> None:
 
 def spare_all_inputs(folder: Path, form: str, settings: Settings, days: Collection[date]) -> None:
     """Refuse a folder where a table would land on any file that the settings name for the days."""
-    shunts = settings.switched_shunts
+
+    def file_of(choice: str | None) -> list[str]:
+        return [choice] if choice and choice not in WORDS else []
+
     named = {
         "loads": settings.loads.files,
         "forecast": [settings.forecast] if settings.forecast else [],
         "generators": settings.generators,
         "plan": settings.plan,
         "outages": settings.outages,
-        "switched shunts": [shunts] if shunts and shunts not in SHUNT_WORDS else [],
+        "switched shunts": file_of(settings.switched_shunts),
+        "list of contingencies": file_of(settings.contingencies),
     }
     for kind, sources in named.items():
         known = [source for source in sources if days or not varies_by_day(source)]

@@ -30,6 +30,7 @@ def inspect(
     grid: Annotated[str | None, Parameter(metavar="NAME|FILE")] = None,
     by: By | None = None,
     scale: Scale | None = None,
+    contingencies: Annotated[str | None, Parameter(metavar="all|FILE")] = None,
     operations: DayOptions = DEFAULT_DAY,
     shared: Shared = DEFAULTS,
 ) -> None:
@@ -51,6 +52,8 @@ def inspect(
         What the loads' series stand for. With system, they are added up.
     scale
         Take MW as given, or scale each series' peak to the case's nominal load.
+    contingencies
+        Also count the outages of this list on the grid.
     """
     from dailyopf.cli.grid_findings import grid_findings, logged_warnings
     from opfcore.errors import InputError
@@ -60,7 +63,8 @@ def inspect(
     from opfcore.problem.supply import supply_range
 
     reading = {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
-    home, settings = open_home(shared, {"grid": grid, **reading, **operations.overrides()})
+    named = {"grid": grid, "contingencies": contingencies}
+    home, settings = open_home(shared, {**named, **reading, **operations.overrides()})
     if is_grid(source):
         if more or grid:
             raise InputError(
@@ -73,6 +77,10 @@ def inspect(
             from dailyopf.cli.capacity import findings_without_loads
 
             findings.append(findings_without_loads(case, settings, operations))
+        if contingencies:
+            from dailyopf.cli.list_findings import list_findings
+
+            findings.append(list_findings(case, settings, None))
     else:
         loads = read_loads([source, *more], settings.loads, default_timezone=settings.timezone)
         findings = [_load_findings(loads)]
@@ -87,6 +95,12 @@ def inspect(
             case = read_grid(grid)
             placement = place(loads, case, settings.loads)
             findings.append(_placement_findings(loads, placement, case, *supply_range(case)))
+        if contingencies:
+            from dailyopf.cli.capacity import first_day, grid_for
+            from dailyopf.cli.list_findings import list_findings
+
+            case = grid_for(loads, home, settings)
+            findings.append(list_findings(case, settings, first_day(loads, settings)))
     value: dict[str, Any] = {}
     for found, _ in findings:
         warnings = value.get("warnings", []) + found.get("warnings", [])

@@ -157,9 +157,59 @@ class DayOptions:
         return {name: value for name, value in vars(self).items() if value is not None}
 
 
+@Parameter(name="*", group="Security")
+@dataclass(frozen=True, kw_only=True)
+class SecurityOptions:
+    """What must hold after an outage. Each option overrides the setting of its name.
+
+    Parameters
+    ----------
+    contingencies
+        The outages to check: every single branch and unit, or those of a table, a PSS/E .con file
+        or a MATPOWER contab. With none, the settings' contingencies and secure are passed over.
+    emergency_factor
+        After an outage, a branch with no emergency rating may carry this times its normal one.
+        By default, 1.
+    secure
+        Dispatch so that no branch outage overloads a branch. It implies --contingencies all.
+    """
+
+    contingencies: Annotated[str | None, Parameter(metavar="all|none|FILE")] = None
+    emergency_factor: Annotated[float | None, Parameter(metavar="X")] = None
+    secure: bool = False
+
+    @property
+    def _turned_off(self) -> bool:
+        return (self.contingencies or "").lower() == "none"
+
+    def overrides(self) -> dict[str, object]:
+        """Return the options by the names of their settings."""
+        return vars(self) | {"secure": self.secure or (False if self._turned_off else None)}
+
+    def require_used(self, settings: "Settings", *, training: bool) -> None:
+        """Refuse an option that would do nothing. In the settings it may be for another command."""
+        from opfcore.errors import InputError
+
+        factor, listed = (
+            self.emergency_factor is not None,
+            self.contingencies and not self._turned_off,
+        )
+        if training and not settings.secure and (listed or factor):
+            option = "--contingencies" if listed else "--emergency-factor"
+            raise InputError(
+                f"{option} needs --secure here, which trains the model to dispatch securely. "
+                f"Add it, or give {option} to `dailyopf solve` to check a model's answers."
+            )
+        if factor and not settings.contingency_list:
+            raise InputError(
+                "--emergency-factor holds after an outage. Give --contingencies or --secure too."
+            )
+
+
 DEFAULTS = Shared()
 DEFAULT_RUN = RunOptions()
 DEFAULT_DAY = DayOptions()
+DEFAULT_SECURITY = SecurityOptions()
 
 
 def open_home(

@@ -27,7 +27,10 @@ class PriceTally:
         lmp, load = dispatch.lmp[priced], p_mw[priced].clip(0)
         self.lowest, self.highest = lmp.min(initial=self.lowest), lmp.max(initial=self.highest)
         self.paid, self.load = self.paid + float(lmp @ load), self.load + float(load.sum())
-        self.binding.update(map(str, limits.element[np.isin(limits.kind, ("flow", "angle"))]))
+        on_branch = np.isin(limits.kind, ("flow", "angle"))
+        # A branch may bind after several outages in one snapshot.
+        pairs = zip(limits.snapshot[on_branch], limits.element[on_branch], strict=True)
+        self.binding.update(str(branch) for _, branch in dict.fromkeys(pairs))
 
     def in_words(self) -> dict[str, str]:
         """Return rows for the summary, or none if there are no prices."""

@@ -7,10 +7,12 @@ from cyclopts import Parameter
 from dailyopf.cli.options import (
     DEFAULT_DAY,
     DEFAULT_RUN,
+    DEFAULT_SECURITY,
     DEFAULTS,
     Day,
     DayOptions,
     RunOptions,
+    SecurityOptions,
     Shared,
     open_home,
 )
@@ -22,6 +24,7 @@ def retrain(
     day: Day | None = None,
     run: RunOptions = DEFAULT_RUN,
     operations: DayOptions = DEFAULT_DAY,
+    security: SecurityOptions = DEFAULT_SECURITY,
     shared: Shared = DEFAULTS,
 ) -> None:
     """Train, evaluate and register the model for one day.
@@ -39,7 +42,9 @@ def retrain(
     from dailyopf.process import importing
     from dailyopf.servers.addresses import orchestration
 
-    home, settings = open_home(shared, run.overrides() | operations.overrides())
+    given = run.overrides() | operations.overrides() | security.overrides()
+    home, settings = open_home(shared, given)
+    security.require_used(settings, training=True)
     with working(), orchestration(home) as ready, progress() as show:
         show("start", 0, 1)
         with importing():
@@ -63,6 +68,7 @@ def backfill(
     dry_run: bool = False,
     run: RunOptions = DEFAULT_RUN,
     operations: DayOptions = DEFAULT_DAY,
+    security: SecurityOptions = DEFAULT_SECURITY,
     shared: Shared = DEFAULTS,
 ) -> int:
     """Retrain for each day of a range, skipping days already done and going on past a bad one.
@@ -86,7 +92,9 @@ def backfill(
 
     if first > last:
         raise InputError(f"--from {first} is after --to {last}. Give the earlier day first.")
-    home, settings = open_home(shared, run.overrides() | operations.overrides())
+    given = run.overrides() | operations.overrides() | security.overrides()
+    home, settings = open_home(shared, given)
+    security.require_used(settings, training=True)
     if dry_run:
         with working(), running_servers(home):
             with importing():

@@ -7,11 +7,13 @@ from cyclopts import Parameter
 
 from dailyopf.cli.options import (
     DEFAULT_DAY,
+    DEFAULT_SECURITY,
     DEFAULTS,
     By,
     DayOptions,
     Files,
     Scale,
+    SecurityOptions,
     Shared,
     open_home,
 )
@@ -37,6 +39,7 @@ def solve(
     by: By | None = None,
     scale: Scale | None = None,
     operations: DayOptions = DEFAULT_DAY,
+    security: SecurityOptions = DEFAULT_SECURITY,
     shared: Shared = DEFAULTS,
 ) -> int:
     """Dispatch the snapshots of a load file. Exits 3 if any is failed or relaxed, with all written.
@@ -46,7 +49,8 @@ def solve(
     loads
         Load files, folders or patterns. With --exact and none, the case's own loads.
     out
-        The folder for the tables: snapshots, generators, buses, branches and constraints.
+        The folder for the tables: snapshots, generators, buses, branches, constraints and
+        contingencies.
     grid
         The grid, unless the home or the settings name just one.
     model
@@ -79,6 +83,11 @@ def solve(
         raise InputError("--raw and --exact exclude each other. Give one of them, or neither.")
     if raw and (prices or relax):
         raise InputError("--prices and --relax need the solver, which --raw leaves out.")
+    if raw and security.secure:
+        raise InputError(
+            "--secure needs the solver, which --raw leaves out. "
+            "To check raw answers, give --contingencies all."
+        )
     if not loads and not exact:
         raise InputError("Give --loads, or --exact to solve the case as it stands.")
     if not loads and (by or scale or timezone):
@@ -88,7 +97,9 @@ def solve(
     reading = {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
     chosen: dict[str, object] = {"grid": grid, "loads.files": loads, "training.solver": solver}
     chosen |= {"model": model, "prices": prices or None, "relax": relax or None}
-    home, settings = open_home(shared, chosen | reading | operations.overrides())
+    chosen |= operations.overrides() | security.overrides() | ({"secure": False} if raw else {})
+    home, settings = open_home(shared, chosen | reading)
+    security.require_used(settings, training=False)
     out = out.expanduser().absolute()
     with working() as stop_if_interrupted, progress() as show:
         with importing():
@@ -137,6 +148,7 @@ def solve(
         "by_solver": tally.by_solver,
         "iterations": tally.iterations,
         "versions": versions,
+        **tally.security.as_json(),
     }
     title = TITLES["ipopt" if settings.training.solver == "ipopt" else "native"]
     fallbacks = tally.by_solver["ipopt"] if settings.training.solver == "auto" else 0
@@ -147,6 +159,7 @@ def solve(
         "Status": ", ".join(f"{count} {name}" for name, count in tally.status.items() if count),
         **({"Sent to IPOPT": fallbacks} if fallbacks else {}),
         **{f"First {name}": cause for name, cause in tally.first.items()},
+        **tally.security.in_words(),
         **tally.prices.in_words(),
         "Tables": out,
     }

@@ -10,12 +10,23 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from dailyopf.store.dispatch_tables import COLUMNS, FORMAT, FORMAT_KEY, TEXT, guarded, table_paths
+from dailyopf.store.dispatch_tables import (
+    COLUMNS,
+    FORMAT,
+    FORMAT_KEY,
+    REPORT,
+    TEXT,
+    guarded,
+    table_paths,
+)
 from dailyopf.store.home import partial_path
 from opfcore.arrays import Floats, Ints
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.problem.snapshots import Snapshots
+
+_LISTS = ("constraints", "contingencies")  # the tables that only some options give
+_REPORT_MARK, _REPORT_MARK_WITHIN = b"<h1>Dispatch report</h1>", 2**16
 
 
 @contextmanager
@@ -30,9 +41,7 @@ def table_writer(
 
     def append(snapshots: Snapshots, dispatch: Dispatch, version: int | None) -> None:
         times = pd.DatetimeIndex(snapshots.timestamps, tz="UTC").tz_convert(timezone)
-        for name, table in _tables(times, grid, snapshots, dispatch, form):
-            if name == "snapshots":
-                table = table.append_column("version", pa.array([version] * len(table), pa.int64()))
+        for name, table in _tables(times, grid, snapshots, dispatch, version, form):
             if name not in writers:
                 writers[name] = open_files.enter_context(_open(partials[name], table.schema, form))
             writers[name].write_table(table)
@@ -42,23 +51,37 @@ def table_writer(
             yield append
         for name in writers:
             partials[name].replace(paths[name])
-        if "constraints" not in writers:
-            _remove_earlier_constraints(paths["constraints"], form)
+        for name in _LISTS:
+            if name not in writers:
+                _remove_earlier_table(paths[name], name, form)
+        _remove_earlier_report(folder / REPORT)
     finally:
         for partial in partials.values():
             partial.unlink(missing_ok=True)
 
 
-def _remove_earlier_constraints(path: Path, form: str) -> None:
-    """They would pass for those of the new tables. A file of the user's own stays."""
+def _remove_earlier_table(path: Path, name: str, form: str) -> None:
+    """It would pass for one of the new tables. A file of the user's own stays."""
     with suppress(OSError, pa.ArrowException):
         schema = csv.open_csv(path).schema if form == "csv" else parquet.read_schema(path)
-        if schema.names == ["timestamp", *COLUMNS["constraints"]]:
+        if schema.names == ["timestamp", *COLUMNS[name]]:
+            path.unlink()
+
+
+def _remove_earlier_report(path: Path) -> None:
+    """It shows the tables that were replaced. A page of the user's own stays."""
+    with suppress(OSError), path.open("rb") as page:
+        if _REPORT_MARK in page.read(_REPORT_MARK_WITHIN):
             path.unlink()
 
 
 def _tables(
-    times: pd.DatetimeIndex, grid: Grid, snapshots: Snapshots, dispatch: Dispatch, form: str
+    times: pd.DatetimeIndex,
+    grid: Grid,
+    snapshots: Snapshots,
+    dispatch: Dispatch,
+    version: int | None,
+    form: str,
 ) -> Iterator[tuple[str, pa.Table]]:
     if form == "csv":
         texts = [time.isoformat() if pd.notna(time) else None for time in times]
@@ -78,9 +101,12 @@ def _tables(
         elements = len(next(iter(constant.values()))) if constant else 1
         snapshot, element = np.indices((len(times), elements)).reshape(2, -1)
         repeated = {column: array.take(element) for column, array in arrays(constant).items()}
+        if name == "snapshots":
+            repeated["version"] = pa.array([version] * len(times), pa.int64())
         yield table(name, snapshot, repeated | arrays(values))
-    if limits := dispatch.constraints:
-        yield table("constraints", limits.snapshot, arrays(_fields(limits, "constraints")))
+    for name in _LISTS:
+        if (rows := getattr(dispatch, name)) is not None:
+            yield table(name, rows.snapshot, arrays(_fields(rows, name)))
 
 
 def _columns(
@@ -137,7 +163,7 @@ def _array(values: Any, form: str) -> pa.Array:
     flat = np.ravel(values)
     if flat.dtype.kind in "fiub":
         return pa.array(flat, from_pandas=True)  # NaN becomes an empty cell
-    texts = map(str, flat)
+    texts = map(str, flat.tolist())
     return pa.array(map(guarded, texts) if form == "csv" else texts, TEXT)
 
 

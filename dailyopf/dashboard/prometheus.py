@@ -16,6 +16,13 @@ GAUGES = {
     "last_run_timestamp_seconds": "When the last run ended.",
     "infeasible_snapshots": "The expected snapshots of the latest day that have no AC dispatch.",
 }
+SECURE_GAUGES = {
+    "champion_securable_ratio": "The share of held-out snapshots that can be secured.",
+    "champion_secure_ratio": "Of those that can be secured, the share secured without the solver.",
+    "champion_security_cost_ratio": "The secure optimum's mean extra cost; 0.01 is 1%.",
+    "champion_watched_pairs": "The pairs of a branch and an outage that the champion watches.",
+    "champion_contingencies": "The outages in the list that the champion was trained against.",
+}
 
 
 def exposition(status: StatusFile) -> str:
@@ -25,7 +32,9 @@ def exposition(status: StatusFile) -> str:
     def gauge(name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(name, meaning, ["model", *labels], namespace="dailyopf", registry=registry)
 
-    gauges = {name: gauge(name, meaning) for name, meaning in GAUGES.items()}
+    secure = any(grid.has_secure_runs for grid in status.grids)
+    meanings = GAUGES | (SECURE_GAUGES if secure else {})
+    gauges = {name: gauge(name, meaning) for name, meaning in meanings.items()}
     results = gauge("last_run_result", "1 for the last run's result, 0 for the others.", "result")
     for grid in status.grids:
         model = grid.model or ""
@@ -54,4 +63,13 @@ def _values(grid: GridStatus, status: StatusFile) -> dict[str, float | None]:
             "champion_gap_ratio": None if gap is None else gap / 100,
             "champion_certified_ratio": champion.held_out.certified_share,
         }
+        if security := champion.security:
+            cost = champion.held_out.security_cost_pct
+            values |= {
+                "champion_secure_ratio": champion.held_out.secure_share,
+                "champion_securable_ratio": security.securable_share,
+                "champion_security_cost_ratio": None if cost is None else cost / 100,
+                "champion_watched_pairs": champion.held_out.watched_pairs,
+                "champion_contingencies": security.outages,
+            }
     return values

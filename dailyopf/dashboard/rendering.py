@@ -28,6 +28,7 @@ def new_environment(*folders: Path) -> Environment:
     environment.filters.update(
         figure=wording.figure,
         gap=wording.gap,
+        cost=wording.cost,
         change=wording.change,
         share=wording.share,
         duration=wording.duration,

@@ -59,6 +59,11 @@ class GridStatus(BaseModel):
         dated = [row for row in self.versions if row.day]
         return max(dated, key=lambda row: (row.day, row.version), default=None)
 
+    @property
+    def has_secure_runs(self) -> bool:
+        """Whether any version was trained to dispatch securely."""
+        return any(row.security for row in self.versions)
+
 
 class StatusFile(BaseModel):
     """Every grid of a home."""

@@ -4,12 +4,16 @@ from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from dailyopf.store.clock import deadline_of
 from dailyopf.store.infeasible import infeasible_warning
-from dailyopf.store.records import Verdict, Version
+from dailyopf.store.records import SecuredAgainst, Verdict, Version
 from opfcore.solvers.names import speedup_baseline
+
+
+def _is_none(value: object) -> bool:
+    return value is None
 
 
 class Figures(BaseModel):
@@ -19,6 +23,9 @@ class Figures(BaseModel):
     certified_share: float | None
     speedup: float | None
     speedup_over: str = "ipopt"  # or native
+    secure_share: float | None = Field(default=None, exclude_if=_is_none)
+    security_cost_pct: float | None = Field(default=None, exclude_if=_is_none)
+    watched_pairs: float | None = Field(default=None, exclude_if=_is_none)
 
     @classmethod
     def of(cls, metrics: dict[str, float]) -> "Figures":
@@ -28,7 +35,17 @@ class Figures(BaseModel):
             certified_share=metrics.get("certified_share"),
             speedup=metrics.get("speedup"),
             speedup_over=speedup_baseline(metrics),
+            secure_share=metrics.get("secure_share"),
+            security_cost_pct=metrics.get("security_cost_pct"),
+            watched_pairs=metrics.get("watched_pairs"),
         )
+
+
+class SecuritySummary(SecuredAgainst):
+    """What a secure run was secured against, the gate's threshold, and what could be secured."""
+
+    min_secure_share: float | None
+    securable_share: float | None
 
 
 class Summary(BaseModel):
@@ -50,6 +67,7 @@ class Summary(BaseModel):
     run_seconds: float
     infeasible_snapshots: int = 0  # of the day as it was expected
     infeasible_warning: str | None = None
+    security: SecuritySummary | None = Field(default=None, exclude_if=_is_none)
 
 
 def summarise(record: Version) -> Summary:
@@ -80,6 +98,17 @@ def summarise(record: Version) -> Summary:
         run_seconds=sum(record.seconds.values()),
         infeasible_snapshots=len(record.infeasible),
         infeasible_warning=infeasible_warning(record),
+        security=_security(record),
+    )
+
+
+def _security(record: Version) -> SecuritySummary | None:
+    if not record.inputs.security:
+        return None
+    return SecuritySummary(
+        **record.inputs.security.model_dump(),
+        min_secure_share=record.settings.get("gate", {}).get("min_secure_share"),
+        securable_share=record.metrics.get("securable_share"),
     )
 
 

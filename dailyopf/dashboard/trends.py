@@ -53,12 +53,25 @@ TRENDS = (
     ),
     Trend("Speed-up over the solver", "Speed-up", "×", lambda figures: figures.speedup),
 )
+SECURE_TRENDS = (
+    Trend(
+        "Secure without the solver",
+        "Snapshots",
+        "%",
+        lambda figures: _percent(figures.secure_share),
+        lambda row: _percent(row.security.min_secure_share if row.security else None),
+        "Gate: at least",
+    ),
+    Trend("Cost of security", "Extra cost", "%", lambda figures: figures.security_cost_pct),
+    Trend("Watched pairs", "Branch and outage", " pairs", lambda figures: figures.watched_pairs),
+)
 
 
 def trend_charts(grid: GridStatus) -> list[Chart]:
     """Return the charts of a grid that has versions."""
     timeline = _Timeline(grid)
-    return [timeline.chart(trend) for trend in TRENDS]
+    trends = (*TRENDS, *SECURE_TRENDS) if grid.has_secure_runs else TRENDS
+    return [timeline.chart(trend) for trend in trends]
 
 
 def is_long(grid: GridStatus) -> bool:
@@ -99,7 +112,7 @@ class _Timeline:
         return Chart(
             title=trend.title,
             x_label="Operating day" if self.by_day else "Version",
-            y_label=f"{trend.quantity} ({trend.unit}{', log scale' if log else ''})",
+            y_label=f"{trend.quantity} ({trend.unit.strip()}{', log scale' if log else ''})",
             layers=layers,
             x_kind="time" if self.by_day else "count",
             x_range=(first - margin, last + margin),

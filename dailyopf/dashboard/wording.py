@@ -19,6 +19,11 @@ def gap(percent: float | None) -> str:
     return NOTHING if percent is None else f"{round(percent, 4) + 0.0:.4f}%"
 
 
+def cost(percent: float | None) -> str:
+    """Return what security adds to the cost."""
+    return NOTHING if percent is None else f"{round(percent, 2) + 0.0:.2f}%"
+
+
 def change(percent: float | None) -> str:
     """Return a rise or a fall, with its sign."""
     return NOTHING if percent is None else f"{round(percent, 1) + 0.0:+.1f}%"

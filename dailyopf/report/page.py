@@ -14,17 +14,17 @@ from dailyopf.report import answers, charts, wording
 from dailyopf.report.figures import Figures, read_figures
 from dailyopf.report.limits import BRANCH_KINDS
 from dailyopf.report.thinning import MAX_UNTHINNED
+from dailyopf.store.dispatch_tables import REPORT
 from dailyopf.store.home import write_whole
 from opfcore.arrays import Floats
 from opfcore.errors import InputError
 
-PAGE = "report.html"
 MIN_UNUSED_MW = 0.5  # an interior-point solver stops just short of a limit
 
 
 def write_report(folder: Path) -> Path:
     """Write the page beside the tables of a `solve`, and return it."""
-    page, html = folder / PAGE, render(read_figures(folder))
+    page, html = folder / REPORT, render(read_figures(folder))
     try:
         write_whole(page, html)
     except OSError as error:

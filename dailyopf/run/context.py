@@ -13,6 +13,7 @@ from prefect.cache_policies import NO_CACHE
 
 from dailyopf.run.inputs import DayInputs, Request
 from dailyopf.run.progress import report
+from dailyopf.run.security import security_hash
 from dailyopf.store import stages
 from dailyopf.store.arrays import Arrays, read_arrays, write_arrays
 from dailyopf.store.faults import explained
@@ -56,19 +57,28 @@ class Run:
             inputs.forecast,
             inputs.planned,
             inputs.shunts,
+            inputs.security,
         )
+        self.security_key = inputs.security and security_hash(inputs.security, self.grid)
         self.samples_key = key_of(*drawn, keyed(self.job.sampling_in_force))
         self.folder = home.stages / self.name / f"{inputs.day or 'any-day'}-{self.samples_key}"
         # The champion is left out: a day is done, whichever weights its training started from.
+        gate = keyed(settings.gate)
         chosen = {
             "training": keyed(settings.training),
-            "gate": keyed(settings.gate),
+            "gate": gate,
             "warm_start": settings.warm_start,
         }
+        if self.security_key:
+            chosen["security"] = self.security_key
+        else:
+            gate.pop("min_secure_share", None)
         self.key = key_of(self.samples_key, inputs.scaling, chosen)
-        # A day that was finished when fewer snapshots were held out by default is still done.
-        earlier = chosen | {"training": with_earlier_defaults(settings.training)}
-        self.keys = {self.key, key_of(self.samples_key, inputs.scaling, earlier)}
+        self.keys = {self.key}
+        if not self.security_key:
+            # A day that was finished when fewer snapshots were held out by default is still done.
+            earlier = chosen | {"training": with_earlier_defaults(settings.training)}
+            self.keys.add(key_of(self.samples_key, inputs.scaling, earlier))
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:

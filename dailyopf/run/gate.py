@@ -8,23 +8,45 @@ from dailyopf.store.settings import Gate
 
 Figures = Mapping[str, float]
 
+_MINIMUM, _CHAMPIONS = "the minimum of", "the champion's less the margin,"
+_SAID_OF_A_PASS = ("gap", "certified_share", "secure_share")
 
-def check_figures(gate: Gate, candidate: Figures, champion: Figures | None) -> list[Check]:
-    """Compare with the thresholds, and with the champion's figures on the same snapshots."""
+
+def check_figures(
+    gate: Gate, candidate: Figures, champion: Figures | None, *, same_optimum: bool = True
+) -> list[Check]:
+    """Compare with the thresholds, and with the champion's figures on the same snapshots.
+
+    Security has a cost. So the gaps are compared only with `same_optimum`: both were trained
+    against the same outages, or neither against any.
+    """
     gap, share = candidate.get("gap_mean_pct"), candidate["certified_share"]
     checks = [
         _gap_within("gap", gap, gate.max_gap_pct, "the limit of"),
-        _share_reaches("certified_share", share, gate.min_certified_share, "the minimum of"),
+        _share_reaches("certified_share", share, gate.min_certified_share, _MINIMUM),
     ]
     if champion is None:
         return checks
     least = max(0, champion["certified_share"] - gate.share_margin)
-    margin = "the champion's less the margin,"
-    checks.append(_share_reaches("champion_certified_share", share, least, margin))
+    checks.append(_share_reaches("champion_certified_share", share, least, _CHAMPIONS))
     # A champion that answers only the easy snapshots has a gap that cannot be compared.
-    if "gap_mean_pct" in champion and champion["certified_share"] >= share - gate.share_margin:
+    answers_as_many = champion["certified_share"] >= share - gate.share_margin
+    if same_optimum and answers_as_many and "gap_mean_pct" in champion:
         most = champion["gap_mean_pct"] + gate.gap_margin_pct
         checks.append(_gap_within("champion_gap", gap, most, "the champion's plus the margin,"))
+    return checks
+
+
+def check_security(gate: Gate, candidate: Figures, champion: Figures | None) -> list[Check]:
+    """Compare a secure run's secure share with its threshold, and with the champion's."""
+    if (share := candidate.get("secure_share")) is None:
+        # That is the grid's state and no fault of the model's, and no other model would do better.
+        detail = "No held-out snapshot can be secured, so there is no secure share."
+        return [Check(name="secure_share", passed=True, detail=detail)]
+    checks = [_share_reaches("secure_share", share, gate.min_secure_share, _MINIMUM)]
+    if champion and "secure_share" in champion:
+        least = max(0, champion["secure_share"] - gate.share_margin)
+        checks.append(_share_reaches("champion_secure_share", share, least, _CHAMPIONS))
     return checks
 
 
@@ -44,7 +66,7 @@ def verdict_of(checks: list[Check]) -> tuple[Verdict, str]:
         return "rejected", " ".join(poor)
     if failed:
         return "superseded", failed[0].detail
-    return "promoted", " ".join(c.detail for c in checks if c.name in ("gap", "certified_share"))
+    return "promoted", " ".join(c.detail for c in checks if c.name in _SAID_OF_A_PASS)
 
 
 def _gap_within(name: str, gap: float | None, most: float, what: str) -> Check:
@@ -60,5 +82,6 @@ def _gap_within(name: str, gap: float | None, most: float, what: str) -> Check:
 def _share_reaches(name: str, share: float, least: float, what: str) -> Check:
     passed = share >= least - 1e-9  # a share exactly on a subtracted margin passes
     relation = "meets" if passed else "is below"
-    detail = f"The certified share, {share:.1%}, {relation} {what} {least:.1%}."
+    quantity = name.removeprefix("champion_").replace("_", " ")
+    detail = f"The {quantity}, {share:.1%}, {relation} {what} {least:.1%}."
     return Check(name=name, passed=passed, detail=detail, value=share, threshold=least)

@@ -18,6 +18,7 @@ from opfcore.grid.shunts import SwitchedShunts
 from opfcore.inputs.loads.example import EXAMPLE_GRID
 from opfcore.inputs.loads.table import LoadTable, Times
 from opfcore.inputs.sampling import Infeasible
+from opfcore.problem.contingencies import Security
 from opfcore.problem.snapshots import Snapshots
 
 _CURVE_POINTS = 1500
@@ -68,6 +69,7 @@ class DayInputs:
     planned: bool = False  # the forecast carries the day's plan
     shunts: SwitchedShunts | None = None
     known_outages: int = 0
+    security: Security | None = None  # only of a secure run
 
     @cached_property
     def data_hash(self) -> str:

@@ -72,6 +72,7 @@ def list_versions(registry: Registry, name: str | None = None) -> list[dict[str,
         champion = read_history(registry, model).version
         for entry in registry.entries(model):
             record = registry.record(entry) if entry.verdict else None
+            secured = record.inputs.security if record else None
             rows.append(
                 {
                     "model": model,
@@ -82,6 +83,7 @@ def list_versions(registry: Registry, name: str | None = None) -> list[dict[str,
                     "reason": record.reason if record else "Its run has not reached a verdict.",
                     "metrics": record.metrics if record else {},
                     "created_at": entry.created_at.isoformat(),
+                    **({"security": secured.model_dump()} if secured else {}),
                 }
             )
     return rows

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 FORMAT, FORMAT_KEY = 1, "dailyopf.format"
 FORMS = ("parquet", "csv")
-NAMES = ("snapshots", "generators", "buses", "branches", "constraints")
+REPORT = "report.html"  # which `dailyopf report` writes beside them
 
 TEXT, WHOLE, NUMBER, MARK = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 
@@ -58,7 +58,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def table_paths(folder: Path, form: str) -> dict[str, Path]:
     """Return the file of each table that `solve` writes."""
-    return {name: folder / f"{name}.{form}" for name in NAMES}
+    return {name: folder / f"{name}.{form}" for name in COLUMNS}
 
 
 def guarded(text: str) -> str:

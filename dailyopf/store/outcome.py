@@ -3,9 +3,9 @@
 from datetime import date
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
-from dailyopf.store.records import InfeasibleHour, Verdict
+from dailyopf.store.records import InfeasibleHour, SecuredAgainst, Verdict
 
 
 class RunOutcome(BaseModel):
@@ -25,6 +25,7 @@ class RunOutcome(BaseModel):
     resumed: list[str]
     warnings: list[str]
     infeasible: list[InfeasibleHour] = []
+    security: SecuredAgainst | None = Field(default=None, exclude_if=lambda part: part is None)
 
 
 Outcome = RunOutcome  # its released name, which programs that call the flows may import

@@ -41,7 +41,7 @@ class Record(_Part):
 class Check(_Part):
     """One test of the promotion gate."""
 
-    name: str  # gap, certified_share, champion_gap, champion_certified_share, loads or day
+    name: str  # loads or day; or gap, certified_share or secure_share, alone or after champion_
     passed: bool
     detail: str  # a sentence with the figures in it
     value: float | None = None  # gaps in percent, shares from 0 to 1
@@ -98,6 +98,20 @@ class OperatingDay(_Part):
     capacity: LoadCurve = LoadCurve()  # of the units that were to be on
 
 
+class SecuredAgainst(_Part):
+    """The outages against which a model's labels were secure."""
+
+    contingencies: str  # all, or the path of that day's file
+    outages: int
+    emergency_factor: float
+    hash: str  # of the list, the factor and the case's emergency ratings
+
+    def in_words(self) -> str:
+        """Return, for example, `47 outages (all), emergency factor 1.1`."""
+        outages = f"{self.outages:,} outage{'s' * (self.outages != 1)}"
+        return f"{outages} ({self.contingencies}), emergency factor {self.emergency_factor:g}"
+
+
 class InfeasibleHour(_Part):
     """A snapshot of the day as it was expected, for which the solver found no dispatch."""
 
@@ -123,6 +137,7 @@ class Provenance(_Part):
     warm_start: int | None = None  # the version whose weights training started from
     packages: dict[str, str] = {}
     operating_day: OperatingDay | None = Field(default=None, exclude_if=lambda part: part is None)
+    security: SecuredAgainst | None = Field(default=None, exclude_if=lambda part: part is None)
 
 
 class Links(_Part):

@@ -33,6 +33,7 @@ _one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) e
 _Sources = Annotated[tuple[_Source, ...], _one_or_many]
 
 _TIMED = ("generators", "plan", "outages")
+_SECURITY = ("contingencies", "emergency_factor", "secure")
 
 
 class _Section(BaseModel):
@@ -63,6 +64,7 @@ class Gate(_Section):
     min_certified_share: float = Field(default=0.9, ge=0, le=1)
     gap_margin_pct: float = Field(default=0.05, ge=0)  # how much worse than the champion
     share_margin: float = Field(default=0.05, ge=0, le=1)
+    min_secure_share: float = Field(default=0.5, ge=0, le=1)  # only of a secure run
 
 
 class Webhook(_Section):
@@ -122,6 +124,10 @@ class Settings(_Section):
     plan: _Sources = ()
     outages: _Sources = ()
     switched_shunts: _Source | None = None
+    # Without `secure`, the other two only check answers, and are no part of a run.
+    contingencies: _Source | None = None
+    emergency_factor: float = Field(default=1.0, gt=0)
+    secure: bool = False
     # These say how to answer, and so are no part of a run.
     model: Annotated[str | None, BeforeValidator(lambda value: value and str(value))] = None
     prices: bool = False
@@ -157,8 +163,19 @@ class Settings(_Section):
         """The names of the inputs beside the loads that vary over time, of those that are set."""
         return [name for name in _TIMED if getattr(self, name)]
 
+    @property
+    def contingency_list(self) -> str | None:
+        """`all` or the file of outages that answers are held against, if there are any."""
+        chosen = self.contingencies or ("all" if self.secure else None)
+        return None if chosen == "none" and not self.secure else chosen
+
     def require_trainable(self) -> None:
         """Refuse inputs that the preset cannot learn from. Any model may still answer them."""
+        if self.secure and self.training.preset == "paper":
+            raise InputError(
+                "The paper's preset cannot learn a secure dispatch. "
+                "Use --preset default, or leave out --secure."
+            )
         given = self.timed_inputs + ["switched_shunts"] * (
             self.switched_shunts not in (None, "none")
         )
@@ -179,6 +196,9 @@ class Settings(_Section):
                 del values["loads"][name]
         # A run on loads alone keeps the record that it has always had.
         unused = [name for name in (*_TIMED, "switched_shunts") if not values[name]]
+        if not self.secure:
+            unused += _SECURITY
+            del values["gate"]["min_secure_share"]
         return {name: value for name, value in values.items() if name not in unused}
 
 

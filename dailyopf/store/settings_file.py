@@ -10,7 +10,7 @@ from opfcore.errors import InputError
 from opfcore.inputs.generators.sources import split_source
 
 FORMAT = 1
-SHUNT_WORDS = ("all", "none")  # any other choice of switched shunts is a file
+WORDS = ("all", "none")  # any other choice of switched shunts or contingencies is a file
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -57,9 +57,10 @@ def with_absolute_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     anchored = dict(values)
     anchored |= {key: absolute(values[key]) for key in ("forecast", "outages") if key in values}
     anchored |= {k: after_quantity(values[k]) for k in ("generators", "plan") if k in values}
-    if shunts := values.get("switched_shunts"):
-        word = str(shunts).lower()
-        anchored["switched_shunts"] = word if word in SHUNT_WORDS else absolute(shunts)
+    for key in ("switched_shunts", "contingencies"):
+        if choice := values.get(key):
+            word = str(choice).lower()
+            anchored[key] = word if word in WORDS else absolute(choice)
     if isinstance(grid := values.get("grid"), str | Path):
         is_case_name = re.fullmatch(r"[\w-]*", str(grid))
         anchored["grid"] = str(grid) if is_case_name else absolute(grid)

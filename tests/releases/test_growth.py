@@ -51,12 +51,9 @@ def test_a_missing_field_that_is_required_is_still_an_error():
 
 
 def test_a_new_setting_changes_a_key_only_when_it_is_used():
-    class LaterGate(Gate):
-        min_secure_share: float = 0
-
-    old = key_of(Gate(max_gap_pct=1).model_dump())
-    assert key_of(keyed(LaterGate(max_gap_pct=1))) == old
-    assert key_of(keyed(LaterGate(max_gap_pct=1, min_secure_share=0.9))) != old
+    old = key_of(Gate(max_gap_pct=1).model_dump(exclude={"min_secure_share"}))
+    assert key_of(keyed(Gate(max_gap_pct=1))) == old
+    assert key_of(keyed(Gate(max_gap_pct=1, min_secure_share=0.9))) != old
 
 
 def test_a_day_that_was_finished_with_40_held_out_is_done_at_todays_default_alone():

@@ -1,0 +1,113 @@
+"""What the contingencies of a whole `solve` came to."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from opfcore.dispatch.result import Dispatch
+from opfcore.problem.contingencies import Security
+from opfcore.problem.status import Status
+from opfcore.security.violations import Violations
+
+# What one outage does, and what several do, by the kind of its rows.
+_EFFECTS = {
+    "flow": ("overloads a branch", "overload a branch"),
+    "voltage": ("breaks a voltage limit", "break a voltage limit"),
+    "balance": ("leaves too little reserve", "leave too little reserve"),
+    "islanded": ("splits the grid", "split the grid"),
+    "diverged": ("has no power flow", "have no power flow"),
+}
+
+
+@dataclass(frozen=True)
+class WorstLoading:
+    """The highest loading after a branch outage. Only an overload names its outage and branch."""
+
+    percent: float
+    timestamp: str | None
+    contingency: str | None = None
+    branch: int | None = None
+
+    def in_words(self) -> str:
+        """Return it for the summary."""
+        where = f", on branch {self.branch} after {self.contingency}" if self.contingency else ""
+        when = f", at {self.timestamp}" if self.timestamp else ""
+        return f"{self.percent:.1f}% of the emergency rating{where}{when}"
+
+
+@dataclass
+class SecurityTally:
+    """How many snapshots are secure, and which outages break something in any of them."""
+
+    outages: int = 0  # of the longest list, if days have their own
+    snapshots: int = 0
+    secure: int = 0
+    worst: WorstLoading | None = None
+    first_reason: str | None = None  # of a dispatch that could not be secured
+    names: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by kind
+
+    def add(
+        self, dispatch: Dispatch, security: Security, when: Callable[[int], str | None]
+    ) -> None:
+        """Count some snapshots in. `when` gives the time of a row."""
+        broken, percent = dispatch.contingencies, dispatch.worst_contingency_percent
+        if broken is None or percent is None or dispatch.secure is None:
+            return
+        self.outages = max(self.outages, security.contingencies.count)
+        self.snapshots += len(percent)
+        self.secure += int(dispatch.secure.sum())
+        for kind in _EFFECTS:
+            self.names[kind].update(broken.contingency[broken.kind == kind].tolist())
+        if not np.isnan(percent).all():
+            row = int(np.nanargmax(percent))
+            if self.worst is None or percent[row] > self.worst.percent:
+                named = _overload_of(broken, row, percent[row])
+                self.worst = WorstLoading(float(percent[row]), when(row), *named)
+        if security.secure and self.first_reason is None:
+            answered = ~np.isin(dispatch.status, (Status.FAILED, Status.RELAXED))
+            for row in np.flatnonzero(answered & ~dispatch.secure & (dispatch.reason != ""))[:1]:
+                self.first_reason = ": ".join(filter(None, [when(row), dispatch.reason[row]]))
+
+    def as_json(self) -> dict[str, object]:
+        """Return the part of the result, or nothing if no contingencies were checked."""
+        if not self.snapshots:
+            return {}
+        found = {
+            "secure": self.secure,
+            "not_secure": self.snapshots - self.secure,
+            "worst": self.worst and asdict(self.worst),
+            "outages": self.outages,
+            "outages_by_kind": {kind: len(self.names[kind]) for kind in _EFFECTS},
+        }
+        return {"security": found}
+
+    def in_words(self) -> dict[str, str]:
+        """Return rows for the summary, or none if no contingencies were checked."""
+        if not self.snapshots:
+            return {}
+        rest = self.snapshots - self.secure
+        effects = ", ".join(
+            f"{count:,} {words[count > 1]}"
+            for kind, words in _EFFECTS.items()
+            if (count := len(self.names[kind]))
+        )
+        rows = {
+            "Secure": f"{self.secure} of {self.snapshots}" + f"; {rest} NOT secure" * bool(rest),
+            "First not secure": self.first_reason,
+            "Worst loading": self.worst and self.worst.in_words(),
+            "Outages": f"{self.outages:,} listed" + f": {effects}" * bool(effects),
+        }
+        return {name: text for name, text in rows.items() if text}
+
+
+def _overload_of(
+    broken: Violations, snapshot: int, percent: float
+) -> tuple[str | None, int | None]:
+    """Find a loading's outage and branch. The loss of a unit, which it leaves out, may be worse."""
+    rows = np.flatnonzero((broken.snapshot == snapshot) & (broken.kind == "flow"))
+    same = rows[np.isclose(100 * broken.value[rows], percent * broken.limit[rows], 1e-6)]
+    if not len(same):
+        return None, None
+    return str(broken.contingency[same[0]]), int(broken.element[same[0]])
