@@ -1,5 +1,8 @@
 """Answers as they are gathered: the only way in for a certified one is through the check."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, take
@@ -14,6 +17,10 @@ from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import OperatingPoint, Start
 from opfcore.problem.status import Status
+from opfcore.security.analysis import Analysis
+from opfcore.security.outage_list import OutageList
+from opfcore.security.verdict import Verdict, check_outages
+from opfcore.security.violations import Violations
 
 _STATUS_TYPE = np.array(list(Status), dtype=str).dtype
 
@@ -38,6 +45,9 @@ class DispatchBuilder:
         self._buses = np.empty((2, count, grid.bus_count))
         switched = snapshots.shunts is not None and len(snapshots.shunts.bus)
         self._b_shunt = np.tile(grid.buses.b_shunt, (count, 1)) if switched else None
+        live = snapshots.posed_on(grid).live
+        self.outages = OutageList(live, options.security) if options.security else None
+        self._verdicts: dict[int, Verdict] = {}
 
     def conditions(self, rows: Ints | slice) -> Conditions:
         """Return what is asked in some of the rows."""
@@ -116,12 +126,43 @@ class DispatchBuilder:
             self.iterations,
             constraints=Constraints.gathered(self._constraints) if listed else None,
             **prices,
+            **self._security(),
         )
+
+    def verdict(self, row: int) -> Verdict:
+        """Check the answer that a row has now against the outages, unless that has been done."""
+        if row not in self._verdicts:
+            assert self.outages is not None
+            analysis = Analysis(self.outages, self.conditions(np.array([row]))[0], self.point(row))
+            self._verdicts[row] = check_outages(analysis)
+        return self._verdicts[row]
+
+    def point(self, row: int) -> OperatingPoint:
+        """Return a row's answer, from the numbers that the user gets."""
+        live = self._grid.buses.in_service
+        p, q = self._units[:, row, self._in_play] / self._grid.base_mva
+        vm, va = self._buses[:, row, live]
+        b_shunt = None if self._b_shunt is None else self._b_shunt[row, live]
+        return OperatingPoint(p, q, vm, np.radians(va), b_shunt)
+
+    def _security(self) -> dict[str, Any]:
+        if self.outages is None:
+            return {}
+        secure, worst = np.zeros(len(self._status), bool), np.full(len(self._status), np.nan)
+        parts = []
+        for row in np.flatnonzero(self._status != Status.FAILED).tolist():
+            verdict = self.verdict(row)
+            secure[row], worst[row] = verdict.secure, verdict.worst_percent
+            parts.append(replace(verdict.violations, snapshot=verdict.violations.snapshot + row))
+        broken = Violations.gathered(parts)
+        return {"secure": secure, "worst_contingency_percent": worst, "contingencies": broken}
 
     def _store(self, status: Status, rows: Ints, arrays: list[Floats], kept: Bools) -> None:
         if not kept.all():
             rows, arrays = rows[kept], [array[kept] for array in arrays]
         self._status[rows], self._cost_and_residuals[:, rows] = status, arrays[:3]
+        for row in self._verdicts.keys() & set(rows.tolist()):
+            del self._verdicts[row]
         tables = (*self._units, *self._buses, self._b_shunt)
         lives = [self._in_play] * 2 + [self._grid.buses.in_service] * 3
         for table, live, array in zip(tables, lives, arrays[3:], strict=False):

@@ -39,10 +39,10 @@ class Dispatcher:
         self._predictor = predictor_for(grid, network, state)
 
     @interruptible()
-    def raw(self, snapshots: Snapshots) -> Dispatch:
+    def raw(self, snapshots: Snapshots, options: Options) -> Dispatch:
         """Stop after the power flow."""
         predictor, snapshots = self._predictor, self._predictor.posed(snapshots)
-        builder = DispatchBuilder(self._grid, snapshots)
+        builder = DispatchBuilder(self._grid, snapshots, options)
         builder.reason[:] = predictor.refusal
         for part in chunks(len(snapshots), self._grid.bus_count):
             for rows, solved, *_ in predictor.predict(snapshots[part], raw=True):
@@ -55,11 +55,11 @@ class Dispatcher:
         return builder.finish()
 
     @interruptible()
-    def certified(self, snapshots: Snapshots, options: Options | None) -> Dispatch:
-        """Go on until each snapshot is certified. With no `options`, stop short of the solver."""
+    def certified(self, snapshots: Snapshots, options: Options, fallback: bool) -> Dispatch:
+        """Go on until each snapshot is certified. Without `fallback`, stop short of the solver."""
         snapshots = self._predictor.posed(snapshots)
         builder, rows = DispatchBuilder(self._grid, snapshots, options), np.arange(len(snapshots))
-        if options is None:
+        if not fallback:
             self._keep_predicted(builder, snapshots, rows, patient=True)
             return builder.finish()
         exact = ExactDispatcher(self._grid, options)

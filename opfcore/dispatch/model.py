@@ -111,9 +111,11 @@ class Model:
         options = Options(solver, prices, relax, penalties or Penalties(), hurried, security)
         if (prices or relax) and (raw or not fallback):
             raise InputError("Prices and relaxed answers need the solver, which raw leaves out.")
+        if raw and security and security.secure:
+            raise InputError("A secure dispatch needs repair and the solver, which raw leaves out.")
         if raw:
-            return self._dispatcher.raw(snapshots)
-        return self._dispatcher.certified(snapshots, options if fallback else None)
+            return self._dispatcher.raw(snapshots, options)
+        return self._dispatcher.certified(snapshots, options, fallback)
 
     def predicted_prices(self, snapshots: Snapshots) -> Floats | None:
         """Return the network's own price a MWh at each connected unit, if it predicts prices."""

@@ -90,8 +90,8 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any, lanes: _LanesT
 
 
 def _holds_rows(array: Any) -> bool:
-    held = (types.float64, 1), (types.float64, 2), (types.float32, 2)
-    return bool(array.layout == "C" and (array.dtype, array.ndim) in held)
+    held = types.float64, types.float32
+    return bool(array.layout == "C" and array.dtype in held and array.ndim in (1, 2))
 
 
 def accessors(width: int) -> tuple[Callable[..., Any], ...]:
@@ -112,7 +112,7 @@ def accessors(width: int) -> tuple[Callable[..., Any], ...]:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return builder.load(row_pointer(context, builder, signature, arguments), align=4)
 
-        result = _LanesType(width, array.dtype) if array.ndim == 2 else types.float64
+        result = _LanesType(width, array.dtype) if array.ndim == 2 else array.dtype
         return (result(array, row), emit) if _holds_rows(array) else None
 
     @_intrinsic
@@ -129,7 +129,7 @@ def accessors(width: int) -> tuple[Callable[..., Any], ...]:
                     _LanesType(width, array.dtype),
                 )
             else:
-                stored = context.cast(builder, arguments[2], signature.args[2], types.float64)
+                stored = context.cast(builder, arguments[2], signature.args[2], array.dtype)
             builder.store(stored, row_pointer(context, builder, signature, arguments), align=4)
             return context.get_dummy_value()
 
@@ -210,6 +210,18 @@ def in_lane(_: Any, vector: Any, lane: Any) -> Any:
         return builder.extract_element(*arguments)
 
     return types.float64(vector, lane), emit
+
+
+@_intrinsic
+def any_positive(_: Any, vector: Any) -> Any:
+    """Say whether some lane is above zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(">", arguments[0], arguments[0].type(None))
+        bits = builder.bitcast(above, ir.IntType(vector.width))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(vector), emit
 
 
 @_intrinsic

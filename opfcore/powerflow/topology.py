@@ -33,14 +33,10 @@ class Topology(NamedTuple):
     last_voltage: int
 
 
-def build_topology(layout: ControlLayout) -> tuple[Topology, Pattern]:
-    """Order the buses, and lay out the admittances and the Jacobian's factors."""
-    grid = layout.grid
-    count, units = grid.bus_count, grid.generators
-    admittance = bus_admittance(grid)
-    order = elimination_order(admittance)
-    place = np.argsort(order)
-    admittance = admittance[order][:, order]
+def bare_topology(grid: Grid, order: Ints) -> tuple[Topology, Pattern]:
+    """Lay out the admittances and the Jacobian's factors, with no controls and every row free."""
+    count, place = grid.bus_count, np.argsort(order)
+    admittance = bus_admittance(grid)[order][:, order]
     links = admittance.copy()
     links.data = np.ones(links.nnz)
     pattern = analyse(links)
@@ -51,7 +47,29 @@ def build_topology(layout: ControlLayout) -> tuple[Topology, Pattern]:
     branch_columns = np.array([[start, end], [end, start]]).transpose(0, 2, 1).ravel()
     entries = np.concatenate([admittance.data, branch_entries])
     widths = np.concatenate([np.diff(admittance.indptr), np.full(2 * len(start), 2)])
+    topology = Topology(
+        place=_indices(place),
+        bus=_indices(np.arange(count), start, end),
+        starts=_indices(np.array([0]), np.cumsum(widths)),
+        columns=_indices(admittance.indices, branch_columns),
+        g=entries.real.copy(),
+        b=entries.imag.copy(),
+        blocks=block_of(pattern, np.repeat(np.arange(count), widths[:count]), admittance.indices),
+        free=np.ones(2 * count),
+        fixed_injection=np.zeros(2 * count),
+        control_rows=np.empty(0, np.uint32),
+        first_voltage=0,
+        last_voltage=0,
+    )
+    return topology, pattern
 
+
+def build_topology(layout: ControlLayout) -> tuple[Topology, Pattern]:
+    """Order the buses, and mark the rows that the controls set."""
+    grid = layout.grid
+    count, units = grid.bus_count, grid.generators
+    topology, pattern = bare_topology(grid, elimination_order(bus_admittance(grid)))
+    place = topology.place
     free, fixed = np.ones((count, 2)), np.empty((count, 2))
     free[place[layout.slack_buses], 0] = 0
     free[place[layout.pv_buses], 1] = layout.regulated
@@ -62,14 +80,7 @@ def build_topology(layout: ControlLayout) -> tuple[Topology, Pattern]:
         2 * place[layout.pv_buses] + 1,
         2 * place[layout.pq_unit_buses] + 1,
     ]
-    topology = Topology(
-        place=_indices(place),
-        bus=_indices(np.arange(count), start, end),
-        starts=_indices(np.array([0]), np.cumsum(widths)),
-        columns=_indices(admittance.indices, branch_columns),
-        g=entries.real.copy(),
-        b=entries.imag.copy(),
-        blocks=block_of(pattern, np.repeat(np.arange(count), widths[:count]), admittance.indices),
+    topology = topology._replace(
         free=free.ravel(),
         fixed_injection=fixed.ravel(),
         control_rows=_indices(*control_rows),

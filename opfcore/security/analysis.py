@@ -1,0 +1,222 @@
+"""Contingency analysis of one dispatch: a full AC power flow for each outage."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from opfcore.arrays import Bools, Floats, Ints
+from opfcore.grid.admittance import bus_admittance
+from opfcore.grid.model import Grid
+from opfcore.kernels.lanes import LANES
+from opfcore.kernels.ordering import minimum_fill_order
+from opfcore.kernels.sparse_lu import Pattern, matrix_rows
+from opfcore.kernels.threads import run_on_cores
+from opfcore.powerflow.tiles import new_coarse_tile, new_tile
+from opfcore.powerflow.topology import Topology, bare_topology, with_open_branches
+from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE, branch_power, phasors
+from opfcore.problem.conditions import Conditions
+from opfcore.problem.solution import OperatingPoint
+from opfcore.security.outage_list import OutageList
+from opfcore.security.power_flow.chord import Shared, new_chord, share_factors
+from opfcore.security.power_flow.equations import Intact, Outages, new_outage_tile
+from opfcore.security.power_flow.iteration import Findings, Scratch, Thresholds, solve_outages
+from opfcore.security.unit_response import Response, RunningUnits
+
+BUSES_WORTH_A_THREAD = 4000  # times tiles
+WORK_A_CALL = 16_000_000  # buses times outages between two returns to Python, for an interrupt
+NOTES_AT_FIRST = 1 << 18
+
+_topologies: WeakKeyDictionary[Grid, tuple[Topology, Pattern]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Beyond:
+    """Flows or voltages that are past their thresholds, in p.u."""
+
+    outage: Ints  # its number in the list
+    element: Ints  # a row of the live branches or buses
+    value: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class AfterOutages:
+    """The power flows of some outages that leave the grid whole."""
+
+    outage: Ints
+    loading: Floats  # the highest flow over its emergency rating; NaN if it did not converge
+    flows: Beyond
+    voltages: Beyond
+    slack: Ints  # (outages, islands), like the next
+    shortage: Floats
+    states: Floats  # in the kernels' order, if they were asked for
+
+
+class Analysis:
+    """One snapshot's dispatch, ready for its outages. Unless `limited`, no unit has a Q limit."""
+
+    def __init__(
+        self, listed: OutageList, snapshot: Conditions, point: OperatingPoint, limited: bool = True
+    ) -> None:
+        grid, self.listed, self.snapshot, self.point = listed.grid, listed, snapshot, point
+        self.rating = snapshot.while_closed(listed.ratings(snapshot), np.inf)
+        self.opens, self.cuts_off = listed.under(snapshot.closed)
+        self.units = RunningUnits(snapshot, point, limited)
+        self.vm = (
+            point.vm if snapshot.energised is None else np.where(snapshot.energised, point.vm, 1)
+        )
+        self.b_shunt = grid.buses.b_shunt if point.b_shunt is None else point.b_shunt
+        ends = np.array(branch_power(grid, phasors(self.vm, point.va)[None]))[:, 0]
+        self.ends = snapshot.while_closed(ends, 0)  # the power into each branch, as (2, branches)
+
+    @cached_property
+    def opens_branch(self) -> Bools:
+        """Which outages open a branch that is closed."""
+        return np.diff(self.opens.indptr) > 0
+
+    @cached_property
+    def splits(self) -> Bools:
+        """Which outages split the grid."""
+        return np.diff(self.cuts_off.indptr) > 0
+
+    @cached_property
+    def loses_unit(self) -> Bools:
+        """Which outages lose a unit that is running."""
+        return np.asarray(self.listed.loses @ self.units.on.astype(float) > 0)
+
+    def solve(
+        self,
+        chosen: Ints,
+        above: Floats | None = None,
+        tolerance: float = BALANCE_TOLERANCE,
+        states: bool = False,
+    ) -> AfterOutages:
+        """Solve outages that split nothing. Note each flow `above` a threshold, or its rating."""
+        outages, response = self.posed(chosen)
+        buses, order = self.listed.grid.buses, np.argsort(self.network[0].place)
+        margin = np.full(len(order), LIMIT_TOLERANCE)
+        if self.snapshot.energised is not None:
+            margin[~self.snapshot.energised] = np.inf
+        thresholds = Thresholds(
+            self.rating + LIMIT_TOLERANCE if above is None else above,
+            self.rating,
+            (buses.vm_min - margin)[order],
+            (buses.vm_max + margin)[order],
+            tolerance,
+        )
+        kept = np.zeros((len(chosen) * states, 2 * len(order)))
+        found = self._findings(outages, response, thresholds, kept, NOTES_AT_FIRST)
+        if found.count[0] > len(found.notes):
+            found = self._findings(outages, response, thresholds, kept, 2 * int(found.count[0]))
+        notes = found.notes[: found.count[0]]
+        (place, element), value = notes[:, :2].astype(int).T, notes[:, 2]
+        is_flow = element >= 0
+        return AfterOutages(
+            chosen,
+            found.loading,
+            _in_order(chosen[place[is_flow]], element[is_flow], value[is_flow]),
+            _in_order(chosen[place[~is_flow]], order[-1 - element[~is_flow]], value[~is_flow]),
+            response.slack[outages.units],
+            response.shortage[outages.units],
+            kept,
+        )
+
+    def posed(self, chosen: Ints) -> tuple[Outages, Response]:
+        """Return some outages as the kernels take them."""
+        opens, with_units = self.opens[chosen], self.loses_unit[chosen]
+        lost = self.listed.loses[chosen[with_units]].toarray() & self.units.on
+        response = self.units.without(np.vstack([np.zeros(lost.shape[1], bool), lost]))
+        outages = Outages(
+            opens.indptr.astype(int),
+            opens.indices.astype(int),
+            np.cumsum(with_units) * with_units,
+            np.ascontiguousarray(response.change),
+            np.ascontiguousarray(response.room),
+            self.network[0].place[response.slack],
+        )
+        return outages, response
+
+    @cached_property
+    def network(self) -> tuple[Topology, Pattern]:
+        """The admittances of the snapshot's own branches and shunts."""
+        grid, closed = self.listed.grid, self.snapshot.closed
+        if grid not in _topologies:
+            _topologies[grid] = bare_topology(grid, minimum_fill_order(bus_admittance(grid)))
+        topology, pattern = _topologies[grid]
+        if closed is not None:
+            topology = with_open_branches(topology, grid, closed, np.ones(grid.bus_count, bool))
+        b, diagonal = topology.b.copy(), np.flatnonzero(topology.blocks < grid.bus_count)
+        b[diagonal[topology.place]] += self.b_shunt - grid.buses.b_shunt
+        return topology._replace(b=b), pattern
+
+    @cached_property
+    def intact(self) -> Intact:
+        """Its injections follow from its voltages, so that unserved load stays unserved."""
+        grid, place, units = self.listed.grid, self.network[0].place, self.units
+        power = self.vm**2 * (grid.buses.g_shunt - 1j * self.b_shunt)
+        np.add.at(power, np.r_[grid.branches.from_bus, grid.branches.to_bus], self.ends.ravel())
+        order, regulator_of = np.argsort(place), np.full(len(place), -1)
+        regulator_of[place[units.regulators]] = np.arange(len(units.regulators))
+        polar = np.column_stack([self.point.va, self.vm])[order].ravel()
+        return Intact(polar, power[order].view(float), place[units.buses], regulator_of)
+
+    @cached_property
+    def _shared(self) -> Shared:
+        (topology, pattern), count = self.network, len(self.units.regulators)
+        rows, intact = matrix_rows(pattern), self.intact
+        shared = Shared(
+            np.empty(rows, np.float32),
+            np.empty(2 * len(topology.blocks)),
+            np.empty((count, count)),
+            np.empty(count),
+        )
+        none = self.posed(np.empty(0, int))[0]
+        none = none._replace(starts=np.zeros(2, int), units=np.zeros(1, int))
+        tiles = new_outage_tile(intact, count), new_tile(rows), new_coarse_tile(len(intact.polar))
+        share_factors(topology, pattern, intact, none, *tiles, shared)
+        return shared
+
+    def _findings(
+        self,
+        outages: Outages,
+        response: Response,
+        thresholds: Thresholds,
+        states: Floats,
+        room: int,
+    ) -> Findings:
+        """Try the chord where it applies, and then Newton's method on all that are left."""
+        sizes, loading = np.diff(outages.starts), np.full(len(outages.units), np.nan)
+        found = Findings(loading, states, np.zeros(1, int), np.empty((room, 3)))
+        # Outages that move like powers take like numbers of steps, and so go in the same tile.
+        moved = np.abs(response.change).sum(axis=1)[outages.units] / 2
+        np.add.at(moved, np.arange(len(sizes)).repeat(sizes), np.abs(self.ends[0, outages.branch]))
+        order = np.argsort(-moved, kind="stable")
+        same_slack = (response.slack == response.slack[0]).all(axis=1)[outages.units]
+        self._run(outages, thresholds, order[((sizes <= 1) & same_slack)[order]], found, False)
+        self._run(outages, thresholds, order[np.isnan(loading[order])], found, True)
+        return found
+
+    def _run(
+        self, outages: Outages, thresholds: Thresholds, chosen: Ints, found: Findings, newton: bool
+    ) -> None:
+        if not len(chosen):
+            return
+        (topology, pattern), intact, shared = self.network, self.intact, self._shared
+        rows, regulators, buses = len(intact.polar), len(shared.stiffness), len(topology.place)
+        given = topology, pattern, intact, outages, shared, thresholds
+
+        def take_tiles(_: int, __: int, some: Ints, next_tile: Ints) -> None:
+            own = (len(self.rating), rows, matrix_rows(pattern) * newton)
+            tiles = new_outage_tile(intact, regulators), new_chord(rows, regulators)
+            solve_outages(*given, some, next_tile, *tiles, Scratch(*map(new_tile, own)), found)
+
+        for some in np.array_split(chosen, math.ceil(len(chosen) * buses / WORK_A_CALL)):
+            tiles, worth = math.ceil(len(some) / LANES), math.ceil(BUSES_WORTH_A_THREAD / buses)
+            run_on_cores(take_tiles, tiles, worth, some, np.zeros(1, int))
+
+
+def _in_order(outage: Ints, element: Ints, value: Floats) -> Beyond:
+    order = np.lexsort((element, outage))
+    return Beyond(outage[order], element[order], value[order])

@@ -1,0 +1,262 @@
+"""Steps on the factors of the intact grid's Jacobian J, for outages of at most one branch.
+
+A branch's flows depend on three numbers: the angle across it and its two voltages. So without it
+the Jacobian is J - D Eᵀ, where E picks those three and D has the flows' derivatives. With
+W = J⁻¹ D, its inverse is (I + W (I - Eᵀ W)⁻¹ Eᵀ) J⁻¹.
+
+In J every regulator holds its voltage. Those that would pass a limit get another voltage instead,
+from the dense matrix dQ/dV among the regulators. So lanes that differ in them still share J.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opfcore.arrays import Complex, Floats, Ints
+from opfcore.kernels.lanes import (
+    LANES,
+    any_positive,
+    inlined,
+    kernel,
+    load,
+    loop,
+    magnitude,
+    spread,
+    store,
+)
+from opfcore.kernels.sparse_lu import Pattern, substitute
+from opfcore.powerflow.tiles import new_coarse_tile, new_tile, to_rectangular
+from opfcore.powerflow.topology import Topology
+from opfcore.security.power_flow.equations import (
+    Intact,
+    Outages,
+    Tile,
+    begin,
+    end_port,
+    end_power,
+    opened,
+    within_room,
+)
+from opfcore.security.power_flow.newton import assemble, factorise_rows
+
+MIN_STIFFNESS = 1e-3  # p.u. of Q for each of V: a bus with no branch has none
+MAX_SWEEPS = 40
+SWEEP_ACCURACY = 0.003  # of the mismatch, which the step only lessens anyway
+
+
+class Shared(NamedTuple):
+    """What all the outages of a snapshot use."""
+
+    factors: Floats  # in float32
+    q_rows: Floats  # by entry of a bus's port: the derivatives of its Q in angle and voltage
+    response: Floats  # dQ/dV among the regulators
+    stiffness: Floats  # its diagonal
+
+
+class Chord(NamedTuple):
+    """A thread's tiles."""
+
+    step: Floats  # this and the next are in float32
+    columns: Floats  # W
+    inverse: Floats  # of I - Eᵀ W
+    picked: Floats  # Eᵀ of a step
+    ends: Ints  # by lane: the buses of its branch
+    derivatives: Complex  # by lane and end: D
+    q: Floats  # by regulator, after the step
+    shift: Floats  # of each regulator's voltage
+    moving: Ints  # the regulators that have a shift in some lane
+    is_moving: Ints
+
+
+def new_chord(rows: int, regulators: int) -> Chord:
+    """Return them for a snapshot with so many unknowns."""
+    coarse = map(new_coarse_tile, (rows, 3 * rows))
+    branch = np.zeros((LANES, 2), int), np.zeros((LANES, 2, 3), complex)
+    by_regulator = new_tile(regulators), new_tile(regulators), *np.zeros((2, regulators), int)
+    return Chord(*coarse, new_tile(9), new_tile(3), *branch, *by_regulator)
+
+
+@kernel
+def share_factors(
+    topology: Topology,
+    pattern: Pattern,
+    intact: Intact,
+    none: Outages,
+    tile: Tile,
+    matrix: Floats,
+    step: Floats,
+    shared: Shared,
+) -> None:
+    """Fill `shared`. The first of `none` is an outage that changes nothing."""
+    begin(intact, none, none.units, 0, tile)
+    to_rectangular(tile.polar, tile.voltage)
+    assemble(topology, none, tile, matrix)
+    for entry in range(len(topology.blocks)):
+        shared.q_rows[2 * entry] = matrix[4 * topology.blocks[entry] + 2, 0]
+        shared.q_rows[2 * entry + 1] = matrix[4 * topology.blocks[entry] + 3, 0]
+    factorise_rows(topology, pattern, tile.balanced, matrix)
+    for row in range(len(matrix)):
+        shared.factors[row] = matrix[row, 0]
+    count = len(shared.stiffness)
+    for first in range(0, count, LANES):
+        used = min(LANES, count - first)
+        _clear(step)
+        for lane in range(used):
+            step[2 * intact.unit_buses[first + lane] + 1, lane] = 1.0
+        substitute(pattern, shared.factors, step, False)
+        for regulator in range(count):
+            store(tile.error, 0, _q_change(topology, shared, intact.unit_buses[regulator], step))
+            for lane in range(used):
+                shared.response[regulator, first + lane] = tile.error[0, lane]
+    for regulator in range(count):
+        shared.stiffness[regulator] = max(shared.response[regulator, regulator], MIN_STIFFNESS)
+
+
+@inlined
+def _clear(step: Floats) -> None:
+    for row in range(len(step)):
+        store(step, row, 0.0)
+
+
+@inlined
+def _q_change(topology: Topology, shared: Shared, bus: int, step: Floats) -> Any:
+    change = spread(0.0)
+    for entry in range(topology.starts[bus], topology.starts[bus + 1]):
+        row = 2 * topology.columns[entry]
+        change += shared.q_rows[2 * entry] * load(step, row)
+        change += shared.q_rows[2 * entry + 1] * load(step, row + 1)
+    return change
+
+
+@loop
+def open_branches(
+    topology: Topology, pattern: Pattern, outages: Outages, shared: Shared, tile: Tile, own: Chord
+) -> None:
+    """Work out W and the small inverse, with the tile at the intact state."""
+    rows, d = len(own.step), own.derivatives
+    for lane in range(LANES):
+        branch = count = 0
+        for place in opened(outages, tile, lane):
+            branch, count = outages.branch[place], 1
+        for end in range(2):
+            port = end_port(topology, branch, end)
+            _, in_angle, in_here, in_there = end_power(topology, tile, port, lane)
+            own.ends[lane, end] = topology.bus[port]
+            d[lane, end, 0] = in_angle * ((1 - 2 * end) * count)
+            d[lane, end, 1 + end] = in_here * count
+            d[lane, end, 2 - end] = in_there * count
+    for column in range(3):
+        w = own.columns[column * rows : (column + 1) * rows]
+        _clear(w)
+        for lane in range(LANES):
+            for end in range(2):
+                row = 2 * own.ends[lane, end]
+                w[row, lane] += d[lane, end, column].real * tile.balanced[row, lane]
+                w[row + 1, lane] += d[lane, end, column].imag * tile.balanced[row + 1, lane]
+        substitute(pattern, shared.factors, w, False)
+        _pick(own, w)
+        for row in range(3):
+            store(own.inverse, 3 * row + column, (row == column) - load(own.picked, row))
+    _invert(own.inverse)
+
+
+@inlined
+def _pick(own: Chord, step: Floats) -> None:
+    for lane in range(LANES):
+        f, t = 2 * own.ends[lane, 0], 2 * own.ends[lane, 1]
+        own.picked[0, lane] = step[f, lane] - step[t, lane]
+        own.picked[1, lane], own.picked[2, lane] = step[f + 1, lane], step[t + 1, lane]
+
+
+@loop
+def _invert(m: Floats) -> None:
+    """Invert a 3 × 3 in place, by Gauss and Jordan. Its pivots are all of the grid's own sign."""
+    for pivot in range(3):
+        scale = 1.0 / load(m, 4 * pivot)
+        store(m, 4 * pivot, 1.0)
+        for column in range(3):
+            store(m, 3 * pivot + column, load(m, 3 * pivot + column) * scale)
+        for row in range(3):
+            if row != pivot:
+                factor = load(m, 3 * row + pivot)
+                store(m, 3 * row + pivot, 0.0)
+                for column in range(3):
+                    at = 3 * row + column
+                    store(m, at, load(m, at) - factor * load(m, 3 * pivot + column))
+
+
+@inlined
+def _weight(own: Chord, row: int) -> Any:
+    inverse, picked = own.inverse, own.picked
+    weight = load(inverse, 3 * row) * load(picked, 0) + load(inverse, 3 * row + 1) * load(picked, 1)
+    return weight + load(inverse, 3 * row + 2) * load(picked, 2)
+
+
+@loop
+def _advance(pattern: Pattern, shared: Shared, tile: Tile, own: Chord) -> None:
+    """Turn the right-hand side in `own.step` into a step, and take it."""
+    step, w, rows = own.step, own.columns, len(own.step)
+    substitute(pattern, shared.factors, step, False)
+    _pick(own, step)
+    a, b, c = _weight(own, 0), _weight(own, 1), _weight(own, 2)
+    for row in range(rows):
+        move = load(step, row) + a * load(w, row)
+        move = move + b * load(w, rows + row) + c * load(w, 2 * rows + row)
+        store(step, row, move)
+        store(tile.polar, row, load(tile.polar, row) + move)
+
+
+@loop
+def chord_step(
+    topology: Topology, pattern: Pattern, intact: Intact, shared: Shared, tile: Tile, own: Chord
+) -> None:
+    """Move each lane, and then once more if some regulator's voltage has to change."""
+    for row in range(len(own.step)):
+        store(own.step, row, load(tile.mismatch, row))
+    _advance(pattern, shared, tile, own)
+    for regulator in range(len(own.q)):
+        change = _q_change(topology, shared, intact.unit_buses[regulator], own.step)
+        store(own.q, regulator, load(tile.q, regulator) + change)
+    _pick(own, own.step)
+    for lane in range(LANES):
+        for end in range(2):
+            regulator = intact.regulator_of[own.ends[lane, end]]
+            for column in range(3 if regulator >= 0 else 0):
+                lost = own.derivatives[lane, end, column].imag * own.picked[column, lane]
+                own.q[regulator, lane] -= lost
+    moving = _keep_to_limits(intact, shared, tile, own)
+    if moving:
+        _clear(own.step)
+        for regulator in own.moving[:moving]:
+            store(own.step, 2 * intact.unit_buses[regulator] + 1, load(own.shift, regulator))
+        _advance(pattern, shared, tile, own)
+
+
+@loop
+def _keep_to_limits(intact: Intact, shared: Shared, tile: Tile, own: Chord) -> int:
+    """Find the shifts by projected Gauss-Seidel. Return how many regulators have one."""
+    count, moving, settled = len(own.q), 0, True
+    accuracy = SWEEP_ACCURACY * load(tile.error, 0) + 1e-8
+    for regulator in range(count):
+        own.is_moving[regulator] = 0
+        store(own.shift, regulator, 0.0)
+    for _ in range(MAX_SWEEPS):
+        everyone, settled = settled, True
+        for place in range(count if everyone else moving):
+            regulator = place if everyone else own.moving[place]
+            q, response = load(own.q, regulator), shared.response[regulator]
+            for other in own.moving[:moving]:
+                q += response[other] * load(own.shift, other)
+            row, stiffness = 2 * intact.unit_buses[regulator] + 1, shared.stiffness[regulator]
+            shift = load(own.shift, regulator)
+            holding = q - stiffness * (load(tile.polar, row) - intact.polar[row] + shift)
+            change = within_room(tile, regulator, holding) - q
+            if any_positive(magnitude(change) - accuracy):
+                store(own.shift, regulator, shift + change * (1.0 / stiffness))
+                settled = False
+                if not own.is_moving[regulator]:
+                    own.is_moving[regulator], own.moving[moving] = 1, regulator
+                    moving += 1
+        if everyone and settled:
+            break
+    return moving

@@ -1,0 +1,69 @@
+"""The check against every outage of a list, and what it says about one dispatch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opfcore.arrays import Floats, Ints, take
+from opfcore.problem.check import LIMIT_TOLERANCE
+from opfcore.security.analysis import AfterOutages, Analysis, Beyond
+from opfcore.security.violations import Violations
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """It rests on the outages that open a branch and leave the grid whole."""
+
+    secure: bool
+    worst_percent: float  # NaN if none of them was solved
+    violations: Violations  # of all the outages, with 0 for the snapshot
+    flows: Beyond  # that were noted after those
+
+
+def check_outages(analysis: Analysis, above: Floats | None = None) -> Verdict:
+    """Solve every outage that changes something. `above` may ask for flows below their ratings."""
+    changes, rating = analysis.opens_branch | analysis.loses_unit, analysis.rating
+    after = analysis.solve(np.flatnonzero(changes & ~analysis.splits), above)
+    overloads = take(after.flows, after.flows.value > rating[after.flows.element] + LIMIT_TOLERANCE)
+    loading = after.loading[analysis.opens_branch[after.outage]]
+    solved = loading[~np.isnan(loading)]
+    return Verdict(
+        len(solved) == len(loading) and not analysis.opens_branch[overloads.outage].any(),
+        100 * float(solved.max()) if len(solved) else np.nan,
+        _violations(analysis, after, overloads),
+        take(after.flows, analysis.opens_branch[after.flows.outage]),
+    )
+
+
+def _violations(analysis: Analysis, after: AfterOutages, overloads: Beyond) -> Violations:
+    grid, cuts_off = analysis.listed.grid, analysis.cuts_off
+    buses, base, parts = grid.buses, grid.base_mva, []
+
+    def add(kind: str, outage: Ints, element: Ints, limit: Floats | float, value: Floats) -> None:
+        kinds, limits = np.full(len(outage), kind), np.full(len(outage), limit)
+        parts.append((outage, kinds, element, limits, value))
+
+    branch, (outage, bus, vm) = overloads.element, vars(after.voltages).values()
+    rating = base * analysis.rating[branch]
+    add("flow", overloads.outage, grid.branches.number[branch], rating, base * overloads.value)
+    limit = np.where(vm > buses.vm_max[bus], buses.vm_max[bus], buses.vm_min[bus])
+    add("voltage", outage, buses.number[bus], limit, vm)
+    short = np.nonzero(np.abs(after.shortage) > LIMIT_TOLERANCE)
+    slack = buses.number[after.slack[short]]
+    add("balance", after.outage[short[0]], slack, 0.0, base * after.shortage[short])
+    outage = np.flatnonzero(analysis.splits)
+    first, load = cuts_off.indices[cuts_off.indptr[outage]], cuts_off @ analysis.snapshot.p_load
+    add("islanded", outage, buses.number[first], np.nan, base * load[outage])
+    outage = after.outage[np.isnan(after.loading)]
+    where = buses.number[[_bus_of(analysis, one) for one in outage]]
+    add("diverged", outage, where, np.nan, np.full(len(outage), np.nan))
+
+    outage, *columns = map(np.concatenate, zip(*parts, strict=True))
+    violations = Violations(np.zeros_like(outage), analysis.listed.names[outage], *columns)
+    return take(violations, np.argsort(outage, kind="stable"))
+
+
+def _bus_of(analysis: Analysis, outage: int) -> int:
+    grid = analysis.listed.grid
+    of_branches = grid.branches.from_bus[analysis.opens[[outage]].indices]
+    return int(np.r_[of_branches, grid.generators.bus[analysis.listed.loses[[outage]].indices]][0])
