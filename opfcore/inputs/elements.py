@@ -13,6 +13,7 @@ from opfcore.grid.model import Grid
 _NUMBER = r"0*(\d{1,15})(?:[.,]0+)?"
 _UNIT = re.compile(rf"(generator|gen|unit)?[ _#]*{_NUMBER}", re.IGNORECASE)
 _BRANCH = re.compile(rf"(?:branch)?[ _#]*{_NUMBER}", re.IGNORECASE)
+_THOUSANDS = re.compile(r"([1-9]\d{0,2})[.,]000")
 _PART = re.compile(r"""[^\s_:;,/'"\u2013-]+""")
 _IDENTIFIERS = ("bus", "unit_id", "from_bus", "to_bus", "third_bus", "circuit")
 _FILLERS = {"BUS", "FROM", "TO", "BRANCH", "LINE", "CKT", "CIRCUIT"}
@@ -51,6 +52,7 @@ class UnitFinder:
     def row(self, text: str, place: str) -> int:
         """Return the row of the one unit that a cell means. `place` begins the error."""
         rows, grid = self.matches(text), self._grid
+        _refuse_thousands(text, len(grid.generators.number), place)
         if len(rows) == 1:
             return rows[0]
         by_row = f"its row in the case, from 1 to {len(grid.generators.number):,}"
@@ -80,10 +82,14 @@ def unit_label(grid: Grid, row: int) -> str:
 
 
 class BranchFinder:
-    """Finds branches by row or by their buses and circuit. A bare number is always a row."""
+    """Finds branches by row or by their buses and circuit. A bare number is always a row.
 
-    def __init__(self, grid: Grid) -> None:
+    With `count_circuits`, parallel branches of a case that has no circuits are counted from 1.
+    """
+
+    def __init__(self, grid: Grid, *, count_circuits: bool = False) -> None:
         self._grid = grid
+        self._has_circuits = count_circuits or grid.branches.circuit is not None
 
     def rows(self, text: str, place: str) -> list[int]:
         """Return the row, from 0, or the three of a whole three-winding transformer.
@@ -91,12 +97,13 @@ class BranchFinder:
         `place` begins the error.
         """
         grid, count = self._grid, len(self._grid.branches.number)
+        _refuse_thousands(text, count, place)
         number = _BRANCH.fullmatch(text)
         if number and 1 <= int(number[1]) <= count:
             return [int(number[1]) - 1]
         by_row = f"its row in the case, from 1 to {count:,}"
         unknown = f"{place}: {grid.name} has no branch {_shown(text)}."
-        if number or grid.branches.circuit is None:
+        if number or not self._has_circuits:
             raise InputError(f"{unknown} Give {by_row}.")
         parts = _parts(text)
         found = self.between(parts[:-1], "".join(parts[-1:])) or self.between(parts, None)
@@ -104,7 +111,8 @@ class BranchFinder:
             return found[0]
         if not found:
             raise InputError(f"{unknown} Give its buses and circuit, as in 101_102_1, or {by_row}.")
-        circuits = listing([grid.branches.circuit[rows[0]] for rows in found])
+        near = self.circuits(parts[:-1]) + self.circuits(parts)
+        circuits = listing([own for own, rows in near if rows in found])
         raise InputError(
             f"{place}: {_shown(text)} could be any of the circuits {circuits} of {grid.name}. "
             f"Give its buses and a circuit of its own, or {by_row}."
@@ -112,16 +120,21 @@ class BranchFinder:
 
     def between(self, buses: list[str], circuit: str | None) -> list[list[int]]:
         """Return the rows of each branch or transformer that joins the buses, in any order."""
-        joining = self._joining.get(tuple(sorted(bus.lstrip("0") for bus in buses)), [])
-        return [rows for own, rows in joining if circuit in (own, None)]
+        return [rows for own, rows in self.circuits(buses) if circuit in (own, None)]
+
+    def circuits(self, buses: list[str]) -> list[tuple[str, list[int]]]:
+        """Return the circuit and the rows of all that join the buses."""
+        return self._joining.get(tuple(sorted(bus.lstrip("0") or "0" for bus in buses)), [])
 
     @cached_property
     def _joining(self) -> dict[tuple[str, ...], list[tuple[str, list[int]]]]:
         branches, numbers = self._grid.branches, self._grid.buses.number.astype(str)
         starts, ends = numbers[branches.from_bus].tolist(), numbers[branches.to_bus].tolist()
-        joining = defaultdict(list)
-        for row, circuit in enumerate([] if branches.circuit is None else branches.circuit):
-            joining[tuple(sorted((starts[row], ends[row])))].append((circuit, [row]))
+        joining: dict[tuple[str, ...], list[tuple[str, list[int]]]] = defaultdict(list)
+        for row in range(len(starts) if self._has_circuits else 0):
+            parallel = joining[tuple(sorted((starts[row], ends[row])))]
+            circuit = str(len(parallel) + 1 if branches.circuit is None else branches.circuit[row])
+            parallel.append((circuit, [row]))
             if branches.winding is not None and branches.winding[row] == 1:
                 whole = tuple(sorted(starts[row : row + 3]))
                 joining[whole].append((circuit, [row, row + 1, row + 2]))
@@ -140,6 +153,15 @@ def joined_identifiers(cells: Mapping[str, list[str]], place: Place) -> dict[str
         units.append(f"bus {bus} unit {unit_id or unit}" if bus or unit_id else unit)
         branches.append(f"from bus {'_'.join(filter(None, ends))}" if any(ends) else branch)
     return {"generator": units, "branch": branches}
+
+
+def _refuse_thousands(text: str, count: int, place: str) -> None:
+    """Refuse a cell such as `2,000` where the case has both a row 2 and a row 2000."""
+    if (number := _THOUSANDS.fullmatch(text)) and 1000 * int(number[1]) <= count:
+        raise InputError(
+            f"{place}: {text} could be row {number[1]} or {number[1]}000 of the case. Write it "
+            "with digits only."
+        )
 
 
 def _shown(text: str) -> str:

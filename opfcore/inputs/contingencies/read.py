@@ -1,12 +1,19 @@
 """The options about contingencies, as a user gives them."""
 
+import os
+import sys
 from collections.abc import Mapping
 from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from opfcore.errors import InputError
 from opfcore.grid.model import Grid
+from opfcore.inputs.contingencies.columns import outages_in_rows, rows_of_arrays
+from opfcore.inputs.contingencies.files import outages_in_file
+from opfcore.inputs.contingencies.outage import as_contingencies
+from opfcore.inputs.contingencies.singles import single_outages
 from opfcore.problem.contingencies import Contingencies, Security
 
 ContingencyChoice = str | PathLike[str] | Mapping[str, ArrayLike]
@@ -16,17 +23,57 @@ def read_security(
     grid: Grid, contingencies: ContingencyChoice | None, emergency_factor: float, secure: bool
 ) -> Security | None:
     """Return what the options ask, which is None if they ask nothing."""
-    if contingencies is None and not secure:
+    _check_options(emergency_factor, secure)
+    switched_off = _word(contingencies) == "none"
+    if switched_off and secure:
+        raise InputError(
+            "A secure dispatch needs contingencies, and they are set to none. Give all or a list, "
+            "or turn secure off."
+        )
+    if switched_off or (contingencies is None and not secure):
         return None
     listed = read_contingencies("all" if contingencies is None else contingencies, grid)
-    return Security(listed, emergency_factor, secure)
+    return Security(listed, float(emergency_factor), bool(secure))
 
 
 def read_contingencies(choice: ContingencyChoice, grid: Grid) -> Contingencies:
-    """Return the list for `all`, the path of a file, or columns."""
-    branch = np.flatnonzero(grid.branches.in_service)
-    unit = np.flatnonzero(grid.with_every_unit.generators.in_service)
-    names = [f"branch {number}" for number in grid.branches.number[branch]]
-    names += [f"generator {number}" for number in grid.generators.number[unit]]
-    places = np.split(np.arange(len(names)), [len(branch)])
-    return Contingencies(len(names), branch, places[0], unit, places[1], np.array(names, str))
+    """Return the list for `all`, the path of a file, or columns. That for `none` is empty."""
+    word = _word(choice)
+    if word == "all":
+        return single_outages(grid)
+    if word == "none":
+        return as_contingencies([], grid)
+    if word == "":
+        raise InputError("contingencies is empty. Give all, none or a file.")
+    if isinstance(choice, str | PathLike):
+        source = os.fsdecode(choice)
+        outages = outages_in_file(source, grid)
+    elif isinstance(choice, Mapping) or (hasattr(choice, "columns") and hasattr(choice, "items")):
+        source = "contingencies"
+        outages = outages_in_rows(rows_of_arrays(choice, source), grid)
+    else:
+        raise InputError(
+            f"contingencies cannot be of the type {type(choice).__name__}. Give all, none, a file, "
+            'or columns such as {"branch": [17, 18]}.'
+        )
+    if not outages:
+        raise InputError(f"{source} lists no outage. Add one, or give none to check nothing.")
+    return as_contingencies(outages, grid)
+
+
+def _word(choice: object) -> str | None:
+    return choice.strip().lower() if isinstance(choice, str) else None
+
+
+def _check_options(factor: object, secure: object) -> None:
+    if not isinstance(secure, bool | np.bool_):
+        raise InputError(f"secure is {secure!r:.40}. Give true or false.")
+    number = factor.item() if isinstance(factor, np.generic) else factor
+    if (
+        not isinstance(number, int | float)
+        or isinstance(number, bool)
+        or not 0 < number <= sys.float_info.max
+    ):
+        raise InputError(
+            f"The emergency factor is {factor!r:.40}. Give a finite number above 0, such as 1.1."
+        )
