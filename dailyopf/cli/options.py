@@ -183,8 +183,9 @@ class SecurityOptions:
         return (self.contingencies or "").lower() == "none"
 
     def overrides(self) -> dict[str, object]:
-        """Return the options by the names of their settings."""
-        return vars(self) | {"secure": self.secure or (False if self._turned_off else None)}
+        """Return the options that were given, by the names of their settings."""
+        given = vars(self) | {"secure": self.secure or (False if self._turned_off else None)}
+        return {name: value for name, value in given.items() if value is not None}
 
     def require_used(self, settings: "Settings", *, training: bool) -> None:
         """Refuse an option that would do nothing. In the settings it may be for another command."""

@@ -7,7 +7,16 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from dailyopf.cli.options import DEFAULT_DAY, DEFAULTS, DayOptions, Port, Shared, open_home
+from dailyopf.cli.options import (
+    DEFAULT_DAY,
+    DEFAULT_SECURITY,
+    DEFAULTS,
+    DayOptions,
+    Port,
+    SecurityOptions,
+    Shared,
+    open_home,
+)
 from dailyopf.cli.output import facts, report, tell
 
 
@@ -20,6 +29,7 @@ def up(
     service_port: Port = None,
     service_host: Annotated[str, Parameter(metavar="ADDRESS")] = "127.0.0.1",
     operations: DayOptions = DEFAULT_DAY,
+    security: SecurityOptions = DEFAULT_SECURITY,
     shared: Shared = DEFAULTS,
 ) -> None:
     """Run Prefect, MLflow, the schedule, the dashboard and the service, until Ctrl-C or SIGTERM.
@@ -45,9 +55,11 @@ def up(
     from dailyopf.cli.working import interrupted_by, working
     from dailyopf.servers.start import ServerPorts, start_servers
 
-    home, settings = open_home(shared, operations.overrides())
+    given = operations.overrides() | security.overrides()
+    home, settings = open_home(shared, given)
+    security.require_used(settings, training=True)
     # Runs start in another folder, so they get the paths as the settings anchored them.
-    overrides = {name: getattr(settings, name) for name in operations.overrides()}
+    overrides = {name: getattr(settings, name) for name in given}
     ports = ServerPorts(
         prefect_port, mlflow_port, dashboard_port, dashboard_host, service_port, service_host
     )

@@ -15,19 +15,20 @@ from opfcore.temporary import temporary_folder
 
 # Prefect would print a traceback for each failed task. Its server still gets every line.
 _QUIET = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
-_GRID_READERS = ("opfcore.formats", "opfcore.grid")
+# A command may read its grid and its contingencies several times.
+_READERS = ("opfcore.formats", "opfcore.grid", "opfcore.inputs.contingencies")
 
 
 class _Warnings(logging.Handler):
     def __init__(self, level: int) -> None:
         super().__init__(level)
-        self._of_grids: set[str] = set()  # a command may read its grid several times
+        self._of_readers: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (message := record.getMessage()) not in self._of_grids:
+        if (message := record.getMessage()) not in self._of_readers:
             tell(message, "yellow")
-        if record.name.startswith(_GRID_READERS):
-            self._of_grids.add(message)
+        if record.name.startswith(_READERS):
+            self._of_readers.add(message)
 
 
 @contextmanager
@@ -45,7 +46,7 @@ def working() -> Iterator[Callable[[], None]]:
         with suppress(FileNotFoundError):  # not every command needs one
             temporary_folder()
         handler = _Warnings(logging.WARNING)
-        for logger in map(logging.getLogger, ("dailyopf", "opfcore.kernels", *_GRID_READERS)):
+        for logger in map(logging.getLogger, ("dailyopf", "opfcore.kernels", *_READERS)):
             logger.addHandler(handler)
             stack.callback(logger.removeHandler, handler)
         yield stop_if_interrupted
