@@ -148,6 +148,11 @@ def joined_identifiers(cells: Mapping[str, list[str]], place: Place) -> dict[str
         bus, unit_id, *ends = (cells[name][row].removesuffix(".0") for name in _IDENTIFIERS)
         if (unit and unit_id) or (branch and any(ends)):
             raise InputError(f"{place(row)}: it names its element in two ways. Remove one.")
+        if any(ends) and not all(ends[:2]):  # or else the circuit would pass for a bus
+            raise InputError(
+                f"{place(row)}: there is no branch from bus {ends[0] or '?'} to bus "
+                f"{ends[1] or '?'}. Give both from_bus and to_bus."
+            )
         ends[2] = ends[2].lstrip("0")  # PSS/E's third bus of a branch that has two
         # Beside a bus, a column named unit holds the id.
         units.append(f"bus {bus} unit {unit_id or unit}" if bus or unit_id else unit)

@@ -1,5 +1,7 @@
 """A list's columns, whether a file or Python gave them, and the outages in its rows."""
 
+import logging
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +15,11 @@ from opfcore.grid.model import Grid
 from opfcore.inputs.contingencies.outage import Outage
 from opfcore.inputs.elements import BranchFinder, UnitFinder, joined_identifiers
 
+logger = logging.getLogger(__name__)
+
+# A spreadsheet's #N/A is a look-up that failed, so an element was meant there.
+_EMPTY = {word for word in MISSING if not word.startswith("#")}
+_EXPONENT = re.compile(r"\d(?:[.,]\d{1,18})?e\+?\d{1,2}", re.IGNORECASE)
 _SPELLINGS = {
     "contingency": "contingency contingencyname contingencylabel contingencyid ctg ctglabel",
     "branch": "branch branches",
@@ -121,13 +128,18 @@ def outages_in_rows(rows: Iterable[Row], grid: Grid) -> list[Outage]:
     for at, row in enumerate(rows):
         name, (branch, unit) = row.cells.get("contingency", ""), _elements(row)
         if not (branch or unit):
-            if name.lower() in MISSING:
+            if name.lower() in _EMPTY:
+                if any(row.cells.values()):
+                    logger.warning(
+                        "%s names no branch and no generator, and is left out.", row.place
+                    )
                 continue
             raise InputError(
                 f"{row.place}: {name[:80]!r} names no branch and no generator. Give it one, or "
                 "remove the row."
             )
-        outage = outages.setdefault(name or at, Outage(row.place, name))
+        # A blank of another kind, which nobody can see, must not split an outage in two.
+        outage = outages.setdefault(" ".join(name.split()) or at, Outage(row.place, name))
         if branch:
             outage.branches.update(branches.rows(branch, row.place))
         if unit:
@@ -138,10 +150,17 @@ def outages_in_rows(rows: Iterable[Row], grid: Grid) -> list[Outage]:
 def _elements(row: Row) -> tuple[str, str]:
     """Return the row's branch and unit, each as one text that may be empty."""
     written = dict.fromkeys(_SPELLINGS, "") | row.cells
-    cells = {name: "" if cell.lower() in MISSING else cell for name, cell in written.items()}
+    cells = {name: _plain(cell) for name, cell in written.items()}
     # Beside its bus, NA is an id like any other.
     for name, bus in (("circuit", "from_bus"), ("unit_id", "bus")):
-        if cells[bus] and written[name].isalpha():
+        if cells[bus] and written[name].isalnum():
             cells[name] = written[name]
     joined = joined_identifiers({name: [cell] for name, cell in cells.items()}, lambda _: row.place)
     return joined["branch"][0], joined["generator"][0]
+
+
+def _plain(cell: str) -> str:
+    """Return nothing for a mark such as `n/a`, and `12` for the `1.2e+01` that `savetxt` writes."""
+    if _EXPONENT.fullmatch(cell) and not cell.isalnum():
+        return str(float(cell.replace(",", "."))).removesuffix(".0")
+    return "" if cell.lower() in _EMPTY else cell

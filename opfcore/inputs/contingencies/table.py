@@ -19,6 +19,7 @@ from opfcore.inputs.contingencies.columns import IN_WORDS, Row, find_columns, is
 logger = logging.getLogger(__name__)
 
 _TITLE_ROWS = 100
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _TYPED_FRACTION = re.compile(r"(-?\d+\.\d+)e0")  # how a workbook's 1.5 reaches us
 
 
@@ -87,4 +88,4 @@ def _is_comment(cells: list[str], *, named_first: bool) -> bool:
         return False
     if named_first:
         return not any(cells[1:]) or (first.startswith("# ") and not any(map(str.isdigit, cells)))
-    return not first[1:].isdigit()
+    return not (first[1:].isdigit() or _SPREADSHEET_ERROR.fullmatch(first))

@@ -54,6 +54,7 @@ def test_file_of_any_form_gives_the_same_outages(small, tmp_path, method, option
     ("rows", "outages"),
     [
         ("branch|2||2|# a note|branch 3", {"branch 2": ([2], []), "branch 3": ([3], [])}),
+        ("name,branch|A B,1.0e+00|A\xa0B,2", {"A B": ([1, 2], [])}),
         ("generator|Peaker", {"generator 3": ([], [3])}),
         ("Branches||Label;Branch;Name|=A1;1;x|Label;Branch;Name", {"=A1": ([1], [])}),
         ("branch,generator,comment|1,2,both|-,n/a,", {"branch 1 + generator 2": ([1], [2])}),
@@ -77,6 +78,9 @@ def test_psse_identifiers_name_elements_in_or_out_of_service(psse, tmp_path):
         ("name,branch|A,1|B,9", "list.csv, row 3: small has no branch 9"),
         ("name,generator|A,Cole", "row 2: small has no generator Cole. Is it Coal"),
         ("name,branch|A,1|B,", "row 3: 'B' names no branch and no generator"),
+        ("branch|1|#REF!", "row 3: small has no branch #REF!"),
+        ("name,branch,generator|A,#N/A,1", "row 2: small has no branch #N/A"),
+        ("from_bus,to_bus,ckt|20,,5", "row 2: .* Give both from_bus and to_bus"),
         ("name,branch|A,1,2", "row 2 has 3 cells"),
         ("name,branch,genrator|A,1,2", "genrator is not known. Is it generator"),
         ("name,branch,branch|A,1,2", "are both branch"),
