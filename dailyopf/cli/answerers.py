@@ -21,7 +21,7 @@ from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts, marked_shunts
 from opfcore.inputs.loads.stream import LoadStream
 from opfcore.inputs.loads.table import Times
-from opfcore.problem.contingencies import Security
+from opfcore.problem.contingencies import Contingencies, Security
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import EXACT_STATUSES, MODEL_STATUSES, RAW_STATUSES, Status
 from opfcore.solvers.catalog import solver_kind
@@ -31,6 +31,7 @@ _MIN_SNAPSHOTS, _MAX_SNAPSHOTS = 16, 1024
 _IPOPT_SNAPSHOTS = 32  # it gains nothing from a batch, and progress shows between chunks
 # Outages times the rows of a chunk. For every outage of 2,000 buses, that takes a few seconds.
 _OUTAGE_ROWS_A_CHUNK, _MIN_CHECKED_SNAPSHOTS = 160_000_000, 4
+_SAMPLE_OUTAGES = 8
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Answerer:
     model: str | None = None
     version: int | None = None
     # So that this is not timed as solving.
-    load_kernels: Callable[[Snapshots], object] | None = None
+    load_kernels: Callable[[Snapshots, Security | None], object] | None = None
     shunts: SwitchedShunts | None = None  # those that are switched unless others are chosen
     learned_from: tuple[str, ...] = ()  # the model's inputs beside the loads
     is_trained_for: Callable[[Security], bool] | None = None  # None with no model
@@ -81,8 +82,13 @@ def model_answerer(
             model = replace(model, grid=rerated)
     options = Options(settings.training.solver) if raw else _options(settings)
 
-    def answer(snapshots: Snapshots, security: Security | None = None) -> Dispatch:
+    def answer(snapshots: Snapshots, security: Security | None) -> Dispatch:
         return model.answer(snapshots, raw=raw, **vars(replace(options, security=security)))
+
+    def load_kernels(first: Snapshots, security: Security | None) -> Dispatch:
+        if options.prices:
+            return answer(first, _a_few_of(security))
+        return model.answer(first, raw=raw, fallback=False, security=_a_few_of(security))
 
     return Answerer(
         grid=model.grid,
@@ -92,7 +98,7 @@ def model_answerer(
         scaling=model.scaling,
         model=name,
         version=version,
-        load_kernels=answer if options.prices else partial(model.answer, raw=raw, fallback=False),
+        load_kernels=load_kernels,
         shunts=model.switched_shunts,
         learned_from=tuple(model.details.get("learned_from", ())),
         is_trained_for=model.is_trained_for,
@@ -163,15 +169,30 @@ def _exact(options: Options, grid: Grid, scaling: Mapping[str, float] | None) ->
     def dispatcher(security: Security | None) -> ExactDispatcher:
         return ExactDispatcher(grid, replace(options, security=security))
 
-    def answer(snapshots: Snapshots, security: Security | None = None) -> Dispatch:
+    def answer(snapshots: Snapshots, security: Security | None) -> Dispatch:
         return dispatcher(security).answer(snapshots)
+
+    def load_kernels(first: Snapshots, security: Security | None) -> None:
+        answer(first[:0], security)
+        if security:  # the check needs an answer
+            sample = replace(options, hurried=True, security=_a_few_of(security))
+            ExactDispatcher(grid, sample).answer(first)
 
     statuses = _statuses(EXACT_STATUSES, options)
     if not solver_kind(options.solver).batched:
         return Answerer(grid, answer, statuses, _IPOPT_SNAPSHOTS, scaling)
-    return Answerer(
-        grid, answer, statuses, _chunk(grid), scaling, load_kernels=lambda first: answer(first[:0])
-    )
+    return Answerer(grid, answer, statuses, _chunk(grid), scaling, load_kernels=load_kernels)
+
+
+def _a_few_of(security: Security | None) -> Security | None:
+    """Return a check of the first few outages, which takes the same kernels and little time."""
+    if security is None:
+        return None
+    listed, count = security.contingencies, min(security.contingencies.count, _SAMPLE_OUTAGES)
+    branches, units = listed.branch_in < count, listed.unit_in < count
+    opened = listed.branch[branches], listed.branch_in[branches]
+    lost = listed.unit[units], listed.unit_in[units]
+    return Security(Contingencies(count, *opened, *lost), security.emergency_factor)
 
 
 def _chunk(grid: Grid) -> int:

@@ -53,7 +53,7 @@ def answer_all(
         for own, snapshots, security in asked.chunks:
             stop_if_interrupted()
             if own.load_kernels and own.version not in tally.versions:
-                own.load_kernels(snapshots[:1])
+                own.load_kernels(snapshots[:1], security)
             show("solve", tally.status.total(), count)
             began = time.perf_counter()
             dispatch = own.answer(snapshots, security)

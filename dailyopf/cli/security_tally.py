@@ -15,7 +15,7 @@ from opfcore.security.violations import Violations
 _EFFECTS = {
     "flow": ("overloads a branch", "overload a branch"),
     "voltage": ("breaks a voltage limit", "break a voltage limit"),
-    "balance": ("leaves too little reserve", "leave too little reserve"),
+    "balance": ("cannot be balanced", "cannot be balanced"),
     "islanded": ("splits the grid", "split the grid"),
     "diverged": ("has no power flow", "have no power flow"),
 }

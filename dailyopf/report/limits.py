@@ -9,7 +9,8 @@ import pandas as pd
 from dailyopf.report.results import Results
 
 BRANCH_KINDS = ("flow", "angle")
-UNITS = {"flow": "MVA", "voltage": "p.u.", "angle": "degrees"}
+# The unit of each kind that an outage can break, in the order of the page.
+AFTER_OUTAGE = {"flow": "MVA", "diverged": "", "balance": "MW", "islanded": "MW", "voltage": "p.u."}
 
 _CONSTRAINTS = [
     "kind",
@@ -79,13 +80,14 @@ def read_constraints(results: Results) -> Limits | None:
 def read_contingencies(results: Results) -> pd.DataFrame | None:
     """Return each limit that an outage would break, with `count` and its worst snapshot.
 
-    Overloads come first, by their share of the rating.
+    Overloads come first, by their share of the rating. What has no limit goes by its MW.
     """
     if not results.source.has("contingencies", *_CONTINGENCIES):
         return None
 
     def ranked(rows: pd.DataFrame) -> pd.DataFrame:
-        excess = (rows.value - rows.limit).abs() / rows.limit.abs().replace(0, 1)
+        limit = rows.limit.fillna(0)
+        excess = (rows.value - limit).abs() / limit.abs().replace(0, 1)
         return rows.assign(element=rows.element.astype("Int64"), rank=excess.fillna(0), count=1)
 
     limits = _worst_of_each(
@@ -95,9 +97,9 @@ def read_contingencies(results: Results) -> pd.DataFrame | None:
     )
     if limits.empty:
         return limits
-    limits["unit"] = limits.kind.map(UNITS).fillna("")
-    limits["is_flow"] = limits.kind == "flow"
-    return limits.sort_values(["is_flow", "rank", "count"], ascending=False)
+    limits["unit"] = limits.kind.map(AFTER_OUTAGE).fillna("")
+    limits["order"] = limits.kind.map({kind: place for place, kind in enumerate(AFTER_OUTAGE)})
+    return limits.sort_values(["order", "rank", "count"], ascending=[True, False, False])
 
 
 def branch_ends(results: Results) -> dict[int, tuple[int, int]]:

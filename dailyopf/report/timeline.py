@@ -55,7 +55,10 @@ class Timeline:
     @cached_property
     def clock(self) -> str:
         """The zone's name, or else its offsets."""
-        return self.zone or " and ".join(map(_offset_name, dict.fromkeys(self.offsets.tolist())))
+        # The name of a fixed offset has the opposite sign: Etc/GMT+5 is UTC-05:00.
+        if self.zone and not self.zone.startswith("Etc/GMT"):
+            return self.zone
+        return " and ".join(map(_offset_name, dict.fromkeys(self.offsets.tolist())))
 
     def offset_at(self, second: float) -> int:
         """Return the clock's offset at any time, which is that of the snapshot before."""

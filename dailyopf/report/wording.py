@@ -34,7 +34,9 @@ def verdict(results: Results) -> Verdict:
         return Verdict("failed" if Status.FAILED in counts else "rejected", headline)
     if Status.UNCHECKED in counts:
         return Verdict("rejected", "Not checked")
-    return Verdict("ready", f"All {total:,} snapshots certified" if total > 1 else "Certified")
+    passed = "certified and secure" if results.snapshots.secure.count() == total else "certified"
+    headline = f"All {total:,} snapshots {passed}" if total > 1 else passed.capitalize()
+    return Verdict("ready", headline)
 
 
 def answered(counts: Mapping[Status, int]) -> str:

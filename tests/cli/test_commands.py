@@ -20,7 +20,7 @@ from prefect.settings import temporary_settings
 import opfcore
 from dailyopf.cli import answerers
 from dailyopf.cli.tables import table_writer
-from dailyopf.store.dispatch_tables import NAMES
+from dailyopf.store.dispatch_tables import COLUMNS
 from opfcore.formats.named_cases import find_case
 from opfcore.problem.snapshots import Snapshots
 from tests.cli.running import CASE9_MW, ZONE, Shell, free_ports, write_loads, write_site
@@ -235,7 +235,7 @@ def test_csv_text_is_no_formula_and_an_interrupted_solve_keeps_the_old_tables(tm
 
     with pytest.raises(KeyboardInterrupt):
         interrupted()
-    assert {path.name for path in tmp_path.iterdir()} == {f"{name}.csv" for name in NAMES}
+    assert {path.stem for path in tmp_path.iterdir()} == {*COLUMNS} - {"contingencies"}
     rows = list(csv.DictReader((tmp_path / "snapshots.csv").read_text().splitlines()))
     assert [row["reason"] for row in rows] == [*(f"'{text}" for text in reasons[:5]), reasons[5]]
     repeated_hour = ["2024-11-03T01:00:00-05:00", "2024-11-03T01:00:00-06:00"]

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from dailyopf.run.gate import check_day, check_figures, verdict_of
+from dailyopf.run.gate import check_day, check_figures, check_security, verdict_of
 from dailyopf.store.settings import Gate
 
 
@@ -38,3 +38,25 @@ def test_the_checks_that_fail(candidate, champion, failed):
 def test_an_earlier_day_never_replaces_a_later_one(day, gap, verdict):
     checks = check_figures(Gate(), figures(gap, 1), None)
     assert verdict_of(checks + check_day(date(2024, 7, day), date(2024, 7, 5)))[0] == verdict
+
+
+@pytest.mark.parametrize(
+    ("candidate", "champion", "failed"),
+    [
+        (0.5, None, []),
+        (0.49, None, ["secure_share"]),
+        (0.85, 0.9, []),
+        (0.84, 0.9, ["champion_secure_share"]),
+        (None, None, []),  # no held-out snapshot can be secured
+    ],
+)
+def test_the_checks_of_a_secure_run_that_fail(candidate, champion, failed):
+    shares = ({} if share is None else {"secure_share": share} for share in (candidate, champion))
+    checks = check_security(Gate(min_secure_share=0.5), *shares)
+    assert [check.name for check in checks if not check.passed] == failed
+    assert "secure share" in verdict_of(checks)[1]
+
+
+def test_a_champion_that_is_cheap_for_being_insecure_does_not_block_a_candidate():
+    checks = check_figures(Gate(), figures(0.1, 1), figures(-2, 1), same_optimum=False)
+    assert verdict_of(checks)[0] == "promoted"
