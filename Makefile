@@ -2,7 +2,7 @@ PYTHON ?= python3.11
 BIN := .venv/bin
 PACKAGES := deployments flows tasks
 
-.PHONY: run test kernels lint typecheck install
+.PHONY: run test kernels solver-kernels training-kernels lint typecheck install
 
 run: .venv/.runs example/settings.toml
 	$(BIN)/dailyopf retrain --config example/settings.toml
@@ -18,20 +18,27 @@ example/settings.toml: | .venv/.runs
 test: kernels
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
-# Once, or each of the tests' workers would compile them for itself.
-kernels: install
-	$(BIN)/python -c "import opfcore as o; [o.train(o.read_grid('case30'), samples=64, labels=8, held_out=8, epochs=3, switched_shunts=s) for s in (None, 'all')]"
+# Once, or each of the tests' workers would compile them for itself. The halves take about as long,
+# and IPOPT makes the labels so that the second does not compile the solver as well.
+kernels: solver-kernels training-kernels
+
+solver-kernels: install
+	$(BIN)/python -c "import opfcore as o; o.solve(o.read_grid('case30'), secure=True)"
+
+training-kernels: install
+	$(BIN)/python -c "import opfcore as o; [o.train(o.read_grid('case30'), samples=64, labels=8, held_out=8, epochs=3, solver='ipopt', switched_shunts=s) for s in (None, 'all')]"
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
 # mypy does not read setuptools' package-dir, so it gets the installed layout as symlinks.
+# Beside the tests, it takes the time in which they wait for a server.
 typecheck: install
 	@mkdir -p .typecheck/dailyopf
 	@for path in $(PACKAGES) dailyopf/*; do ln -sfn ../../$$path .typecheck/dailyopf/; done
 	@for path in opfcore benchmarks; do ln -sfn ../$$path .typecheck/; done
-	cd .typecheck && ../$(BIN)/mypy --config-file ../pyproject.toml opfcore dailyopf benchmarks
+	cd .typecheck && nice ../$(BIN)/mypy --config-file ../pyproject.toml opfcore dailyopf benchmarks
 
 install: .venv/.tests
 

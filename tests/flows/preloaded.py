@@ -1,7 +1,9 @@
 """The seconds of work that each forked run would otherwise begin with, done before the forks."""
 
+import gc
 from importlib import import_module
 
+gc.disable()
 for name in (
     "dailyopf.flows.backfill",
     "dailyopf.dashboard.site",
@@ -16,3 +18,6 @@ import_module("sqlalchemy.orm").configure_mappers()
 import_module("numba.core.registry").cpu_target.target_context.refresh()
 # To save a model, MLflow lists the modules of every installed package.
 import_module("mlflow.utils.requirements_utils").warn_dependency_requirement_mismatches(["mlflow"])
+# Or each fork's collector would scan all that, and so copy its pages.
+gc.freeze()
+gc.enable()

@@ -126,7 +126,8 @@ def running(command, log, ready_at=None, **variables):
 
 def _answers(url):
     try:
-        return httpx.get(url, trust_env=False).is_success
+        # It is plain HTTP, and loading the certificates for each try would slow the server's start.
+        return httpx.get(url, trust_env=False, verify=False).is_success
     except httpx.TransportError:
         return False
 
