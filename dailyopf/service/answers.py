@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel
 
-from dailyopf.service.schema import DispatchResponse, Limit
+from dailyopf.service.schema import DispatchResponse, Limit, Violation
 from opfcore.arrays import Ints
 from opfcore.dispatch.constraints import Constraints
 from opfcore.dispatch.result import Dispatch
+from opfcore.security.violations import Violations
 
 Answer = dict[str, NDArray[Any]]  # each has one entry a snapshot
 
-_PLAIN = [k for k in DispatchResponse.model_fields if k not in ("version", "constraints", "flows")]
+# The fields in which a snapshot has a list of rows.
+TABLES: dict[str, type[BaseModel]] = {"constraints": Limit, "contingencies": Violation}
+_PLAIN = [k for k in DispatchResponse.model_fields if k not in ("version", "flows", *TABLES)]
 
 
 def answer_of(dispatch: Dispatch, version: int, with_flows: bool) -> Answer:
@@ -21,8 +25,9 @@ def answer_of(dispatch: Dispatch, version: int, with_flows: bool) -> Answer:
     count = len(dispatch.status)
     answer: Answer = {"version": np.full(count, version)}
     answer |= {name: value for name in _PLAIN if (value := getattr(dispatch, name)) is not None}
-    if dispatch.constraints:
-        answer["constraints"] = _by_snapshot(dispatch.constraints, count)
+    for name, row_type in TABLES.items():
+        if table := getattr(dispatch, name):
+            answer[name] = _by_snapshot(table, list(row_type.model_fields), count)
     if with_flows:
         flows = vars(dispatch.flows)
         answer["flows"] = np.array(
@@ -44,8 +49,8 @@ def in_order(parts: Sequence[tuple[Ints, Answer]]) -> Answer:
     return {name: np.concatenate([part[name] for _, part in parts])[order] for name in parts[0][1]}
 
 
-def _by_snapshot(limits: Constraints, count: int) -> NDArray[Any]:
-    listed, names = np.empty(count, object), list(Limit.model_fields)
+def _by_snapshot(limits: Constraints | Violations, names: list[str], count: int) -> NDArray[Any]:
+    listed = np.empty(count, object)
     for row in range(count):
         listed[row] = []
     columns = (getattr(limits, name).tolist() for name in names)

@@ -34,10 +34,10 @@ _REFUSALS = {
     refusal.BAD_SYNTAX: "The body is neither JSON nor Arrow.",
     refusal.NOT_FOUND: "There is no such grid or version.",
     refusal.TOO_SLOW: "The body did not arrive in time.",
-    refusal.TOO_LARGE: "It has too many bytes or snapshots.",
+    refusal.TOO_LARGE: "It has too many bytes, snapshots or outages.",
     refusal.BAD_VALUE: "A field is wrong.",
     refusal.BUSY: "Too many requests are under way.",
-    refusal.UNAVAILABLE: "No model can answer.",
+    refusal.UNAVAILABLE: "No model can answer, or the settings' contingencies cannot be read.",
 }
 
 
@@ -84,7 +84,7 @@ def create_app(follower: Follower, metrics: Metrics, settings: Settings) -> Fast
                 as_arrow = "apache.arrow" in accepted or (is_arrow and _JSON not in accepted)
                 write = arrow.write_answer if as_arrow else _json
                 # Handing over to a thread takes about as long as writing one snapshot.
-                is_one = len(answer["status"]) == 1
+                is_one = len(answer["status"]) == 1 and "contingencies" not in answer
                 content = write(answer) if is_one else await run_in_threadpool(write, answer)
             code = 200
             metrics.seconds.observe(time.perf_counter() - began)

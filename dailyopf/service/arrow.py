@@ -7,21 +7,26 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from dailyopf.service.answers import Answer
+from dailyopf.service.answers import TABLES, Answer
 from dailyopf.service.refusal import BAD_SYNTAX, BAD_VALUE, TOO_LARGE, Refusal
-from dailyopf.service.schema import BranchFlows, Choices, DispatchRequest, Limit
+from dailyopf.service.schema import BranchFlows, Choices, DispatchRequest
 from opfcore.arrays import Floats
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"
 
 _FRAMES = 0xFD2FB528, 0x184D2204  # how Zstandard's and LZ4's begin
-_TYPES: dict[object, pa.DataType] = {int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
-_NESTED = {
-    "constraints": pa.list_(
-        pa.struct({k: _TYPES.get(v.annotation, pa.string()) for k, v in Limit.model_fields.items()})
-    ),
-    "flows": pa.struct(dict.fromkeys(BranchFlows.model_fields, pa.list_(pa.float64()))),
+_TYPES: dict[object, pa.DataType] = {
+    int: pa.int64(),
+    float: pa.float64(),
+    float | None: pa.float64(),
+    bool: pa.bool_(),
 }
+_NESTED = {
+    name: pa.list_(
+        pa.struct({k: _TYPES.get(v.annotation, pa.string()) for k, v in row.model_fields.items()})
+    )
+    for name, row in TABLES.items()
+} | {"flows": pa.struct(dict.fromkeys(BranchFlows.model_fields, pa.list_(pa.float64())))}
 
 
 def read_request(body: bytes, max_bytes: int, max_snapshots: int) -> DispatchRequest:

@@ -17,6 +17,9 @@ from opfcore.solvers.catalog import solver_kind
 # A batch has about this many buses in all, so a large request keeps another waiting for little.
 BUSES_A_BATCH, MIN_BATCH, MAX_BATCH = 2**16, 8, 256
 SLOW_THREADS = 8
+# Outages times buses in one turn of a check, which is about a second. Each uses every core, so more
+# threads would only slow the quick requests.
+OUTAGE_BUSES_A_TURN, CHECKING_THREADS = 2**24, 4
 
 
 class Batcher:
@@ -65,11 +68,16 @@ class Batcher:
 
 
 class Answering:
-    """Requests for prices take several times longer, so they have a batcher of their own."""
+    """Requests for prices take several times longer, so they have a batcher of their own.
+
+    Those with contingencies take longer still, and gain nothing from a batch. They have threads of
+    their own, so that they keep neither a batch nor its leftovers waiting.
+    """
 
     def __init__(self, observe: Callable[[int], None]) -> None:
         self._batchers = {prices: Batcher(observe) for prices in (False, True)}
         self._slow = ThreadPoolExecutor(SLOW_THREADS, "solver")
+        self._checking = ThreadPoolExecutor(CHECKING_THREADS, "contingencies")
 
     async def __call__(self, jobs: Sequence[Job]) -> Answer:
         """Answer one request, a batch at a time, so that others take their turns between."""
@@ -82,21 +90,26 @@ class Answering:
         return in_order(parts)
 
     async def _answer(self, job: Job) -> list[tuple[Ints, Answer]]:
-        parts = []
-        if not job.options.prices or solver_kind(job.options.solver).batched:
-            answer = await self._batchers[job.options.prices].answer(job)
+        parts, options = [], job.options
+        if not options.security and (not options.prices or solver_kind(options.solver).batched):
+            answer = await self._batchers[options.prices].answer(job)
             left = answer["status"] == Status.FAILED
             if job.raw or not left.any():
                 return [(job.rows, answer)]
             done = np.flatnonzero(~left)
             parts, job = [(job.rows[done], cut(answer, done))], job.part(np.flatnonzero(left))
         loop = asyncio.get_running_loop()
-        (answer,) = await loop.run_in_executor(self._slow, _answer_together, [job], False)
+        threads = self._checking if options.security else self._slow
+        (answer,) = await loop.run_in_executor(threads, _answer_together, [job], False)
         return [*parts, (job.rows, answer)]
 
 
 def _batch_size(job: Job) -> int:
-    return min(max(BUSES_A_BATCH // job.loaded.model.grid.bus_count, MIN_BATCH), MAX_BATCH)
+    buses = job.loaded.model.grid.bus_count
+    size = min(max(BUSES_A_BATCH // buses, MIN_BATCH), MAX_BATCH)
+    if job.outage_count:
+        return min(max(OUTAGE_BUSES_A_TURN // (buses * job.outage_count), 1), size)
+    return size
 
 
 def _answer_together(jobs: Sequence[Job], hurried: bool) -> list[Answer]:

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from dailyopf.service.contingencies import SecurityChoice
 from dailyopf.service.follower import Follower
 from dailyopf.service.refusal import NOT_FOUND, TOO_LARGE, UNAVAILABLE, Refusal
 from dailyopf.service.schema import DispatchRequest, Outage, Shunts
@@ -24,6 +25,8 @@ from opfcore.inputs.outages import OutageRows, Outages
 from opfcore.problem.penalties import Penalties
 from opfcore.problem.snapshots import Snapshots
 
+# Snapshots times outages. It bounds the answer too, which can have a row for each.
+MAX_OUTAGES_SOLVED = 2_000_000
 _EARLIEST, _LATEST = datetime(1900, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
 
 
@@ -42,6 +45,11 @@ class Job:
     def part(self, places: Ints | slice) -> "Job":
         """Return the job for some of its snapshots."""
         return replace(self, rows=self.rows[places], snapshots=self.snapshots[places])
+
+    @property
+    def outage_count(self) -> int:
+        """How many outages each snapshot is checked against."""
+        return self.options.security.contingencies.count if self.options.security else 0
 
     @cached_property
     def kind(self) -> Hashable:
@@ -68,11 +76,19 @@ def jobs_for(request: DispatchRequest, follower: Follower, settings: Settings) -
     if request.outages:
         snapshots = _with_outages(grid, snapshots, request.outages)
     require_usable(grid, snapshots)
-    jobs = []
-    for loaded, rows in chosen.items():
-        own = snapshots if len(chosen) == 1 else snapshots[rows]
-        own = replace(own, shunts=own.shunts or loaded.model.switched_shunts)
-        jobs.append(Job(loaded, rows, own, options, request.exact, request.raw, request.flows))
+    jobs, choice = [], SecurityChoice.of(request, settings)
+    for loaded, its_rows in chosen.items():
+        for security, rows in choice.split(loaded, times, its_rows):
+            own = snapshots if len(rows) == count else snapshots[rows]
+            own = replace(own, shunts=own.shunts or loaded.model.switched_shunts)
+            asked = replace(options, security=security)
+            jobs.append(Job(loaded, rows, own, asked, request.exact, request.raw, request.flows))
+    if (solved := sum(len(job.rows) * job.outage_count for job in jobs)) > MAX_OUTAGES_SOLVED:
+        raise Refusal(
+            TOO_LARGE,
+            f"contingencies: The snapshots have {solved:,} outages in all, which is over "
+            f"{MAX_OUTAGES_SOLVED:,}. Send it in parts.",
+        )
     return jobs
 
 

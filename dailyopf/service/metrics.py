@@ -30,6 +30,12 @@ class Metrics(Collector):
         ours: dict[str, Any] = {"namespace": "dailyopf", "registry": self.registry}
         labels = ["model", "version", "status"]
         self._snapshots = Counter("snapshots", "Snapshots answered.", labels, **ours)
+        self._checked = Counter(
+            "checked_snapshots",
+            "Snapshots checked against contingencies.",
+            ["model", "version", "secure"],
+            **ours,
+        )
         self.requests = Counter("requests", "Requests for a dispatch.", ["code"], **ours)
         self.seconds = Histogram(
             "request_seconds", "From a request to its answer.", buckets=_SECONDS, **ours
@@ -62,8 +68,10 @@ class Metrics(Collector):
             entry, statuses = job.loaded.entry, answer["status"][job.rows]
             for status, count in Tally(statuses.tolist()).items():
                 self._snapshots.labels(entry.model, entry.version, status).inc(count)
-            # With prices the solver finishes every snapshot, which says nothing of the model.
-            if not (job.raw or job.options.prices):
+            if job.options.security:
+                for secure, count in Tally(answer["secure"][job.rows].tolist()).items():
+                    self._checked.labels(entry.model, entry.version, str(secure).lower()).inc(count)
+            if _tests_the_model(job):
                 today = in_zone(datetime.now(UTC), job.loaded.timezone).date()
                 with self._lock:
                     needed = ~np.isin(statuses, WITHOUT_SOLVER)
@@ -86,3 +94,10 @@ class Metrics(Collector):
                 records.write(home, records.Served(model=model, day=day, **total))
         redraw(home)
         return True
+
+
+def _tests_the_model(job: Job) -> bool:
+    """With prices, or for outages that it never learned, even a good model needs the solver."""
+    security = job.options.security
+    unlearned = security and security.secure and not job.loaded.model.is_trained_for(security)
+    return not (job.raw or job.options.prices or unlearned)

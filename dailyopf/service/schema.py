@@ -3,11 +3,13 @@
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Discriminator, Field, Tag
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Discriminator, Field, Tag, WithJsonSchema
 
 from opfcore.problem.penalties import Penalties
 from opfcore.problem.status import Status
 from opfcore.solvers.names import SolverName
+
+MAX_CONTINGENCY_ROWS = 200_000
 
 
 def _shape(values: Any) -> str:
@@ -22,6 +24,15 @@ if TYPE_CHECKING:
 else:
     _Rows = Annotated[list[_Row], Field(fail_fast=True), Tag("<table>")]
     Numbers = Annotated[Annotated[_Row, Tag("<row>")] | _Rows, Discriminator(_shape)]
+
+
+def _word_or_table(value: Any) -> str:
+    return "<table>" if isinstance(value, dict) else "<word>"
+
+
+# The reader of the list checks the cells, and names the row of a wrong one.
+_Cell = Annotated[Any, WithJsonSchema({"type": ["integer", "string", "null"]})]
+_Column = Annotated[list[_Cell], Field(max_length=MAX_CONTINGENCY_ROWS)]
 
 
 class _Part(BaseModel):
@@ -62,7 +73,7 @@ class Choices(_Part):
     outages: list[Outage] = []
     switched_shunts: Annotated[
         Annotated[Literal["all", "none"] | None, Tag("<word>")] | Annotated[Shunts, Tag("<table>")],
-        Discriminator(lambda value: "<table>" if isinstance(value, dict) else "<word>"),
+        Discriminator(_word_or_table),
     ] = None
     """By default, the model's."""
     prices: bool | None = None
@@ -71,6 +82,19 @@ class Choices(_Part):
     """Where no dispatch is feasible, break limits and then drop load, at the least penalty."""
     penalties: Penalties | None = None
     solver: SolverName | None = None
+    contingencies: Annotated[
+        Annotated[Literal["all", "none"] | None, Tag("<word>")]
+        | Annotated[dict[str, _Column], Tag("<table>")],
+        Discriminator(_word_or_table),
+    ] = None
+    """The outages to check: a word, or the columns `contingency`, `branch` and `generator`.
+
+    This and the next two default to the settings.
+    """
+    emergency_factor: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    """After an outage, a branch with no emergency rating may carry this times its normal one."""
+    secure: bool | None = None
+    """Dispatch so that no branch outage overloads a branch. With no list, it takes `all`."""
     exact: bool = False
     """Use the solver alone, on the version's grid. It gives prices too."""
     raw: bool = False
@@ -105,6 +129,16 @@ class Limit(BaseModel):
     shadow_price: float
     unit: str
     broken: bool
+
+
+class Violation(BaseModel):
+    """A limit that an outage breaks, or an outage that has no answer."""
+
+    contingency: str
+    kind: Literal["flow", "voltage", "balance", "islanded", "diverged"]
+    element: int
+    limit: float | None
+    value: float | None
 
 
 class BranchFlows(BaseModel):
@@ -144,9 +178,14 @@ class DispatchResponse(_Part):
     lmp_loss: _Table | None = None
     lmp_congestion: _Table | None = None
     constraints: list[list[Limit]] | None = None
-    """With `prices`, `exact` or `relax`."""
+    """With `prices`, `exact`, `relax` or `secure`."""
     flows: list[BranchFlows] | None = None
     """With `flows`."""
+    secure: list[bool] | None = None
+    """With `contingencies` or `secure`, like the next two."""
+    worst_contingency_percent: list[float | None] | None = None
+    """The highest loading after a branch outage, as a share of the emergency rating."""
+    contingencies: list[list[Violation]] | None = None
 
 
 class Serving(BaseModel):

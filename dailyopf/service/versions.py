@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dailyopf.run.announce import warn_on_error
 from dailyopf.store.faults import explained, without_secrets
 from dailyopf.store.registry import Entry
 from dailyopf.store.routing import by_day
+from opfcore.inputs.contingencies.read import read_security
 from opfcore.problem.snapshots import Snapshots
 
 if TYPE_CHECKING:
     from opfcore.dispatch.model import Model
 
+WARMING_OUTAGES = 8
 RETRY_SECONDS = 3.0  # after a version has failed to load
 MAX_DAYS, MAX_SPARE = (
     4,
@@ -137,4 +140,9 @@ def _warmed(model: "Model") -> "Model":
     snapshots = replace(Snapshots.untimed(p_mw, q_mvar), shunts=model.switched_shunts)
     model.answer(snapshots, hurried=True)
     model.answer(snapshots, hurried=True, prices=True)
+    # Loading the check's kernels takes the interpreter from every request. A few outages will do.
+    branches = model.grid.live.branches.number
+    some = {"branch": branches[:: len(branches) // WARMING_OUTAGES + 1]}
+    with warn_on_error("The check of contingencies was not warmed"):
+        model.answer(snapshots[:1], raw=True, security=read_security(model.grid, some, 1.0, False))
     return model

@@ -32,7 +32,7 @@ def _without_own_requirement(file: Path) -> str:
 
 
 def _with_todays_signature(file: Path) -> str:
-    """Formats 2 and 3 had fewer parameters, and MLflow drops those that it does not know."""
+    """Formats 2 to 4 had fewer parameters, and MLflow drops those that it does not know."""
     description = Description.load(str(file))
     outputs = description.signature.outputs.input_dict()
     description.signature = signature_for(outputs["vm_pu"].shape[1], outputs["p_mw"].shape[1])

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 RECORD = "record.json"
 # Of a registered version. One with no such tag has format 1.
-FORMAT, FORMAT_TAG = 4, "dailyopf.format"
+FORMAT, FORMAT_TAG = 5, "dailyopf.format"
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from opfcore.dispatch.model import Model, load_model
 from opfcore.errors import InputError
+from opfcore.inputs.contingencies.read import ContingencyChoice
 from opfcore.inputs.generators.quantities import NAMED, step_names
 from opfcore.inputs.shunts import SHUNT_COLUMNS
 from opfcore.problem.penalties import Penalties
@@ -27,7 +28,9 @@ _TEXTS = ("status", "reason")
 _FIGURES = ("cost", "max_violation_pu", "max_mismatch_pu")
 _BY_GENERATOR, _BY_BUS = ("p_mw", "q_mvar"), ("vm_pu", "va_deg", "shunt_mvar")
 _PRICES = ("lmp", "lmp_energy", "lmp_loss", "lmp_congestion")
-_FLAGS = ("raw", "prices", "relax")
+_FLAGS = ("raw", "prices", "relax", "secure")
+_SECURITY = ("secure", "worst_contingency_percent")
+_TABLES = ("constraints", "contingencies")
 _OFFER_STEPS = 20
 # MLflow's tensor inputs cannot be optional, so these are parameters: each a dict.
 _OPERATIONS = {
@@ -36,6 +39,9 @@ _OPERATIONS = {
     "switched_shunts": SHUNT_COLUMNS,
     "penalties": tuple(Penalties.model_fields),
 }
+# A parameter has one type, so `contingencies` takes the words, and this one takes the columns.
+_LIST = "contingency_list"
+_LIST_COLUMNS = ("contingency", "branch", "generator")
 
 
 class ServedModel:
@@ -55,18 +61,37 @@ class ServedModel:
         params = params or {}
         given = {name: params[name] for name in _OPERATIONS if params.get(name)}
         given |= {name: bool(params.get(name)) for name in _FLAGS}
+        given["emergency_factor"] = params.get("emergency_factor", 1.0)
         try:
+            given["contingencies"] = _contingencies(params)
             dispatch = self._model.solve(loads["p_mw"], loads["q_mvar"], **given)
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
         answer = {name: np.asarray(getattr(dispatch, name), dtype=str) for name in _TEXTS}
-        for name in _FIGURES + _BY_GENERATOR + _BY_BUS + _PRICES * (dispatch.lmp is not None):
-            values = getattr(dispatch, name)
-            # JSON has no NaN. MLflow's server writes a masked value as null.
-            answer[name] = values if np.isfinite(values).all() else np.ma.masked_invalid(values)
-        if dispatch.constraints:
-            answer |= {f"constraints.{k}": v for k, v in vars(dispatch.constraints).items()}
+        for name in _FIGURES + _BY_GENERATOR + _BY_BUS + _PRICES + _SECURITY:
+            if (values := getattr(dispatch, name)) is not None:
+                answer[name] = _masked(values)
+        for name in _TABLES:
+            if table := getattr(dispatch, name):
+                answer |= {f"{name}.{column}": _masked(v) for column, v in vars(table).items()}
         return answer
+
+
+def _contingencies(params: Mapping[str, Any]) -> ContingencyChoice | None:
+    """Return a word or columns. `Model.solve` would take any other text for a file's path."""
+    word, columns = params.get("contingencies"), params.get(_LIST)
+    if word not in (None, "", "all", "none"):
+        raise InputError(f"contingencies is all or none. Give a list as {_LIST}.")
+    if word and columns:
+        raise InputError(f"Give contingencies or {_LIST}, and not both.")
+    return dict(columns) if columns else word or None
+
+
+def _masked(values: NDArray[Any]) -> NDArray[Any]:
+    """JSON has no NaN. MLflow's server writes a masked value as null."""
+    if values.dtype.kind != "f" or np.isfinite(values).all():
+        return values
+    return np.ma.masked_invalid(values)
 
 
 def save_served(model: Model, scratch: Path) -> Path:
@@ -101,6 +126,11 @@ def signature_for(buses: int, generators: int) -> ModelSignature:
     outputs: list[Any] = [TensorSpec(np.dtype(str), (-1,), name) for name in _TEXTS]
     outputs += figures(_FIGURES) + figures(_BY_GENERATOR, generators)
     params = [ParamSpec(name, columns(names), {}) for name, names in _OPERATIONS.items()]
+    params += [
+        ParamSpec("contingencies", "string", ""),
+        ParamSpec(_LIST, columns(_LIST_COLUMNS), {}),
+        ParamSpec("emergency_factor", "double", 1.0),
+    ]
     return ModelSignature(
         inputs=Schema(figures(("p_mw", "q_mvar"), buses)),
         outputs=Schema(outputs + figures(_BY_BUS, buses)),

@@ -13,7 +13,7 @@ from mlflow.types import ParamSchema
 
 from dailyopf.store.catalog import open_model
 from dailyopf.store.migrations import migrate_versions
-from dailyopf.store.registry import FORMAT_TAG, Registry
+from dailyopf.store.registry import FORMAT, FORMAT_TAG, Registry
 from tests.flows.processes import BIN, free_port, running
 from tests.pipeline import tiny
 
@@ -75,7 +75,7 @@ def test_no_environment_manager_is_told_to_fetch_dailyopf(home):
             assert "dailyopf" not in (folder / name).read_text()
 
 
-def test_a_version_of_format_2_is_migrated_to_take_the_operating_day(trained):
+def test_an_earlier_version_is_migrated_to_take_todays_parameters(trained):
     registry = Registry(home := trained.one_day())
     (file,) = home.mlflow_artifacts.glob("*/artifacts/model/MLmodel")
     description = mlflow.models.Model.load(file)
@@ -83,10 +83,40 @@ def test_a_version_of_format_2_is_migrated_to_take_the_operating_day(trained):
     only_raw = ParamSchema(today.params.params[:1])
     description.signature = mlflow.models.ModelSignature(today.inputs, today.outputs, only_raw)
     description.save(file)
-    registry.client.set_model_version_tag("case9", "1", FORMAT_TAG, 2)
+    registry.client.set_model_version_tag("case9", "1", FORMAT_TAG, FORMAT - 1)
     migrate_versions(registry, "case9")
     served = mlflow.pyfunc.load_model(registry.entry("case9", 1).source)
     assert served.metadata.signature.to_dict() == today.to_dict()
+
+
+def test_the_server_checks_contingencies_and_takes_no_path(home, address, tmp_path):
+    def predict(**params):
+        return json.loads(
+            post(address, {"inputs": LOADS, "params": params}).text, parse_constant=pytest.fail
+        )
+
+    model = open_model(Registry(home), tiny(), 1)[0]
+    own = model.solve(**LOADS, contingencies="all")
+    answer = predict(contingencies="all", emergency_factor=1)["predictions"]
+    assert answer["secure"] == own.secure.tolist() == [True, False, False]
+    worst = np.array(answer["worst_contingency_percent"], float)
+    np.testing.assert_allclose(worst, own.worst_contingency_percent, rtol=1e-4)
+    assert answer["contingencies.contingency"] == own.contingencies.contingency.tolist()
+    assert answer["contingencies.limit"][answer["contingencies.kind"].index("islanded")] is None
+
+    both = {"contingency": ["both", "both"], "branch": [5, None], "generator": [None, 3]}
+    named = predict(contingency_list=both, raw=True)["predictions"]
+    assert set(named["contingencies.contingency"]) == {"both"}
+
+    (tmp_path / "list.csv").write_text("branch\n5\n")
+    for params in (
+        {"contingencies": str(tmp_path / "list.csv")},
+        {"contingency_list": str(tmp_path / "list.csv")},
+        {"contingencies": "all", "contingency_list": both},
+        {"contingencies": "all", "emergency_factor": -1},
+        {"secure": True, "raw": True},
+    ):
+        assert predict(**params)["error_code"] == "INVALID_PARAMETER_VALUE"
 
 
 def test_the_server_answers_in_strict_json(address):

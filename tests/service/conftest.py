@@ -1,11 +1,15 @@
+import json
+import threading
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
 import httpx
+import pyarrow as pa
 import pytest
 
 from dailyopf.servers.access import Guard
 from dailyopf.servers.listening import listen, serving, url_of
+from dailyopf.service import arrow
 from dailyopf.service.app import OPEN_PATHS, create_app
 from dailyopf.service.follower import Follower
 from dailyopf.service.metrics import Metrics
@@ -14,6 +18,7 @@ from dailyopf.store.settings import read_settings
 from tests.flows.conftest import july, new_home, prefect_api, trained  # noqa: F401
 
 LOADS = [0, 0, 0, 0, 85.0, 0, 95.0, 0, 115.0]
+HOPELESS = [0, 0, 0, 0, 500.0, 0, 0, 0, 0]
 NOONS = [f"2024-07-0{day}T12:00:00Z" for day in (4, 5, 6, 7)]
 
 
@@ -47,3 +52,39 @@ def service(trained):  # noqa: F811
         registry = Registry(found.home)
         found.models = {entry.version: registry.load(entry) for entry in registry.entries("case9")}
         yield found
+
+
+def as_arrow(columns, compression=None, **options):
+    table, sink = (
+        pa.table(columns, metadata={"options": json.dumps(options)}),
+        pa.BufferOutputStream(),
+    )
+    writing = pa.ipc.IpcWriteOptions(compression=compression)
+    with pa.ipc.new_stream(sink, table.schema, options=writing) as writer:
+        writer.write_table(table)
+    return {"content": bytes(sink.getvalue()), "headers": {"Content-Type": arrow.MEDIA_TYPE}}
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """Makes a method wait, in the calls that `when` picks, until the test lets it go."""
+    reached, go = threading.Event(), threading.Event()
+
+    def hold(owner, name, when=lambda **_: True):
+        original = getattr(owner, name)
+
+        def waiting(*arguments, **named):
+            if when(**named):
+                reached.set()
+                go.wait(120)
+            return original(*arguments, **named)
+
+        monkeypatch.setattr(owner, name, waiting)
+        return reached, go
+
+    yield hold
+    go.set()
+
+
+def sample(service, name, **labels):
+    return service.metrics.registry.get_sample_value(f"dailyopf_{name}", labels) or 0

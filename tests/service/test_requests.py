@@ -1,7 +1,6 @@
 import json
 import re
 import socket
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -10,25 +9,11 @@ import pyarrow as pa
 import pytest
 
 import opfcore
-from dailyopf.service import arrow
 from dailyopf.service.schema import DispatchResponse
 from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import Model
 from tests.flows.processes import until
-from tests.service.conftest import LOADS, NOONS, running
-
-HOPELESS = [0, 0, 0, 0, 500.0, 0, 0, 0, 0]
-
-
-def as_arrow(columns, compression=None, **options):
-    table, sink = (
-        pa.table(columns, metadata={"options": json.dumps(options)}),
-        pa.BufferOutputStream(),
-    )
-    writing = pa.ipc.IpcWriteOptions(compression=compression)
-    with pa.ipc.new_stream(sink, table.schema, options=writing) as writer:
-        writer.write_table(table)
-    return {"content": bytes(sink.getvalue()), "headers": {"Content-Type": arrow.MEDIA_TYPE}}
+from tests.service.conftest import HOPELESS, LOADS, NOONS, as_arrow, running, sample
 
 
 def test_each_snapshot_goes_to_its_own_days_version_and_else_to_the_champion(service):
@@ -127,6 +112,15 @@ def test_a_large_arrow_batch_gets_the_answers_that_json_gets(service, compressio
         ({"outages": [{"generator": 1, "end": NOONS[0]}]}, 422, "outages[0]: A start or an end"),
         ({"penalties": {"flow": 0}}, 422, "penalties.flow: "),
         ({"raw": True, "prices": True}, 422, "raw: "),
+        ({"raw": True, "secure": True}, 422, "raw: "),
+        ({"contingencies": __file__}, 422, "contingencies: Input should be 'all' or"),
+        ({"contingencies": {"branch": __file__}}, 422, "contingencies.branch: Input should be"),
+        ({"contingencies": {"branch": [1, 10]}}, 422, "contingencies, row 2: "),
+        ({"contingencies": {"branch": [[1], True]}}, 422, "contingencies: branch is not a list"),
+        ({"contingencies": {}}, 422, "contingencies has no column"),
+        ({"contingencies": "none", "secure": True}, 422, "needs contingencies"),
+        ({"emergency_factor": 1.1}, 422, "emergency_factor: It holds after"),
+        ({"emergency_factor": 0, "secure": True}, 422, "emergency_factor: "),
     ],
 )
 def test_a_bad_request_is_refused_by_the_name_of_its_field(service, fields, code, said):
@@ -153,31 +147,6 @@ def test_a_bad_request_is_refused_by_the_name_of_its_field(service, fields, code
 def test_a_body_that_cannot_be_read_is_refused(service, sent, code, said):
     response = service.client.post("/v1/dispatch", **sent)
     assert (response.status_code, said in response.json()["detail"]) == (code, True), response.text
-
-
-@pytest.fixture
-def held(monkeypatch):
-    """Makes a method wait, in the calls that `when` picks, until the test lets it go."""
-    reached, go = threading.Event(), threading.Event()
-
-    def hold(owner, name, when=lambda **_: True):
-        original = getattr(owner, name)
-
-        def waiting(*arguments, **named):
-            if when(**named):
-                reached.set()
-                go.wait(120)
-            return original(*arguments, **named)
-
-        monkeypatch.setattr(owner, name, waiting)
-        return reached, go
-
-    yield hold
-    go.set()
-
-
-def sample(service, name, **labels):
-    return service.metrics.registry.get_sample_value(f"dailyopf_{name}", labels) or 0
 
 
 def test_requests_that_arrive_together_share_a_batch_and_the_limits_refuse_the_rest(service, held):
