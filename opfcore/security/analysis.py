@@ -169,7 +169,7 @@ class Analysis:
         shared = Shared(
             np.empty(rows, np.float32),
             np.empty(2 * len(topology.blocks)),
-            np.empty((count, count)),
+            np.empty((count, count), np.float32),
             np.empty(count),
         )
         none = self.posed(np.empty(0, int))[0]

@@ -41,13 +41,13 @@ from opfcore.security.power_flow.newton import assemble, factorise_rows
 
 MIN_STIFFNESS = 1e-3  # p.u. of Q for each of V: a bus with no branch has none
 MAX_SWEEPS = 40
-SWEEP_ACCURACY = 0.003  # of the mismatch, which the step only lessens anyway
+SWEEP_ACCURACY = 0.02  # of the mismatch, which the step only lessens anyway
 
 
 class Shared(NamedTuple):
     """What all the outages of a snapshot use."""
 
-    factors: Floats  # in float32
+    factors: Floats  # in float32, like `response`
     q_rows: Floats  # by entry of a bus's port: the derivatives of its Q in angle and voltage
     response: Floats  # dQ/dV among the regulators
     stiffness: Floats  # its diagonal
@@ -56,23 +56,24 @@ class Shared(NamedTuple):
 class Chord(NamedTuple):
     """A thread's tiles."""
 
-    step: Floats  # this and the next are in float32
+    step: Floats  # in float32, like the next two, `q` and `shift`
     columns: Floats  # W
+    weights: Floats  # of its three columns in a step
     inverse: Floats  # of I - Eᵀ W
     picked: Floats  # Eᵀ of a step
     ends: Ints  # by lane: the buses of its branch
     derivatives: Complex  # by lane and end: D
-    q: Floats  # by regulator, after the step
-    shift: Floats  # of each regulator's voltage
+    q: Floats  # by regulator: its output after the step
+    shift: Floats  # by regulator: how its voltage has to change
     moving: Ints  # the regulators that have a shift in some lane
     is_moving: Ints
 
 
 def new_chord(rows: int, regulators: int) -> Chord:
     """Return them for a snapshot with so many unknowns."""
-    coarse = map(new_coarse_tile, (rows, 3 * rows))
+    coarse = map(new_coarse_tile, (rows, 3 * rows, 3))
     branch = np.zeros((LANES, 2), int), np.zeros((LANES, 2, 3), complex)
-    by_regulator = new_tile(regulators), new_tile(regulators), *np.zeros((2, regulators), int)
+    by_regulator = *map(new_coarse_tile, [regulators] * 2), *np.zeros((2, regulators), np.uint32)
     return Chord(*coarse, new_tile(9), new_tile(3), *branch, *by_regulator)
 
 
@@ -198,7 +199,9 @@ def _advance(pattern: Pattern, shared: Shared, tile: Tile, own: Chord) -> None:
     step, w, rows = own.step, own.columns, len(own.step)
     substitute(pattern, shared.factors, step, False)
     _pick(own, step)
-    a, b, c = _weight(own, 0), _weight(own, 1), _weight(own, 2)
+    for row in range(3):
+        store(own.weights, row, _weight(own, row))
+    a, b, c = load(own.weights, 0), load(own.weights, 1), load(own.weights, 2)
     for row in range(rows):
         move = load(step, row) + a * load(w, row)
         move = move + b * load(w, rows + row) + c * load(w, 2 * rows + row)
@@ -232,6 +235,20 @@ def chord_step(
         _advance(pattern, shared, tile, own)
 
 
+@inlined
+def _shifted_q(response: Floats, own: Chord, regulator: int, moving: int) -> Any:
+    """Return a regulator's output under the shifts so far. Two sums hide each other's latency."""
+    even = load(own.q, regulator)
+    odd = even * 0.0
+    for place in range(0, moving - 1, 2):
+        first, second = own.moving[place], own.moving[place + 1]
+        even += response[first] * load(own.shift, first)
+        odd += response[second] * load(own.shift, second)
+    if moving % 2:
+        even += response[own.moving[moving - 1]] * load(own.shift, own.moving[moving - 1])
+    return even + odd
+
+
 @loop
 def _keep_to_limits(intact: Intact, shared: Shared, tile: Tile, own: Chord) -> int:
     """Find the shifts by projected Gauss-Seidel. Return how many regulators have one."""
@@ -244,9 +261,7 @@ def _keep_to_limits(intact: Intact, shared: Shared, tile: Tile, own: Chord) -> i
         everyone, settled = settled, True
         for place in range(count if everyone else moving):
             regulator = place if everyone else own.moving[place]
-            q, response = load(own.q, regulator), shared.response[regulator]
-            for other in own.moving[:moving]:
-                q += response[other] * load(own.shift, other)
+            q = _shifted_q(shared.response[regulator], own, regulator, moving)
             row, stiffness = 2 * intact.unit_buses[regulator] + 1, shared.stiffness[regulator]
             shift = load(own.shift, regulator)
             holding = q - stiffness * (load(tile.polar, row) - intact.polar[row] + shift)
