@@ -87,7 +87,7 @@ def _measured(
     """Return what each bus lacks, how far beyond its limits each element is, and the cost."""
     case, base = _with_snapshot(grid, snapshots, dispatch, row), grid.base_mva
     buses, units, branches = case.buses, case.generators, case.branches
-    y_bus, y_from, y_to = makeYbus(base, *_tables(case))
+    y_bus, y_from, y_to = makeYbus(base, *matpower_tables(case))
     vm, va = dispatch.vm_pu[row], np.radians(dispatch.va_deg[row])
     p, q, voltage = dispatch.p_mw[row] / base, dispatch.q_mvar[row] / base, vm * np.exp(1j * va)
     net = buses.p_fixed - buses.p_load + 1j * (buses.q_fixed - buses.q_load)
@@ -128,7 +128,7 @@ def power_flow_error(grid: Grid, snapshots: Snapshots, dispatch: Dispatch, row: 
     from pandapower.converter.pypower import from_ppc
 
     case, base = rebuilt_case(grid, snapshots, dispatch, row), grid.base_mva
-    (bus, branch), buses, units = _tables(case), case.buses, case.generators
+    (bus, branch), buses, units = matpower_tables(case), case.buses, case.generators
     vm, va, at = dispatch.vm_pu[row], dispatch.va_deg[row], np.unique(units.bus[units.in_service])
     slack = at[np.argmax(np.bincount(units.bus, units.p_max * units.in_service)[at])]
     bus[:, idx_bus.BUS_TYPE], bus[:, idx_bus.BASE_KV] = np.where(buses.in_service, 1, 4), 100
@@ -146,7 +146,7 @@ def power_flow_error(grid: Grid, snapshots: Snapshots, dispatch: Dispatch, row: 
     return float(np.abs(found.to_numpy() - vm * np.exp(1j * np.radians(va)))[vm != 0].max())
 
 
-def _tables(case: Grid) -> tuple[np.ndarray, np.ndarray]:
+def matpower_tables(case: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Return the bus and branch tables in MATPOWER's columns."""
     buses, branches, base = case.buses, case.branches, case.base_mva
     bus = np.zeros((case.bus_count, idx_bus.bus_cols))

@@ -1,13 +1,13 @@
 """Answers as they are gathered: the only way in for a certified one is through the check."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, take
 from opfcore.dispatch.constraints import Constraints, constraints_of
 from opfcore.dispatch.options import Options
+from opfcore.dispatch.outage_checks import OutageChecks
 from opfcore.dispatch.prices import nodal_prices
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
@@ -18,9 +18,8 @@ from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import OperatingPoint, Start
 from opfcore.problem.status import Status
 from opfcore.security.analysis import Analysis
-from opfcore.security.outage_list import OutageList
-from opfcore.security.verdict import Verdict, check_outages
-from opfcore.security.violations import Violations
+from opfcore.security.rounds import Secured
+from opfcore.security.verdict import check_outages
 
 _STATUS_TYPE = np.array(list(Status), dtype=str).dtype
 
@@ -46,8 +45,7 @@ class DispatchBuilder:
         switched = snapshots.shunts is not None and len(snapshots.shunts.bus)
         self._b_shunt = np.tile(grid.buses.b_shunt, (count, 1)) if switched else None
         live = snapshots.posed_on(grid).live
-        self.outages = OutageList(live, options.security) if options.security else None
-        self._verdicts: dict[int, Verdict] = {}
+        self.outages = OutageChecks(live, options.security) if options.security else None
 
     def conditions(self, rows: Ints | slice) -> Conditions:
         """Return what is asked in some of the rows."""
@@ -64,11 +62,11 @@ class DispatchBuilder:
         return checked.certified
 
     def keep_optima(
-        self, rows: Ints, conditions: Conditions, optima: Start
+        self, rows: Ints, conditions: Conditions, optima: Start, secured: Mapping[int, Secured]
     ) -> tuple[Bools, Constraints]:
         """Keep a solver's answers: those that pass the check and, if asked, least violations.
 
-        Return which were either, and the limits of the least violations.
+        `secured` has, by place, how the secure ones ended. Return which were either, and the limits of the least violations.
         """
         checked, answer = _checked(conditions, optima.point)
         options, certified = self._options, checked.certified
@@ -76,10 +74,13 @@ class DispatchBuilder:
         self._store(Status.SOLVER, rows, answer, certified)
         self._store(Status.RELAXED, rows, answer, relaxed & options.relax)
         limits = Constraints.gathered([])
-        if options.prices or relaxed.any():
+        if options.prices or options.secure or relaxed.any():
             limits = constraints_of(conditions, checked, optima.multipliers, rows)
-        listed = (certified & options.prices) | (relaxed & options.relax)
+        listed = (certified & (options.prices or options.secure)) | (relaxed & options.relax)
         self._constraints.append(take(limits, np.isin(limits.snapshot, rows[listed])))
+        for place in secured:
+            if self.outages and listed[place]:
+                self._constraints.append(self.outages.keep(int(rows[place]), secured[place]))
         if self._prices is not None and listed.any():
             priced = (
                 (conditions, optima) if listed.all() else (conditions[listed], take(optima, listed))
@@ -98,7 +99,13 @@ class DispatchBuilder:
 
     def finish(self) -> Dispatch:
         """Return the dispatch."""
-        failed, grid = self.unanswered(), self._grid
+        failed, grid, security = self.unanswered(), self._grid, {}
+        if outages := self.outages:
+            insecure = self.insecure()
+            for row in insecure if self._options.secure else ():
+                obstacle = f"not secure: {outages.verdicts[row].obstacle}"
+                self.reason[row] = "; ".join(filter(None, (self.reason[row], obstacle)))
+            security = outages.fields(len(self._status))
         for table, live in ((self._units, self._in_play), (self._buses, grid.buses.in_service)):
             table[:, :, ~live] = 0
             table[:, failed] = np.nan
@@ -113,7 +120,7 @@ class DispatchBuilder:
             lmp, energy, loss = self._prices
             prices = {"lmp": lmp, "lmp_energy": energy, "lmp_loss": loss}
             prices["lmp_congestion"] = lmp - energy - loss
-        listed = options.prices or options.relax
+        listed = options.prices or options.relax or options.secure
         return Dispatch(
             self._status,
             self.reason.astype(str),
@@ -126,43 +133,29 @@ class DispatchBuilder:
             self.iterations,
             constraints=Constraints.gathered(self._constraints) if listed else None,
             **prices,
-            **self._security(),
+            **security,
         )
 
-    def verdict(self, row: int) -> Verdict:
-        """Check the answer that a row has now against the outages, unless that has been done."""
-        if row not in self._verdicts:
-            assert self.outages is not None
-            analysis = Analysis(self.outages, self.conditions(np.array([row]))[0], self.point(row))
-            self._verdicts[row] = check_outages(analysis)
-        return self._verdicts[row]
-
-    def point(self, row: int) -> OperatingPoint:
-        """Return a row's answer, from the numbers that the user gets."""
-        live = self._grid.buses.in_service
-        p, q = self._units[:, row, self._in_play] / self._grid.base_mva
-        vm, va = self._buses[:, row, live]
-        b_shunt = None if self._b_shunt is None else self._b_shunt[row, live]
-        return OperatingPoint(p, q, vm, np.radians(va), b_shunt)
-
-    def _security(self) -> dict[str, Any]:
-        if self.outages is None:
-            return {}
-        secure, worst = np.zeros(len(self._status), bool), np.full(len(self._status), np.nan)
-        parts = []
-        for row in np.flatnonzero(self._status != Status.FAILED).tolist():
-            verdict = self.verdict(row)
-            secure[row], worst[row] = verdict.secure, verdict.worst_percent
-            parts.append(replace(verdict.violations, snapshot=verdict.violations.snapshot + row))
-        broken = Violations.gathered(parts)
-        return {"secure": secure, "worst_contingency_percent": worst, "contingencies": broken}
+    def insecure(self) -> Ints:
+        """Return the rows whose answer is not secure. Check those that have not been."""
+        assert self.outages is not None
+        verdicts, live = self.outages.verdicts, self._grid.buses.in_service
+        for row in set(np.flatnonzero(self._status != Status.FAILED).tolist()) - verdicts.keys():
+            p, q = self._units[:, row, self._in_play] / self._grid.base_mva
+            vm, va = self._buses[:, row, live]
+            b_shunt = None if self._b_shunt is None else self._b_shunt[row, live]
+            point = OperatingPoint(p, q, vm, np.radians(va), b_shunt)
+            snapshot = self.conditions(np.array([row]))[0]
+            verdicts[row] = check_outages(Analysis(self.outages.listed, snapshot, point))
+        return np.array(sorted(row for row, its in verdicts.items() if not its.secure), int)
 
     def _store(self, status: Status, rows: Ints, arrays: list[Floats], kept: Bools) -> None:
         if not kept.all():
             rows, arrays = rows[kept], [array[kept] for array in arrays]
         self._status[rows], self._cost_and_residuals[:, rows] = status, arrays[:3]
-        for row in self._verdicts.keys() & set(rows.tolist()):
-            del self._verdicts[row]
+        if self.outages:
+            for row in rows.tolist():
+                self.outages.verdicts.pop(row, None)
         tables = (*self._units, *self._buses, self._b_shunt)
         lives = [self._in_play] * 2 + [self._grid.buses.in_service] * 3
         for table, live, array in zip(tables, lives, arrays[3:], strict=False):

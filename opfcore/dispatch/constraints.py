@@ -8,6 +8,8 @@ from opfcore.arrays import Bools, Floats, Ints, Texts, join, take
 from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE, CheckResult
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.solution import Multipliers
+from opfcore.security.outage_list import OutageList
+from opfcore.security.rounds import Secured
 
 DEGREES = 180 / np.pi
 
@@ -33,6 +35,23 @@ class Constraints:
         none = cls(whole, text, whole, text, number, number, number, text, mark)
         joined = join([none, *parts])
         return take(joined, np.argsort(joined.snapshot, kind="stable"))
+
+
+def constraints_after_outages(listed: OutageList, secured: Secured, row: int) -> Constraints:
+    """List the pairs that bind or are broken in one snapshot, with the flows of the AC check."""
+    pairs, base, shown = secured.pairs, listed.grid.base_mva, secured.binds
+    limits = Constraints(
+        np.full(len(pairs), row),
+        np.full(len(pairs), "flow"),
+        listed.grid.branches.number[pairs.branch],
+        listed.names[pairs.outage],
+        secured.rating * base,
+        secured.flow * base,
+        secured.price / base,
+        np.full(len(pairs), "MVA"),
+        secured.flow > secured.rating + LIMIT_TOLERANCE,
+    )
+    return take(limits, shown)
 
 
 def constraints_of(

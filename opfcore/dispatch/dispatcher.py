@@ -78,7 +78,10 @@ class Dispatcher:
                 return builder.finish()
             warm = self._predictor.starts_warm(snapshots)
             # All together, so that they fill the solver's lanes.
-            for part in exact.batches(builder.unanswered()):
+            rows = np.union1d(
+                builder.unanswered(), builder.insecure() if options.secure else rows[:0]
+            )
+            for part in exact.batches(rows):
                 exact.keep_optima(builder, part, self._start(part, unrepaired) if warm else None)
         exact.relax_the_rest(builder)
         return builder.finish()

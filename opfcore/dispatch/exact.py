@@ -24,6 +24,7 @@ from opfcore.problem.penalties import Penalties
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import Solution, Start
 from opfcore.problem.supply import Supply
+from opfcore.security.secure import secure_optima
 from opfcore.solvers.catalog import solver_for, solver_kind
 from opfcore.solvers.interface import Solver
 from opfcore.solvers.names import TITLES, SolverName
@@ -124,11 +125,11 @@ class ExactDispatcher:
             rows, conditions = rows[tried], conditions[tried]
             start = take(start, tried) if start and len(start.point.p) > 1 else start
         found = solver.solve(conditions, start, self._options.hurried)
-        left, _ = _keep(builder, rows, conditions, found)
+        left, _ = self._keep(builder, rows, conditions, found)
         if len(left) and start and not self._batched:
             again = solver.solve(conditions[left])
             found = with_rows(found, left, again)
-            left = left[_keep(builder, rows[left], conditions[left], again)[0]]
+            left = left[self._keep(builder, rows[left], conditions[left], again)[0]]
         builder.solver[rows] = found.solver
         return found if every and not len(left) else None
 
@@ -145,7 +146,7 @@ class ExactDispatcher:
 
     def _relax(self, builder: DispatchBuilder, rows: Ints, conditions: Conditions) -> None:
         found = solver_for(self._options.solver, conditions.grid).solve(conditions)
-        left, limits = _keep(builder, rows, conditions, found)
+        left, limits = self._keep(builder, rows, conditions, found)
         builder.solver[rows] = found.solver
         for place, row in enumerate(rows):
             if place in left:
@@ -157,13 +158,24 @@ class ExactDispatcher:
                 answer = conditions[place], found.point.p[place], its_own
                 builder.reason[row] = obstacle(*answer, builder.reason[row])
 
+    def _keep(
+        self, builder: DispatchBuilder, rows: Ints, conditions: Conditions, found: Solution
+    ) -> tuple[Ints, Constraints]:
+        """Hand over the optima, secured if that is asked.
 
-def _keep(
-    builder: DispatchBuilder, rows: Ints, conditions: Conditions, found: Solution
-) -> tuple[Ints, Constraints]:
-    """Hand over the optima. Return the places of the rest, and the least violations' limits."""
-    builder.iterations[rows] += found.iterations
-    kept = found.solved.copy()
-    solved = (conditions, found) if kept.all() else (conditions[kept], take(found, kept))
-    kept[found.solved], limits = builder.keep_optima(rows[kept], *solved)
-    return np.flatnonzero(~kept), limits
+        Return the places of the rest, and the least violations' limits.
+        """
+        options, outages, kept = self._options, builder.outages, found.solved.copy()
+        iterations, secured = found.iterations.copy(), {}
+        if not kept.all():
+            conditions, found = conditions[kept], take(found, kept)
+        # A least violation that only gives a reason is not worth securing.
+        if outages and options.secure and (options.relax or not conditions.penalties):
+            solver = solver_for(options.solver, conditions.grid)
+            expected = [outages.expected(row) for row in rows[kept].tolist()]
+            given = conditions, found, outages.listed, options.penalties, expected
+            found, secured = secure_optima(solver, *given)
+            iterations[kept] = found.iterations
+        builder.iterations[rows] += iterations
+        kept[kept.copy()], limits = builder.keep_optima(rows[kept], conditions, found, secured)
+        return np.flatnonzero(~kept), limits

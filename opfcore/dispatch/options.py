@@ -21,5 +21,10 @@ class Options:
     hurried: bool = False
     security: Security | None = None
 
+    @property
+    def secure(self) -> bool:
+        """Whether to dispatch so that no outage overloads a branch."""
+        return self.security is not None and self.security.secure
+
     def __post_init__(self) -> None:
         solver_kind(self.solver)  # so that a wrong name is refused before a snapshot needs it

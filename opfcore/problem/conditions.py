@@ -11,6 +11,7 @@ from opfcore.arrays import Bools, Floats, Ints, distinct_rows, take
 from opfcore.grid.costs import Costs
 from opfcore.grid.islands import islands
 from opfcore.grid.model import Grid
+from opfcore.problem.outage_limits import OutageLimits
 from opfcore.problem.penalties import Penalties
 from opfcore.problem.snapshots import Snapshots
 
@@ -39,6 +40,7 @@ class Conditions:
     on: Bools | None = None  # (snapshots, units). The limits of a unit that is off are zero.
     energised: Bools | None = None  # (snapshots, buses); None if every bus is
     penalties: Penalties | None = None  # with them, the grid's limits and the loads may give way
+    outage_limits: OutageLimits | None = None  # these always may, at their price
 
     @classmethod
     def of(cls, grid: Grid, snapshots: Snapshots) -> "Conditions":
@@ -95,7 +97,8 @@ class Conditions:
             if isinstance(value := getattr(self, name), np.ndarray) and value.ndim == 2
         }
         costs = take(self.costs, rows) if self.costs.polynomial.ndim == 3 else self.costs
-        return replace(self, **own, costs=costs)
+        limits = self.outage_limits and self.outage_limits[rows]
+        return replace(self, **own, costs=costs, outage_limits=limits)
 
     def cost(self, p: Floats) -> Floats:
         """Return the cost an hour of each snapshot's dispatch."""

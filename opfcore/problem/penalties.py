@@ -20,6 +20,8 @@ class Penalties(BaseModel):
     voltage: float | None = Field(default=None, gt=0)
     angle: float = Field(default=10_000, gt=0)  # for each degree
     load: float = Field(default=10_000, gt=0)  # for each MW or MVAr that is unserved, or left over
+    # For each MVA above an emergency rating, after each outage that a secure dispatch heeds.
+    contingency: float = Field(default=5_000, gt=0)
 
     @classmethod
     def of(cls, given: Mapping[str, float] | None) -> "Penalties":

@@ -42,6 +42,8 @@ class Multipliers:
     # one unit add up to minus `Costs.steepest_slope`.
     cost_segments: Floats
     b_shunt: Floats | None = None  # by bus, if the shunts are controls
+    # (snapshots, pairs, 2): of the rating at each end, if the conditions have limits after outages.
+    outage_flow: Floats | None = None
 
     def flow(self, rating: Floats) -> Floats:
         """Return the multiplier of each branch's rating itself, for both ends together."""

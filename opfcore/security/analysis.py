@@ -25,6 +25,8 @@ from opfcore.security.power_flow.equations import Intact, Outages, new_outage_ti
 from opfcore.security.power_flow.iteration import Findings, Scratch, Thresholds, solve_outages
 from opfcore.security.unit_response import Response, RunningUnits
 
+NEAR = 0.9  # of an emergency rating: a dispatch that moves a little may overload such a pair
+RISE = 0.02  # of the rating. A branch that is nearly full would else pair with every outage.
 BUSES_WORTH_A_THREAD = 4000  # times tiles
 WORK_A_CALL = 16_000_000  # buses times outages between two returns to Python, for an interrupt
 NOTES_AT_FIRST = 1 << 18
@@ -89,18 +91,18 @@ class Analysis:
     def solve(
         self,
         chosen: Ints,
-        above: Floats | None = None,
         tolerance: float = BALANCE_TOLERANCE,
         states: bool = False,
     ) -> AfterOutages:
-        """Solve outages that split nothing. Note each flow `above` a threshold, or its rating."""
+        """Solve outages that split nothing. Note the flows that come near their ratings."""
         outages, response = self.posed(chosen)
         buses, order = self.listed.grid.buses, np.argsort(self.network[0].place)
         margin = np.full(len(order), LIMIT_TOLERANCE)
         if self.snapshot.energised is not None:
             margin[~self.snapshot.energised] = np.inf
+        near = np.maximum(NEAR * self.rating, np.abs(self.ends).max(axis=0) + RISE * self.rating)
         thresholds = Thresholds(
-            self.rating + LIMIT_TOLERANCE if above is None else above,
+            np.minimum(near, self.rating + LIMIT_TOLERANCE),
             self.rating,
             (buses.vm_min - margin)[order],
             (buses.vm_max + margin)[order],

@@ -10,6 +10,7 @@ from opfcore.arrays import Bools, Floats, Ints
 from opfcore.grid.model import Grid
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.contingencies import Security
+from opfcore.security.pairs import Pairs
 from opfcore.security.splits import cut_off
 
 TOPOLOGIES_KEPT = 16
@@ -36,6 +37,20 @@ class OutageList:
         """Return the outages of the branches that a snapshot has closed."""
         return self._under((self.grid.branches.in_service if closed is None else closed).tobytes())
 
+    def terms(self, pairs: Pairs, opens: sparse.csr_array | None = None) -> tuple[Ints, Ints]:
+        """Return the `branches` of some pairs' limits, where the limited one pads a short row.
+
+        Return also where each of an outage's branches is among those that it `opens`, or -1.
+        """
+        listed = self._opens[pairs.outage]
+        sizes = np.diff(listed.indptr)
+        filled = np.arange(sizes.max(initial=1)) < sizes[:, None]
+        branches = np.where(filled, 0, pairs.branch[:, None])
+        branches[filled] = listed.indices
+        if opens is not None and len(pairs):
+            filled[filled] = opens[pairs.outage.repeat(sizes), listed.indices]
+        return np.column_stack([pairs.branch, branches]), filled * filled.cumsum(axis=1) - 1
+
     @np.errstate(invalid="ignore")
     def ratings(self, conditions: Conditions) -> Floats:
         """Return what each branch may carry after an outage.
@@ -56,6 +71,7 @@ class OutageList:
         closed = np.frombuffer(marks, bool)
         opens = sparse.csr_array(self._opens.multiply(closed))
         opens.eliminate_zeros()
+        opens.sort_indices()
         _keep_star_points(self.grid, closed, opens)
         return OpenBranches(opens, cut_off(self.grid, closed, opens))
 

@@ -14,25 +14,54 @@ from opfcore.security.violations import Violations
 class Verdict:
     """It rests on the outages that open a branch and leave the grid whole."""
 
-    secure: bool
+    obstacle: str  # why the dispatch is not secure; empty if it is
     worst_percent: float  # NaN if none of them was solved
     violations: Violations  # of all the outages, with 0 for the snapshot
-    flows: Beyond  # that were noted after those
+    flows: Beyond  # that come near their ratings after one of those
+    unsolved: Ints  # those of them that have no power flow
+
+    @property
+    def secure(self) -> bool:
+        """Whether each of them has a power flow, and overloads nothing."""
+        return not self.obstacle
 
 
-def check_outages(analysis: Analysis, above: Floats | None = None) -> Verdict:
-    """Solve every outage that changes something. `above` may ask for flows below their ratings."""
+def check_outages(analysis: Analysis) -> Verdict:
+    """Solve every outage that changes something."""
     changes, rating = analysis.opens_branch | analysis.loses_unit, analysis.rating
-    after = analysis.solve(np.flatnonzero(changes & ~analysis.splits), above)
+    after = analysis.solve(np.flatnonzero(changes & ~analysis.splits))
     overloads = take(after.flows, after.flows.value > rating[after.flows.element] + LIMIT_TOLERANCE)
     loading = after.loading[analysis.opens_branch[after.outage]]
     solved = loading[~np.isnan(loading)]
+    unsolved = after.outage[analysis.opens_branch[after.outage] & np.isnan(after.loading)]
     return Verdict(
-        len(solved) == len(loading) and not analysis.opens_branch[overloads.outage].any(),
+        _obstacle(analysis, take(overloads, analysis.opens_branch[overloads.outage]), unsolved),
         100 * float(solved.max()) if len(solved) else np.nan,
         _violations(analysis, after, overloads),
         take(after.flows, analysis.opens_branch[after.flows.outage]),
+        unsolved,
     )
+
+
+def _obstacle(analysis: Analysis, overloads: Beyond, unsolved: Ints) -> str:
+    grid, names, causes = analysis.listed.grid, analysis.listed.names, []
+
+    def others(count: int, what: str) -> str:
+        return f" ({count - 1:,} other {what}{'s' * (count > 2)} too)" if count > 1 else ""
+
+    if len(overloads.value):
+        rating = analysis.rating[overloads.element]
+        at = np.argmax(overloads.value / rating)
+        flow, limit = grid.base_mva * overloads.value[at], grid.base_mva * rating[at]
+        causes.append(
+            f"the loss of {names[overloads.outage[at]]} overloads branch"
+            f" {grid.branches.number[overloads.element[at]]}, with {flow:,.2f} against"
+            f" {limit:,.2f} MVA{others(len(rating), 'overload')}"
+        )
+    if len(unsolved):
+        first = names[unsolved[0]]
+        causes.append(f"the loss of {first} has no power flow{others(len(unsolved), 'outage')}")
+    return "; ".join(causes)
 
 
 def _violations(analysis: Analysis, after: AfterOutages, overloads: Beyond) -> Violations:

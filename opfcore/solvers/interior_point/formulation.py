@@ -5,7 +5,9 @@ import numpy as np
 from opfcore.arrays import Bools, Floats, Ints
 from opfcore.grid.islands import islands, reference_of
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.outage_limits import OutageLimits
 from opfcore.problem.solution import Multipliers, OperatingPoint, Start
+from opfcore.solvers.interior_point import outage_layout
 from opfcore.solvers.interior_point.sources import Sources, segment_multipliers, side_by_side
 from opfcore.solvers.interior_point.structure import P_BALANCE, Q_BALANCE, VOLTAGE, Structure
 from opfcore.solvers.interior_point.variables import PENALTY, SOURCE_PENALTY, Layout, Problem
@@ -41,9 +43,15 @@ class Formulation:
         rated = np.flatnonzero(_anywhere(np.isfinite(rating))[order])
         self._angled, self._rated = order[angled], order[rated]
         self._rating = rating[..., self._rated]
-        self.layout = _layout(structure, sources, angled, rated)
+        self._after = after = conditions.outage_limits or outage_layout.NO_LIMITS
+        self.layout = _layout(structure, sources, angled, rated, after)
         if prices is not None:
             self.layout = _with_prices(self.layout, *prices[:-1] / self._scale[0])
+        # The snapshots share each ρ but not their scales, so those limits are scaled to suit.
+        typical = float(np.median(self._scale)) if self._scale.size else 1.0
+        self._gain = typical / self._scale
+        self.layout = _with_outage_price(self.layout, after.price / 2 / typical)
+        emergency = after.rating * self._gain
 
         # NaN counts as movable, so that it reaches the solver and ends that snapshot.
         movable = ~(np.abs(self._upper - self._lower) <= MIN_RANGE)
@@ -53,6 +61,9 @@ class Formulation:
         anchored, self._reference = _anchors(structure, conditions)
         closed = np.ones(len(order)) if conditions.closed is None else conditions.closed[:, order]
         marginal_cost = sources.marginal_cost() / self._scale[..., None]
+        factors, offset, tilt, damping = outage_layout.tables(
+            structure, after, self._gain, self._scale
+        )
         self.problem = Problem(
             load=_in_pairs(
                 (conditions.p_load - grid.buses.p_fixed)[:, buses],
@@ -60,12 +71,16 @@ class Formulation:
             ),
             marginal_cost=marginal_cost.reshape(len(marginal_cost), -1),
             bound=_in_pairs(
-                side_by_side(*upper, angle_max[..., self._angled], self._rating),
-                side_by_side(*lower, angle_min[..., self._angled], self._rating),
+                side_by_side(*upper, angle_max[..., self._angled], self._rating, emergency),
+                side_by_side(*lower, angle_min[..., self._angled], self._rating, emergency),
             ),
             movable=side_by_side(movable),
             closed=side_by_side(closed),
             anchored=anchored,
+            factors=factors,
+            offset=offset,
+            tilt=tilt,
+            damping=damping,
         )
 
     def cold_start(self, vm: Floats, va: Floats) -> tuple[Floats, Floats]:
@@ -93,8 +108,11 @@ class Formulation:
             known.vm[:, buses] / self._scale,
             known.angle[:, self._angled] / self._scale,
         )
-        upper = side_by_side(signed, known.from_flow[:, self._rated] * per_square)
-        lower = side_by_side(-signed, known.to_flow[:, self._rated] * per_square)
+        after, pairs = known.outage_flow, len(self._after.branches)
+        after = after if after is not None and after.shape[1] == pairs else np.zeros((1, pairs, 2))
+        after = after / (self._scale * self._gain)[..., None]
+        upper = side_by_side(signed, known.from_flow[:, self._rated] * per_square, after[..., 0])
+        lower = side_by_side(-signed, known.to_flow[:, self._rated] * per_square, after[..., 1])
         return x, _in_pairs(upper, lower).clip(0)
 
     def read(self, x: Floats, z: Floats) -> Start:
@@ -120,6 +138,7 @@ class Formulation:
             *self._limit_multipliers(z),
             segment_multipliers(costs, marginal),
             None if b_shunt is None else q_balance * vm**2,
+            self._outage_multipliers(z),
         )
         return Start(OperatingPoint(p, q, vm, va, b_shunt), multipliers)
 
@@ -128,12 +147,18 @@ class Formulation:
         place, first = self._structure.place, 2 * len(self.layout.source_row)
         upper, lower = z[:, first::2] * self._scale, z[:, first + 1 :: 2] * self._scale
         flows = len(place) + len(self._angled)
+        last = flows + len(self._rated)
         signed = upper[:, :flows] - lower[:, :flows]
         angle, from_flow, to_flow = np.zeros((3, len(z), len(self._structure.branches)))
         angle[:, self._angled] = signed[:, len(place) :]
-        from_flow[:, self._rated] = upper[:, flows:] / (2 * self._rating)
-        to_flow[:, self._rated] = lower[:, flows:] / (2 * self._rating)
+        from_flow[:, self._rated] = upper[:, flows:last] / (2 * self._rating)
+        to_flow[:, self._rated] = lower[:, flows:last] / (2 * self._rating)
         return signed.take(place, axis=1), from_flow, to_flow, angle
+
+    def _outage_multipliers(self, z: Floats) -> Floats | None:
+        if not (pairs := len(self._after.branches)):
+            return None
+        return (z[:, -2 * pairs :] * self._scale * self._gain).reshape(len(z), pairs, 2)
 
     def _bound_multipliers(self, x: Floats) -> Floats:
         """Return what each source earns above its marginal cost."""
@@ -160,7 +185,9 @@ def _in_pairs(first: Floats, second: Floats) -> Floats:
     return paired
 
 
-def _layout(structure: Structure, sources: Sources, angled: Ints, rated: Ints) -> Layout:
+def _layout(
+    structure: Structure, sources: Sources, angled: Ints, rated: Ints, after: OutageLimits
+) -> Layout:
     bus, buses = structure.place[sources.bus], len(structure.buses)
     source_row = 4 * bus + np.where(sources.is_active, P_BALANCE, Q_BALANCE)
     bounded = np.concatenate([4 * buses + np.arange(len(bus)), 4 * np.arange(buses) + VOLTAGE])
@@ -176,6 +203,7 @@ def _layout(structure: Structure, sources: Sources, angled: Ints, rated: Ints) -
         angled,
         rated,
         flow_limit,
+        *outage_layout.places(structure, after),
         penalty,
         len(penalty),
         MAX_GAP,
@@ -187,6 +215,11 @@ def _with_prices(layout: Layout, flow: float, voltage: float, angle: float) -> L
     pairs = sources, len(layout.bounded) - sources, len(layout.angled), len(layout.rated)
     penalty = np.repeat([SOURCE_PENALTY, voltage, angle, flow], 2 * np.array(pairs))
     return layout._replace(penalty=penalty, first_priced=2 * sources, max_gap=MAX_RELAXED_GAP)
+
+
+def _with_outage_price(layout: Layout, price: float) -> Layout:
+    """Add the ρ of the limits after outages, which come last, and so count as priced."""
+    return layout._replace(penalty=np.append(layout.penalty, np.full(2 * len(layout.slots), price)))
 
 
 def _mean_marginal_cost(conditions: Conditions) -> Floats:

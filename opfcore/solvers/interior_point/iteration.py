@@ -133,6 +133,10 @@ def _centre(layout: Layout, work: Workspace, lane: int, mu: float) -> None:
             s = max(-work.residuals.h[limit, lane], mu / max(now.z[limit, lane], min_z))
             z = min(max(now.z[limit, lane], mu / s), layout.penalty[limit] / 2)
             e = mu / (layout.penalty[limit] - z)
+            if limit >= len(now.z) - 2 * len(layout.slots):  # it may well stay broken
+                e += max(work.residuals.h[limit, lane], 0.0)
+                z = max(z, min(now.z[limit, lane], layout.penalty[limit] - mu / e))
+                s = min(s, max(-work.residuals.h[limit, lane], mu / z))
         now.s[limit, lane], now.e[limit, lane], now.z[limit, lane] = s, e, z
     work.progress.limit_count[0, lane] = count
 

@@ -13,6 +13,7 @@ from opfcore.kernels import sparse_ldl
 from opfcore.kernels.lanes import inlined, larger, loop
 from opfcore.kernels.narrow_lanes import add, load, spread, store
 from opfcore.kernels.sparse_lu import Pattern
+from opfcore.solvers.interior_point import after_outages
 from opfcore.solvers.interior_point.branch import Flow, Three, branch_flows
 from opfcore.solvers.interior_point.residuals import (
     add_limit_gradients,
@@ -21,7 +22,7 @@ from opfcore.solvers.interior_point.residuals import (
     marginal_cost,
 )
 from opfcore.solvers.interior_point.structure import P_BALANCE, Q_BALANCE, VOLTAGE, Network
-from opfcore.solvers.interior_point.variables import Layout, Workspace
+from opfcore.solvers.interior_point.variables import Layout, Workspace, first_flow_limit
 
 # These keep the matrix regular where a source has no bounds, and where a bus has no branch left.
 REGULARISATION, DUAL_REGULARISATION = 1e-9, 1e-14
@@ -39,6 +40,7 @@ def assemble(network: Network, layout: Layout, work: Workspace) -> None:
     matrix[:] = 0.0
     _buses(network, layout, work)
     _sources(layout, work)
+    after_outages.assemble(layout, work)
     for branch in range(len(network.block)):
         _branch(network, layout, work, branch)
     for pair, branch in enumerate(layout.angled):
@@ -98,9 +100,13 @@ def _branch(network: Network, layout: Layout, work: Workspace, branch: int) -> N
     x, z, at, matrix = work.iterate.x, work.iterate.z, work.residuals, work.system.matrix
     p_f, q_f, p_t, q_t = branch_flows(network, x, at.phasor, work.problem.closed, branch)
     f, t = network.from_bus[branch], network.to_bus[branch]
-    # What one more p.u. of each flow costs: its bus's price, and below, its limit's.
+    # What one more p.u. of each flow costs: its bus's price, and below, its limits'.
     on_p_f, on_q_f = load(x, 4 * f + P_BALANCE), load(x, 4 * f + Q_BALANCE)
     on_p_t, on_q_t = load(x, 4 * t + P_BALANCE), load(x, 4 * t + Q_BALANCE)
+    row, prices = layout.flow_price[branch], work.system.flow_price
+    if row > 0:
+        on_p_f, on_q_f = on_p_f + load(prices, row), on_q_f + load(prices, row + 1)
+        on_p_t, on_q_t = on_p_t + load(prices, row + 2), on_q_t + load(prices, row + 3)
     zero = spread(0.0)
     hessian = zero, zero, zero, zero, zero, zero
     limit = layout.flow_limit[branch]
@@ -111,7 +117,7 @@ def _branch(network: Network, layout: Layout, work: Workspace, branch: int) -> N
         on_p_t, on_q_t = on_p_t + z_t * p_t.value, on_q_t + z_t * q_t.value
         hessian = _plus_square(_plus_square(hessian, z_f, p_f.gradient), z_f, q_f.gradient)
         hessian = _plus_square(_plus_square(hessian, z_t, p_t.gradient), z_t, q_t.gradient)
-        place = limit - (len(z) - 2 * len(layout.rated))
+        place = limit - first_flow_limit(layout)
         hessian = _plus_square(hessian, load(weight, limit), flow_gradient(at, place))
         hessian = _plus_square(hessian, load(weight, limit + 1), flow_gradient(at, place + 1))
 

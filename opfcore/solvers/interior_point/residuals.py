@@ -5,9 +5,10 @@ from typing import Any
 from opfcore.arrays import Floats
 from opfcore.kernels.lanes import inlined, loop, sine_and_cosine
 from opfcore.kernels.narrow_lanes import add, load, spread, store
+from opfcore.solvers.interior_point import after_outages
 from opfcore.solvers.interior_point.branch import Flow, Three, branch_flows, combined
 from opfcore.solvers.interior_point.structure import ANGLE, P_BALANCE, Q_BALANCE, VOLTAGE, Network
-from opfcore.solvers.interior_point.variables import Layout, Problem, Residuals
+from opfcore.solvers.interior_point.variables import Layout, Problem, Residuals, first_flow_limit
 
 
 @loop
@@ -16,6 +17,7 @@ def evaluate(network: Network, layout: Layout, problem: Problem, x: Floats, at: 
     _buses(network, problem, x, at)
     _sources(layout, problem, x, at.gradient)
     _branches(network, layout, problem, x, at)
+    after_outages.evaluate(network, layout, problem, x, at)
     for pair, row in enumerate(layout.bounded):
         _between_bounds(problem.bound, at.h, 2 * pair, load(x, row))
     for pair, branch in enumerate(layout.angled):
@@ -71,7 +73,7 @@ def _sources(layout: Layout, problem: Problem, x: Floats, gradient: Floats) -> N
 
 @inlined
 def _branches(network: Network, layout: Layout, problem: Problem, x: Floats, at: Residuals) -> None:
-    first_flow = len(at.h) - 2 * len(layout.rated)
+    first_flow = first_flow_limit(layout)
     for branch in range(len(network.block)):
         p_f, q_f, p_t, q_t = branch_flows(network, x, at.phasor, problem.closed, branch)
         f, t = 4 * network.from_bus[branch], 4 * network.to_bus[branch]
@@ -139,6 +141,7 @@ def add_limit_gradients(
         total = combined(load(weights, limit), at_from, load(weights, limit + 1), at_to)
         _add_at_ends(vector, 4 * network.from_bus[branch], 4 * network.to_bus[branch], total)
         limit += 2
+    after_outages.add_gradients(layout, at, weights, vector)
 
 
 @loop
@@ -167,3 +170,4 @@ def limit_changes(
             gradient = flow_gradient(at, 2 * pair + end)
             store(changes, limit + end, gradient[0] * angle + gradient[1] * v_f + gradient[2] * v_t)
         limit += 2
+    after_outages.changes(layout, at, step, changes)

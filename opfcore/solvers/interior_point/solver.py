@@ -16,7 +16,7 @@ from opfcore.problem.solution import Solution, Start
 from opfcore.solvers.interior_point.formulation import Formulation
 from opfcore.solvers.interior_point.iteration import Attempt, Batch, iterate
 from opfcore.solvers.interior_point.start import voltages_of_least_flow
-from opfcore.solvers.interior_point.structure import analyse_grid
+from opfcore.solvers.interior_point.structure import Structure, analyse_grid, with_joined
 from opfcore.solvers.interior_point.termination import Ending
 from opfcore.solvers.interior_point.variables import PENALTY, Layout, new_workspace
 
@@ -50,7 +50,9 @@ class InteriorPoint:
         self, conditions: Conditions, start: Start | None = None, hurried: bool = False
     ) -> Solution:
         """Solve each snapshot. Its `seconds` are its share of the batch's, by its iterations."""
-        count, posed = len(conditions), Formulation(self._structure, conditions)
+        structure, after = self._structure, conditions.outage_limits
+        structure = with_joined(structure, after.branches) if after else structure
+        count, posed = len(conditions), Formulation(structure, conditions)
         x, z = posed.cold_start(*self._voltages)
         if conditions.penalties:
             attempts = Attempt(x, z, *RELAXED[0]), Attempt(x, z, *RELAXED[1])
@@ -64,7 +66,7 @@ class InteriorPoint:
         batch = Batch(
             posed.problem, attempts, np.zeros(1, int), *results, *np.zeros((2, count), int)
         )
-        seconds = self._run(posed.layout, batch)
+        seconds = self._run(structure, posed.layout, batch)
         found, work = posed.read(batch.x, batch.z), batch.iterations + 1
         return Solution(
             found.point,
@@ -77,9 +79,9 @@ class InteriorPoint:
             solver=np.full(count, self.name),
         )
 
-    def _run(self, layout: Layout, batch: Batch) -> float:
+    def _run(self, structure: Structure, layout: Layout, batch: Batch) -> float:
         """Fill in the batch's results. Return how long that took, compiling aside."""
-        network, pattern = self._structure.network, self._structure.pattern
+        network, pattern = structure.network, structure.pattern
         rounds, stop = math.ceil(WORK_A_CALL / len(network.shunt)), threading.Event()
 
         def work_through(*_: int) -> None:

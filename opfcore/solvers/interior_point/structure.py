@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from opfcore.arrays import Floats, Ints
 from opfcore.grid.admittance import branch_admittance, bus_admittance
@@ -60,3 +61,18 @@ def analyse_grid(grid: Grid) -> Structure:
         1 / np.maximum(size, 1),
     )
     return Structure(network, pattern, buses, place, branches, islands(grid))
+
+
+def with_joined(structure: Structure, branches: Ints) -> Structure:
+    """Return it with blocks between all the ends of each row of the grid's `branches`.
+
+    The order stays. A branch and the outages that overload it are mostly close, and add little.
+    """
+    network, own = structure.network, np.argsort(structure.branches)[branches]
+    ends = np.hstack([network.from_bus[own], network.to_bus[own]])
+    here, there = np.broadcast_arrays(ends[:, :, None], ends[:, None, :])
+    start, end = np.r_[network.from_bus, here.ravel()], np.r_[network.to_bus, there.ravel()]
+    cells, count = (np.minimum(start, end), np.maximum(start, end)), len(structure.buses)
+    pattern = analyse_symmetric(sparse.csr_array((np.ones(len(start)), cells), (count, count)))
+    block = block_of(pattern, *cells)[: len(network.block)]
+    return structure._replace(network=network._replace(block=block), pattern=pattern)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcore.arrays import Floats, Ints
+from opfcore.kernels.lanes import inlined
 from opfcore.kernels.narrow_lanes import LANES, zero_tile
 from opfcore.kernels.sparse_ldl import block_count
 from opfcore.kernels.sparse_lu import Pattern
@@ -34,9 +35,21 @@ class Layout(NamedTuple):
     angled: Ints  # the branches that have a pair of angle limits
     rated: Ints  # the branches that have a pair of flow limits
     flow_limit: Ints  # by branch, the first of that pair, or 0 if it has none
+    # Limits after outages. Each pair has some terms, which are branches, and each term has four
+    # slots: the angles of its from and to end, and their voltages.
+    terms: Ints  # (pairs, terms)
+    slots: Ints  # (pairs, slots): rows of the unknowns
+    entries: Ints  # (pairs, slots, slots): rows of the matrix, or -1 above its diagonal
+    flow_price: Ints  # by branch, its first row in `System.flow_price`, or 0 if it is no term
     penalty: Floats  # ρ, by limit
     first_priced: int  # an optimum may violate the limits from here on, if it pays their ρ
     max_gap: float  # at an optimum, over the objective
+
+
+@inlined
+def first_flow_limit(layout: Layout) -> int:
+    """Return where the limits on the flows of the intact grid begin."""
+    return 2 * (len(layout.bounded) + len(layout.angled))
 
 
 class Problem(NamedTuple):
@@ -48,6 +61,10 @@ class Problem(NamedTuple):
     movable: Floats  # by source, 1 or 0
     closed: Floats  # by branch, 1 or 0
     anchored: Floats  # by bus: 1 at the last of each island, whose angle stays as it is
+    factors: Floats  # this and the rest are those of `OutageLimits`
+    offset: Floats
+    tilt: Floats  # two a bus, or none
+    damping: Floats
 
 
 class Iterate(NamedTuple):
@@ -66,6 +83,8 @@ class Residuals(NamedTuple):
     gradient: Floats  # the Lagrangian's, in each unknown: in a balance's multiplier, its mismatch
     h: Floats
     flow_gradient: Floats  # three rows a flow limit: in the angle across, and the two voltages
+    outage_gradient: Floats  # by pair, each of its four flows, and slot
+    outage_share: Floats  # by pair: each of its four flows over its rating
 
 
 class System(NamedTuple):
@@ -75,6 +94,7 @@ class System(NamedTuple):
     weight: Floats  # by limit: Σ, which its elimination puts on ∇h ∇hᵀ
     compliance: Floats  # by source: one over its diagonal entry, or 0 if it cannot move
     shift: Floats  # by limit: Δz = Σ ∇h·Δx + shift
+    flow_price: Floats  # what the limits after outages put on each of a term's four flows
 
 
 class Progress(NamedTuple):
@@ -103,11 +123,13 @@ def new_workspace(pattern: Pattern, layout: Layout, tables: Problem) -> Workspac
     buses, sources, limits = len(pattern.starts) - 1, len(layout.source_row), tables.bound.shape[1]
     unknowns = 4 * buses + sources
     attempt, iterations, short_steps = np.zeros((3, LANES), int)
+    by_limit = limits, 6 * len(layout.rated), 4 * layout.slots.size, 4 * len(layout.slots)
+    priced = int(layout.flow_price.max()) + 4
     return Workspace(
         Problem(*(zero_tile(table.shape[1]) for table in tables)),
         Iterate(*map(zero_tile, (unknowns, limits, limits, limits))),
         Iterate(*map(zero_tile, (unknowns, limits, limits, limits))),
-        Residuals(*map(zero_tile, (3 * buses, unknowns, limits, 6 * len(layout.rated)))),
-        System(*map(zero_tile, (16 * block_count(pattern), limits, sources, limits))),
+        Residuals(*map(zero_tile, (3 * buses, unknowns, *by_limit))),
+        System(*map(zero_tile, (16 * block_count(pattern), limits, sources, limits, priced))),
         Progress(np.full(LANES, IDLE), attempt, iterations, short_steps, zero_tile(1)),
     )

@@ -7,12 +7,13 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from opfcore.arrays import Bools, Complex, Floats, Ints, digest
+from opfcore.arrays import Bools, Complex, Floats, Ints, digest, flatten
 from opfcore.grid.admittance import BranchAdmittance, branch_admittance
 from opfcore.grid.costs import Costs, polynomial_value
 from opfcore.grid.islands import islands, reference_of
 from opfcore.grid.model import Grid
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.outage_limits import OutageLimits
 from opfcore.problem.penalties import Penalties
 
 Expression = Any
@@ -54,6 +55,7 @@ class NonlinearProgramme:
     rated: Ints  # the branches that have a flow constraint
     angle_limited: Ints
     piecewise: Ints  # the units that have a cost variable
+    pairs: Bools | None  # which of the limits after outages it has
 
 
 def structure_of(snapshot: Conditions) -> str:
@@ -63,6 +65,8 @@ def structure_of(snapshot: Conditions) -> str:
     marks = {"rated": np.isfinite(snapshot.rating), "closed": _closed(snapshot)}
     if snapshot.penalties:
         marks["prices"] = np.append(snapshot.rating, snapshot.penalties.per_unit(snapshot.grid))
+    if after := snapshot.outage_limits:
+        marks |= flatten(after)
     return digest(marks | {"piecewise": _piecewise(costs), "sizes": np.array(sizes)})
 
 
@@ -149,6 +153,11 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     require("angle", _pick(angle, angle_limited), *angle_limits, on_angle)
     if snapshot.penalties:
         require("vm", vm, buses.vm_min, buses.vm_max, on_vm)
+    if after := snapshot.outage_limits:
+        intact = casadi.vec(casadi.horzcat(p_from, q_from, p_to, q_to).T)
+        paid.append(_add_outage_limits(after, intact, x, g))
+        paid.append(casadi.dot(casadi.DM(after.tilt), casadi.vertcat(va, vm)))
+        paid.append(float(after.damping) / 2 * casadi.sumsqr(vm))
     for segment, slope in enumerate(slopes if len(piecewise) else []):
         g.add(f"segment_{segment}", segment_cost - _pick(pg, piecewise) * slope, 0, np.inf)
 
@@ -159,7 +168,27 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
         "f": sum(paid, cost),
         "g": casadi.vertcat(*g.expressions),
     }
-    return NonlinearProgramme(grid, segments, expressions, x, g, rated, angle_limited, piecewise)
+    pairs = np.isfinite(after.rating) if after else None
+    return NonlinearProgramme(
+        grid, segments, expressions, x, g, rated, angle_limited, piecewise, pairs
+    )
+
+
+def _add_outage_limits(after: OutageLimits, intact: Expression, x: Blocks, g: Blocks) -> Expression:
+    """Add a limit at each end of the snapshot's own pairs. Return what breaking them costs."""
+    own = np.isfinite(after.rating)
+    factors, rating = after.factors[own], after.rating[own].repeat(2)
+    columns = (4 * after.branches[own][..., None] + np.arange(4)).reshape(-1, 1, factors.shape[2])
+    rows, columns = np.broadcast_arrays(np.arange(2 * len(rating)).reshape(-1, 4, 1), columns)
+    shape = 2 * len(rating), intact.numel()
+    matrix = sparse.csc_matrix((factors.ravel(), (rows.ravel(), columns.ravel())), shape)
+    flows = casadi.DM(matrix) @ intact + after.offset[own].ravel()
+    excess = x.variable("outage_excess", np.zeros(len(rating)), np.full(len(rating), np.inf))
+    square = (
+        _pick(flows, np.arange(0, shape[0], 2)) ** 2 + _pick(flows, np.arange(1, shape[0], 2)) ** 2
+    )
+    g.add("outage_flow", square / (2 * rating) - excess, -np.inf, rating / 2)
+    return casadi.sum1(excess) * (after.price / 2)
 
 
 def _end_power(

@@ -68,6 +68,10 @@ def warm_guess(programme: NonlinearProgramme, costs: Costs, start: Start) -> Arg
     if "b_shunt" in x.span:
         values.append(programme.grid.buses.b_shunt if point.b_shunt is None else point.b_shunt)
         on_bounds[x.span["b_shunt"]] = 0 if known.b_shunt is None else known.b_shunt
+    if programme.pairs is not None:
+        values.append(np.zeros(2 * programme.pairs.sum()))
+        if known.outage_flow is not None and len(known.outage_flow) == len(programme.pairs):
+            on_constraints[g.span["outage_flow"]] = known.outage_flow[programme.pairs].ravel()
     return {
         "x0": np.concatenate(values),
         "lam_x0": on_bounds,
@@ -95,6 +99,9 @@ def read_multipliers(
     for name, (size, elements) in _constraints(programme).items():
         found[name] = np.zeros((count, size))
         found[name][:, elements] = on_constraints[:, g[name]]
+    if (pairs := programme.pairs) is not None:
+        found["outage_flow"] = np.zeros((count, len(pairs), 2))
+        found["outage_flow"][:, pairs] = on_constraints[:, g["outage_flow"]].reshape(count, -1, 2)
     segments = np.zeros((count, len(programme.grid.generators.bus), programme.segments))
     for segment in range(segments.shape[2] if len(programme.piecewise) else 0):
         segments[:, programme.piecewise, segment] = on_constraints[:, g[f"segment_{segment}"]]

@@ -1,0 +1,98 @@
+"""The pairs that one snapshot's dispatch has to heed, and their limits from round to round."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from opfcore.arrays import Floats, Ints, take
+from opfcore.problem.check import LIMIT_TOLERANCE
+from opfcore.problem.outage_limits import OutageLimits, apparent
+from opfcore.security.analysis import Analysis, Beyond
+from opfcore.security.linearisation import linearise, pair_flows, through
+from opfcore.security.pairs import Pairs
+
+# The worst few outages of a branch mostly stand for the rest.
+NEW_FOR_A_BRANCH, MOST_FOR_A_BRANCH = 3, 12
+SCREENING_TOLERANCE = 1e-2  # p.u. of mismatch, which leaves the flows right to about a percent
+
+
+def screen(analysis: Analysis) -> Beyond:
+    """Return roughly the flows that come near their ratings after any branch outage."""
+    chosen = np.flatnonzero(analysis.opens_branch & ~analysis.splits)
+    return analysis.solve(chosen, SCREENING_TOLERANCE).flows
+
+
+def worst_new(noted: Beyond, known: Pairs) -> Pairs:
+    """Return those of some flows' pairs that are worth adding to the known ones."""
+    found, branches = Pairs(noted.outage, noted.element), noted.element.max(initial=0) + 1
+    new = ~found.is_in(known)
+    room = MOST_FOR_A_BRANCH - np.bincount(known.branch, minlength=branches)
+    return take(found, new).worst(noted.value[new], room.clip(max=NEW_FOR_A_BRANCH))
+
+
+class Watch:
+    """`limits`, `flows` and `multipliers` have a row for each of `pairs`."""
+
+    def __init__(self, pairs: Pairs, price: float) -> None:
+        self.pairs, self._price = pairs, price
+        self.multipliers: Floats = np.zeros((len(pairs), 2))
+        self.flows: Floats = np.zeros((len(pairs), 4))  # in AC, at the last dispatch
+        self.limits: OutageLimits | None = None  # None after the pairs have changed
+
+    def add(self, analysis: Analysis, noted: Beyond, if_overloaded: bool = False) -> bool:
+        """Watch the worst new pairs, perhaps only if one is overloaded. Return whether any is."""
+        found, added = Pairs(noted.outage, noted.element), worst_new(noted, self.pairs)
+        over = noted.value > analysis.rating[noted.element] + LIMIT_TOLERANCE
+        if (overloaded := bool(np.any(over & found.is_in(added)))) or not if_overloaded:
+            self._change_to(Pairs.among(self.pairs, added))
+        return overloaded
+
+    def solve(self, analysis: Analysis) -> Ints:
+        """Solve the watched outages at a new dispatch. Return those that have no solution."""
+        applies = analysis.opens_branch & ~analysis.splits
+        outages = np.unique(self.pairs.outage[applies[self.pairs.outage]])
+        self._analysis = analysis
+        self._after = analysis.solve(outages, states=True)
+        return np.asarray(outages[np.isnan(self._after.loading)])
+
+    def measure(self, grow: bool = True) -> None:
+        """Take the flows from those solutions. Drop the pairs that have none, and add new ones."""
+        analysis, after = self._analysis, self._after
+        kept = np.isin(self.pairs.outage, after.outage[~np.isnan(after.loading)])
+        kept &= np.isfinite(analysis.rating[self.pairs.branch])
+        if not kept.all():
+            self._change_to(take(self.pairs, kept))
+        if grow:
+            self.add(analysis, after.flows, if_overloaded=True)
+        self.flows = pair_flows(analysis, after, self.pairs)
+
+    @property
+    def excess(self) -> Floats:
+        """How far each pair's flow is above its emergency rating, as last measured."""
+        return np.asarray(
+            apparent(self.flows).max(axis=1) - self._analysis.rating[self.pairs.branch]
+        )
+
+    def modelled(self) -> Floats:
+        """Return what the limits took each pair's flow to be, at the dispatch last measured."""
+        assert self.limits is not None
+        return np.asarray(apparent(self.limits.flows(self._analysis.ends.T)).max(axis=1))
+
+    def renew(self, derivatives: bool = True) -> None:
+        """Make the limits true at the dispatch last measured: in value, and perhaps in slope."""
+        if self.limits is None or derivatives:
+            given = self._after, self.pairs, self.multipliers, self._price
+            self.limits = linearise(self._analysis, *given)
+        else:
+            self.limits = through(self.limits, self._analysis, self.flows)
+
+    def keep_clear(self, margin: Floats) -> None:
+        """Aim so far below each rating."""
+        assert self.limits is not None
+        rating = self._analysis.rating[self.pairs.branch]
+        self.limits = replace(self.limits, rating=rating - margin.clip(max=rating / 10))
+
+    def _change_to(self, pairs: Pairs) -> None:
+        multipliers = np.zeros((len(pairs), 2))
+        multipliers[pairs.is_in(self.pairs)] = self.multipliers[self.pairs.is_in(pairs)]
+        self.pairs, self.multipliers, self.limits = pairs, multipliers, None
