@@ -57,7 +57,7 @@ def training_data_for(source: str, samples: int, out: Path) -> TrainingData:
     grid = read_grid(source)
     train, labels = labelled_samples(grid, samples, out)
     made = run_on_labels(grid, train, labels, DEFAULTS, train=skip)
-    return TrainingData.of(grid, train, labels, made.targets, made.branches)
+    return TrainingData.of(grid, train, labels, made.targets, made.branches.branches)
 
 
 @dataclass(frozen=True)

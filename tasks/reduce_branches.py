@@ -1,18 +1,18 @@
-"""Find the branches whose limits training must watch."""
+"""Find the flows whose limits training must watch."""
 
 from dailyopf.run.context import Run, StageResult, stage
-from dailyopf.store.arrays import read_arrays, write_arrays
-from opfcore.arrays import Ints
 from opfcore.learning import stages
+from opfcore.learning.branch_set import BranchSet
+from opfcore.learning.labels import LabelSets
 from opfcore.learning.pseudo_labels import PseudoLabels
 
 
 @stage
-def reduce_branches(run: Run, targets: StageResult[PseudoLabels]) -> StageResult[Ints]:
-    """Keep the branches that the targets load heavily."""
-    return run.resume(
-        targets.key,
-        lambda: stages.reduce_branches(run.job, targets.value),
-        lambda branches, folder: write_arrays(folder, {"branches": branches}),
-        lambda folder: read_arrays(folder)["branches"],
+def reduce_branches(
+    run: Run, targets: StageResult[PseudoLabels], solved: StageResult[LabelSets] | None = None
+) -> StageResult[BranchSet]:
+    """Keep the branches that the targets load heavily, and a secure run's pairs."""
+    labels = solved.value if solved else None
+    return run.resume_arrays(
+        targets.key, BranchSet, lambda: stages.reduce_branches(run.job, targets.value, labels)
     )

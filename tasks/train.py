@@ -2,10 +2,10 @@
 
 from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.run.progress import report
-from opfcore.arrays import Ints
 from opfcore.dispatch.model import Model, load_model
 from opfcore.inputs.sampling import Samples
 from opfcore.learning import stages
+from opfcore.learning.branch_set import BranchSet
 from opfcore.learning.labels import LabelSets
 from opfcore.learning.pseudo_labels import PseudoLabels
 
@@ -16,7 +16,7 @@ def train(
     samples: StageResult[Samples],
     solved: StageResult[LabelSets],
     targets: StageResult[PseudoLabels],
-    branches: StageResult[Ints],
+    branches: StageResult[BranchSet],
     start: StageResult[Model] | None,
 ) -> StageResult[Model]:
     """Fit a model, from the weights of `start` if there is one."""

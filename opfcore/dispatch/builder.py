@@ -66,7 +66,8 @@ class DispatchBuilder:
     ) -> tuple[Bools, Constraints]:
         """Keep a solver's answers: those that pass the check and, if asked, least violations.
 
-        `secured` has, by place, how the secure ones ended. Return which were either, and the limits of the least violations.
+        `secured` has, by place, how the secure ones ended. Return which were either, and the
+        limits of the least violations.
         """
         checked, answer = _checked(conditions, optima.point)
         options, certified = self._options, checked.certified

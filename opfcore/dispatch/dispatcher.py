@@ -35,7 +35,7 @@ class Dispatcher:
     @interruptible()
     def __init__(self, grid: Grid, network: NeuralNetwork, state: InferenceState) -> None:
         limit_thread_pools()
-        self._grid, self._mean = grid, state.mean_optimum
+        self._grid, self._mean, self._watched = grid, state.mean_optimum, state.watched
         self._predictor = predictor_for(grid, network, state)
 
     @interruptible()
@@ -59,6 +59,10 @@ class Dispatcher:
         """Go on until each snapshot is certified. Without `fallback`, stop short of the solver."""
         snapshots = self._predictor.posed(snapshots)
         builder, rows = DispatchBuilder(self._grid, snapshots, options), np.arange(len(snapshots))
+        watched, security = self._watched, options.security
+        its_own = watched is not None and security is not None and watched.are_for(security)
+        if watched and builder.outages and its_own:
+            builder.outages.known = watched.pairs
         if not fallback:
             self._keep_predicted(builder, snapshots, rows, patient=True)
             return builder.finish()
@@ -72,7 +76,9 @@ class Dispatcher:
             self._keep_predicted(builder, snapshots, unpriced, patient=False)
             builder.reason[unpriced] = NO_PRICES  # or what the least violation finds
         else:
-            patient = not solver_kind(options.solver).batched
+            # A model that heeds other outages would pay for what nobody has asked.
+            rows = rows[:0] if watched and options.secure and not its_own else rows
+            patient = not options.secure if watched else not solver_kind(options.solver).batched
             unrepaired = self._keep_predicted(builder, snapshots, rows, patient)
             if options.hurried:
                 return builder.finish()

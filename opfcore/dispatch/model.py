@@ -33,7 +33,7 @@ from opfcore.problem.snapshots import Snapshots
 from opfcore.solvers.ipopt.vectors import start_from_format_1
 from opfcore.solvers.names import SolverName
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FACTS, _ARRAYS, _GRID = "model.json", "model.safetensors", "grid.safetensors"
 _DESCRIPTIONS = ("warm_started", "metrics", "scaling", "details", "curves")
 _RENAMED_IN_FORMAT_2 = {
@@ -128,7 +128,13 @@ class Model:
 
     def is_trained_for(self, security: Security) -> bool:
         """Say whether its labels were secure against these outages, at these ratings."""
-        return False
+        watched = self.inference_state.watched
+        return watched is not None and watched.are_for(security)
+
+    @property
+    def security(self) -> Security | None:
+        """What its labels were secure against, if anything. The outages have no names."""
+        return watched.security if (watched := self.inference_state.watched) else None
 
     @cached_property
     def fingerprint(self) -> str:
@@ -143,20 +149,26 @@ class Model:
         """Write the folder that `load_model` reads."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        arrays = self._weights() | flatten(self.inference_state)
+        arrays = self._weights() | {
+            k: np.atleast_1d(a) for k, a in flatten(self.inference_state).items()
+        }
         (folder / _ARRAYS).write_bytes(
             save({k: np.ascontiguousarray(v) for k, v in arrays.items()})
         )
         save_grid(self.grid, folder / _GRID)
         facts = {
-            # Format 3 only adds the price network, so older releases can still read the others.
-            "format_version": FORMAT_VERSION if self.network.architecture.kind == "price" else 2,
+            "format_version": self._format,
             "grid": self.grid.name,
             "digest": _digest(arrays, self.grid),
             "shape": asdict(self.network.architecture),
         } | {name: getattr(self, name) for name in _DESCRIPTIONS}
         # Last, so that a folder whose writing was cut short is not taken for a model.
         (folder / _FACTS).write_text(json.dumps(facts, indent=1), encoding="utf-8")
+
+    @property
+    def _format(self) -> int:
+        """The oldest that holds it: 3 only adds the price network, and 4 the watched pairs."""
+        return 4 if self.security else 3 if self.network.architecture.kind == "price" else 2
 
     @cached_property
     def _dispatcher(self) -> Dispatcher:

@@ -12,6 +12,7 @@ from opfcore.arrays import Bools, Floats, Ints, fingerprint, join, take
 from opfcore.dispatch.inference_state import InferenceState
 from opfcore.dispatch.merit_order import MeritOrder
 from opfcore.dispatch.networks import NeuralNetwork, PriceNetwork
+from opfcore.dispatch.outage_rows import OutageWatcher
 from opfcore.dispatch.redispatch import Redispatcher
 from opfcore.dispatch.repair import POWER_FLOW_TOLERANCE, Repairer
 from opfcore.dispatch.trained_range import unlike_the_grid
@@ -26,6 +27,7 @@ from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import Multipliers, OperatingPoint, Start
+from opfcore.security.outage_list import OutageList
 
 
 class Prediction(NamedTuple):
@@ -151,6 +153,7 @@ class PricePredictor(Predictor):
     def __init__(self, grid: Grid, network: PriceNetwork, state: InferenceState) -> None:
         super().__init__(grid, grid.with_every_unit.live, state)
         self._network, self._power_flow = network, RegulatedPowerFlow(self._layout)
+        self._outages = state.watched and OutageList(self._layout.grid, state.watched.security)
         self._merit_order = MeritOrder(self._layout, float(network.typical_price))
         self._mean = self._power_flow.linearise(state.mean_optimum.point.state[0])
 
@@ -175,7 +178,7 @@ class PricePredictor(Predictor):
             solved = flow.solve(
                 controls[rows], some, self._mean, self._monitored(raw), POWER_FLOW_TOLERANCE
             )
-            repairer = Redispatcher(flow, self._limits)
+            repairer = Redispatcher(flow, self._limits, self._watcher())
             its_doubts = {at: doubts[row] for at, row in enumerate(rows.tolist()) if row in doubts}
             yield Prediction(rows, solved, repairer, its_doubts)
 
@@ -196,6 +199,12 @@ class PricePredictor(Predictor):
         names = "q_balance", "vm", "from_flow", "to_flow", "angle"
         scaled = {name: getattr(mean, name) * np.abs(level) / typical for name in names}
         return replace(mean, p_balance=p_balance, **scaled)
+
+    def _watcher(self) -> OutageWatcher | None:
+        watched = self._state.watched
+        if not (watched and watched.pairs and self._outages):
+            return None
+        return OutageWatcher(self._outages, watched.pairs, self._complete)
 
     def _doubts(self, snapshots: Snapshots) -> dict[int, str]:
         if _switched(snapshots.shunts) != _switched(self._state.shunts):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from opfcore.arrays import Bools, Floats, take
+from opfcore.arrays import Bools, Floats, Ints, take
+from opfcore.dispatch.outage_rows import OutageWatcher
 from opfcore.dispatch.redispatch_step import redispatch_step
 from opfcore.dispatch.repair import POWER_FLOW_TOLERANCE, REPAIR_TOLERANCE
 from opfcore.powerflow.monitored import Monitored, limits_under, power_equivalent
@@ -21,19 +22,37 @@ OUT_OF_MERIT = 1 / 3  # of the price: a spread that losses do not explain
 class Redispatcher:
     """Rounds of a quadratic programme and a power flow, on one topology."""
 
-    def __init__(self, power_flow: RegulatedPowerFlow, limits: Monitored) -> None:
-        self._power_flow, self._limits = power_flow, limits
+    def __init__(
+        self,
+        power_flow: RegulatedPowerFlow,
+        limits: Monitored,
+        outages: OutageWatcher | None = None,
+    ) -> None:
+        self._power_flow, self._limits, self._outages = power_flow, limits, outages
 
     def repair(self, solved: PowerFlowSolution, patient: bool = True) -> tuple[Bools, Bools]:
         """Improve converged power flows that monitor `limits`, in place, and none for the worse.
 
-        Return which are feasible now, and which have moved. More patience would not pay.
+        Return which are feasible now, and which have moved. If `patient`, a snapshot whose watched
+        outages cannot be made safe is repaired without them.
         """
+        feasible, moved = self._redispatch(solved, self._outages)
+        if patient and self._outages and len(left := np.flatnonzero(~feasible)):
+            some = take(solved, left)
+            feasible[left], moved[left] = self._redispatch(some, None)
+            _copy(some, np.arange(len(left)), solved, left)
+        return feasible, moved
+
+    def _redispatch(
+        self, solved: PowerFlowSolution, outages: OutageWatcher | None
+    ) -> tuple[Bools, Bools]:
         flow, layout = self._power_flow, self._power_flow.layout
         bounds = limits_under(solved.conditions, layout, self._limits)
-        feasible = bounds.excess(solved.values).max(axis=1, initial=-np.inf) <= REPAIR_TOLERANCE
+        worst = bounds.excess(solved.values).max(axis=1, initial=-np.inf)
+        after = outages.worst(np.arange(len(worst)), solved) if outages else np.zeros(len(worst))
+        feasible = np.maximum(worst, after) <= REPAIR_TOLERANCE
         moved, p = np.zeros_like(feasible), solved.controls[:, layout.active]
-        rows = np.flatnonzero(~feasible | _out_of_merit(solved.conditions, p))
+        rows = np.flatnonzero((~feasible | _out_of_merit(solved.conditions, p)) & (after < np.inf))
         to_beat = np.where(feasible, solved.conditions.cost(p), np.inf)
         now, watched = take(solved, rows), np.zeros((len(rows), len(bounds)), bool)
         bounds = limits_under(now.conditions, layout, self._limits)
@@ -42,17 +61,18 @@ class Redispatcher:
             if not len(rows):
                 break
             watched |= self._near(now.values, excess)
-            step = redispatch_step(flow, now, bounds, watched, cost_weight)
+            pairs = outages.rows(rows) if outages else None
+            step = redispatch_step(flow, now, bounds, watched, cost_weight, pairs)
             controls = np.clip(now.controls + step, *layout.bounds(now.conditions))
             given = controls, now.conditions, self._limits, POWER_FLOW_TOLERANCE, now.state
             now = flow.solve_from(*given, earlier=now.controls)
             excess = bounds.excess(now.values)
-            done = now.converged & (excess.max(axis=1) <= REPAIR_TOLERANCE)
+            after = outages.worst(rows, now) if outages else np.zeros(len(rows))
+            done = now.converged & (np.maximum(excess.max(axis=1), after) <= REPAIR_TOLERANCE)
             kept = done & (now.conditions.cost(now.controls[:, layout.active]) < to_beat[rows])
             feasible[rows[kept]] = moved[rows[kept]] = True
-            for name in ("controls", "state", "values", "mismatch"):
-                getattr(solved, name)[rows[kept]] = getattr(now, name)[kept]
-            if not (going := now.converged & ~done).all():
+            _copy(now, kept, solved, rows[kept])
+            if not (going := now.converged & ~done & (after < np.inf)).all():
                 rows, watched, excess = rows[going], watched[going], excess[going]
                 now = take(now, going)
                 bounds = limits_under(now.conditions, layout, self._limits)
@@ -71,6 +91,13 @@ class Redispatcher:
             nearest = np.argpartition(-score, count - 1, axis=1)[:, :count]
             np.put_along_axis(near, columns[nearest], np.take_along_axis(score, nearest, 1) > 0, 1)
         return near
+
+
+def _copy(
+    source: PowerFlowSolution, rows: Ints | Bools, target: PowerFlowSolution, to: Ints
+) -> None:
+    for name in ("controls", "state", "values", "mismatch"):
+        getattr(target, name)[to] = getattr(source, name)[rows]
 
 
 def _out_of_merit(conditions: Conditions, p: Floats) -> Bools:

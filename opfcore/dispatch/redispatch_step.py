@@ -4,17 +4,21 @@ It lowers the cost, keeps each island balanced, and meets the watched limits, al
 snapshot's own state.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import torch
+from scipy import sparse
 
-from opfcore.arrays import Bools, Floats, Ints
+from opfcore.arrays import Bools, Floats, Ints, join, take
 from opfcore.dispatch.linear_step import ACCURACY, OVERSHOOT, SNAPSHOTS_WORTH_A_THREAD
 from opfcore.dispatch.offers import Offers
+from opfcore.dispatch.outage_rows import OutageRows
 from opfcore.dispatch.step_programme import LinearLimits, StepProblem, solve_steps
 from opfcore.kernels.threads import run_on_cores
 from opfcore.kernels.torch_threads import one_torch_thread
 from opfcore.powerflow.controls import DROOP, ControlLayout
-from opfcore.powerflow.monitored import Monitored, power_equivalent
+from opfcore.powerflow.monitored import Monitored, monitor, power_equivalent
 from opfcore.powerflow.power_flow import PowerFlowSolution
 from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
 
@@ -30,36 +34,47 @@ VOLTAGE_OVERSHOOT = 0.5  # of a small violation: regulators at their least resis
 CONGESTED_ELASTICITY, ELASTICITY = 1e-4, 0.3
 
 
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """The limits of a step, in the order of their snapshots."""
+
+    snapshot: Ints
+    is_balance: Bools
+    weights: Floats  # on the quantities that they are made of
+    excess: Floats
+    is_upper: Bools
+    room: Floats
+
+
 def redispatch_step(
     flow: RegulatedPowerFlow,
     now: PowerFlowSolution,
     bounds: Monitored,
     watched: Bools,
     cost_weight: float,
+    after: OutageRows | None = None,
 ) -> Floats:
     """Return the change of the controls. `bounds` are the snapshots' own limits."""
     layout, count, slacks = flow.layout, len(watched), len(flow.layout.slack_buses)
-    # The first quantities are the islands' imbalances.
-    snapshot, limit = np.nonzero(watched | (np.arange(len(bounds)) < slacks))
-    starts, is_balance = np.searchsorted(snapshot, np.arange(count + 1)), limit < slacks
-    distinct, column = np.unique(limit, return_inverse=True)
-    weight, weights = power_equivalent(bounds)[limit], np.zeros((len(limit), len(distinct)))
-    weights[np.arange(len(limit)), column] = weight
-    wanted = Monitored(bounds.kind[distinct], bounds.index[distinct], *np.empty((2, 0)))
+    limits, wanted = _rows(now, bounds, watched, slacks)
+    congested = np.asarray(watched[:, bounds.is_flow].any(axis=1))
+    if after is not None:
+        limits, wanted = _with_outages(limits, after), join([wanted, after.quantities])
+        congested[after.snapshot] = True
+    snapshot, is_balance, weights, excess, is_upper, room = vars(limits).values()
+    starts = np.searchsorted(snapshot, np.arange(count + 1))
     gradients = flow.own_gradients(now, flow.regulators(now.conditions), wanted, weights, starts)
 
     delivery = -gradients[is_balance][:, layout.active].reshape(count, slacks, -1)
-    congested = np.asarray(watched[:, bounds.is_flow].any(axis=1))
     size, slope, lower, upper = _variables(layout, now, delivery, congested)
     segments = (size.shape[1] - len(layout.pv_buses)) // len(layout.units)
     by_variable = [gradients[:, layout.active]] * (segments - 1) + [gradients]
     scaled = np.hstack(by_variable, dtype=np.float32) * size.astype(np.float32)[snapshot]
     lengths = np.einsum("ij,ij->i", scaled, scaled).astype(float)
 
-    excess, is_upper, room = _nearer_sides(now.values, bounds, snapshot, limit)
     worst = np.maximum.reduceat(excess, starts[:-1]).clip(0)
     # A balance is two limits, one on either side.
-    rows: Ints = np.repeat(np.arange(len(limit)), 1 + is_balance)
+    rows: Ints = np.repeat(np.arange(len(snapshot)), 1 + is_balance)
     is_upper = np.where(is_balance[rows], np.diff(rows, prepend=-1), is_upper[rows])
     room = np.where(is_balance, 0.0, room)[rows]
     starts = starts + slacks * np.arange(count + 1)
@@ -70,6 +85,30 @@ def redispatch_step(
     run_on_cores(solve_steps, count, SNAPSHOTS_WORTH_A_THREAD, linear, problem, ACCURACY, found)
     p, vm = np.hsplit(np.nan_to_num(found * size), [segments * len(layout.units)])
     return np.hstack([p.reshape(count, segments, -1).sum(axis=1), vm])
+
+
+def _rows(
+    now: PowerFlowSolution, bounds: Monitored, watched: Bools, slacks: int
+) -> tuple[_Rows, Monitored]:
+    # The first quantities are the islands' imbalances.
+    snapshot, limit = np.nonzero(watched | (np.arange(len(bounds)) < slacks))
+    distinct, column = np.unique(limit, return_inverse=True)
+    weights = np.zeros((len(limit), len(distinct)))
+    weights[np.arange(len(limit)), column] = power_equivalent(bounds)[limit]
+    sides = _nearer_sides(now.values, bounds, snapshot, limit)
+    wanted = monitor(0, bounds.index[distinct])
+    return _Rows(snapshot, limit < slacks, weights, *sides), replace(
+        wanted, kind=bounds.kind[distinct]
+    )
+
+
+def _with_outages(intact: _Rows, after: OutageRows) -> _Rows:
+    weights = sparse.block_diag([intact.weights, after.gradient]).toarray()
+    room = -(after.excess + RATING_MARGIN * after.rating + OVERSHOOT * after.excess.clip(0))
+    every, count = np.ones(len(room), bool), len(intact.room)
+    added = _Rows(after.snapshot, ~every, weights[count:], after.excess, every, room)
+    both = join([replace(intact, weights=weights[:count]), added])
+    return take(both, np.argsort(both.snapshot, kind="stable"))
 
 
 def _nearer_sides(

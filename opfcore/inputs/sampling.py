@@ -115,11 +115,14 @@ def _mostly_feasible(origins: _Origins, infeasible: Infeasible) -> _Origins:
 
 def _with_shunts(grid: Grid, drawn: Snapshots, shunts: SwitchedShunts | None) -> Snapshots:
     """Samples with anything but loads all have a status, so that a model knows every unit."""
-    if shunts is None or drawn.status is not None:
-        return replace(drawn, shunts=shunts)
-    return replace(
-        drawn, shunts=shunts, status=np.tile(grid.generators.in_service, (len(drawn), 1))
-    )
+    return replace(drawn if shunts is None else with_status(grid, drawn), shunts=shunts)
+
+
+def with_status(grid: Grid, drawn: Snapshots) -> Snapshots:
+    """Return samples with the case's own commitment, if they have none."""
+    if drawn.status is not None:
+        return drawn
+    return replace(drawn, status=np.tile(grid.generators.in_service, (len(drawn), 1)))
 
 
 def _reserve(total: Floats, random: np.random.Generator) -> Ints:

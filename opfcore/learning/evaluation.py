@@ -23,6 +23,7 @@ from opfcore.powerflow.monitored import outputs
 from opfcore.powerflow.power_flow import PowerFlow, PowerFlowSolution
 from opfcore.problem.check import check
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.contingencies import Security
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import MODEL_STATUSES, WITHOUT_SOLVER, Status
 from opfcore.solvers.catalog import solver_kind
@@ -34,12 +35,17 @@ _Flows = Iterator[tuple[ControlLayout, Ints, PowerFlowSolution]]
 
 
 def evaluate(
-    model: Model, held_out: Labels, others: Snapshots, solver: SolverName = "auto"
+    model: Model,
+    held_out: Labels,
+    others: Snapshots,
+    solver: SolverName = "auto",
+    security: Security | None = None,
 ) -> dict[str, float]:
     """Return the figures of raw and of certified answers, without those that have no data.
 
     Some of the `others` are answered first, to load the kernels and start the cache of
-    sensitivities. So the snapshots that are timed have warmed nothing.
+    sensitivities. So the snapshots that are timed have warmed nothing. With `security`, the
+    labels are secure optima, and the timed answers are secured and checked.
     """
     snapshots = held_out.snapshots
     if not len(snapshots):
@@ -47,23 +53,30 @@ def evaluate(
     model.answer(others[:WARM_UP], fallback=False)
     if solver_kind(solver).batched:  # the labels may have been made elsewhere
         ExactDispatcher(model.grid, Options(solver)).answer(others[:0])
-    dispatch, ms = _timed(lambda: model.answer(snapshots, solver=solver))
+    dispatch, ms = _timed(lambda: model.answer(snapshots, solver=solver, security=security))
     raw, raw_ms = _timed(lambda: model.answer(snapshots, raw=True))
     figures = {f"raw_{name}": value for name, value in raw_figures(raw, held_out).items()}
     figures |= {f"share_{status}": np.mean(dispatch.status == status) for status in MODEL_STATUSES}
     speedup = 1e3 * held_out.solve_seconds / ms
+    secured = secure_figures(dispatch, held_out) if security else {}
     # With no solver behind it, repair goes on for longer. That is what the gate judges.
     if not np.isin(dispatch.status, WITHOUT_SOLVER).all():
         dispatch = model.answer(snapshots, fallback=False)
+    if watched := model.inference_state.watched:
+        figures["watched_pairs"] = len(watched.pairs)
     figures |= price_figures(model, held_out, solver)
-    figures |= certified_figures(dispatch, held_out) | {
-        "raw_ms_per_snapshot": raw_ms,
-        "ms_per_snapshot": ms,
-        "solver_ms_per_snapshot": 1e3 * held_out.solve_seconds,
-        "speedup": speedup,
-        f"speedup_over_{held_out.solver or 'ipopt'}": speedup,
-        "snapshots": len(snapshots),
-    }
+    figures |= (
+        certified_figures(dispatch, held_out)
+        | secured
+        | {
+            "raw_ms_per_snapshot": raw_ms,
+            "ms_per_snapshot": ms,
+            "solver_ms_per_snapshot": 1e3 * held_out.solve_seconds,
+            "speedup": speedup,
+            f"speedup_over_{held_out.solver or 'ipopt'}": speedup,
+            "snapshots": len(snapshots),
+        }
+    )
     return {name: float(value) for name, value in figures.items()}
 
 
@@ -75,6 +88,27 @@ def certified_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
         gap = gap_percent(dispatch.cost, held_out.optima.cost)[fast]
         figures |= {"gap_mean_pct": gap.mean(), "gap_worst_pct": gap.max()}
         figures |= {"violation_mean_pu": dispatch.max_violation_pu[fast].mean()}
+    return {name: float(value) for name, value in figures.items()}
+
+
+def secure_figures(dispatch: Dispatch, held_out: Labels) -> dict[str, float]:
+    """Return the share that was secured without a solver, of those that can be, and its gap.
+
+    An answer that is not secure may be cheaper than its label, and so has no gap that counts.
+    """
+    labels, securing = held_out.optima, held_out.optima.securing
+    if securing is None or dispatch.secure is None:
+        return {}
+    figures = {
+        "securable_share": securing.secure.mean(),
+        "security_cost_pct": gap_percent(labels.cost, securing.plain_cost).mean(),
+    }
+    fast = np.isin(dispatch.status, WITHOUT_SOLVER) & dispatch.secure & securing.secure
+    if securing.secure.any():
+        figures["secure_share"] = fast.sum() / securing.secure.sum()
+    if fast.any():
+        gap = gap_percent(dispatch.cost, labels.cost)[fast]
+        figures |= {"gap_mean_pct": gap.mean(), "gap_worst_pct": gap.max()}
     return {name: float(value) for name, value in figures.items()}
 
 

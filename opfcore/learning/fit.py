@@ -23,6 +23,7 @@ from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.trainer import Trainer
 from opfcore.learning.training_data import TrainingData
 from opfcore.problem.snapshots import Snapshots
+from opfcore.security.pairs import WatchedPairs
 
 OnEpoch = Callable[[int, int, dict[str, float]], None]
 
@@ -42,6 +43,7 @@ def fit_model(
     *,
     start: Model | None = None,
     on_epoch: OnEpoch | None = None,
+    watched: WatchedPairs | None = None,
 ) -> Model:
     """Train a network, from the weights of `start` if they suit this grid and these loads."""
     limit_thread_pools()
@@ -53,7 +55,7 @@ def fit_model(
         if isinstance(first, PriceNetwork):
             first.softness.copy_(torch.tensor(targets.softness))
             first.typical_price.copy_(torch.tensor(targets.typical_price))
-    data = TrainingData.of(grid, train, labels, targets, branches, bus_types)
+    data = TrainingData.of(grid, train, labels, targets, branches, bus_types, watched)
     curves = []
     with torch.random.fork_rng(devices=[]), one_torch_thread(), interruptible() as stop:
         torch.manual_seed(seed)
@@ -71,6 +73,7 @@ def fit_model(
         labels.optima.mean(),
         control_scale(data),
         train.shunts,
+        watched,
     )
     return Model(grid, plan.network.cpu(), state, curves, warm_started=first is not None)
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.contingencies import Security
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import Solution, Start
 from opfcore.problem.supply import Supply
+from opfcore.security.chains import solve_secure_chain
 from opfcore.solvers.catalog import solver_kind
 from opfcore.solvers.chains import Chain, solve_chain
 from opfcore.solvers.names import SolverName
@@ -27,6 +30,7 @@ _Tried = list[tuple[Ints, Solution]]
 # Chains have a fixed length, not one a worker, so that any number of workers gives equal labels.
 CHAIN_LENGTH = 5
 BATCH_LENGTH = 64  # of a chain for a batched solver
+SECURE_LENGTH = 16  # securing takes far longer, and progress shows between chains
 ENOUGH_HELD_OUT = 20
 ATTEMPTS_PER_LABEL = 4
 # Where in the order of total load to solve cold, a round at a time until something solves. The ends
@@ -79,6 +83,7 @@ class _Labeller:
     grid: Grid
     solver: SolverName
     run: MapJobs
+    security: Security | None = None
 
     def cold_optima(self, pool: Snapshots) -> dict[float, Start]:
         """Return cold solutions for the chains to start from, by their total load."""
@@ -106,7 +111,7 @@ class _Labeller:
             return
         total = pool.p_mw[rows].sum(axis=1)
         if solver_kind(self.solver).batched:
-            chains = math.ceil(len(rows) / BATCH_LENGTH)
+            chains = math.ceil(len(rows) / (SECURE_LENGTH if self.security else BATCH_LENGTH))
         else:
             chains = min(2 * math.ceil(len(rows) / (2 * CHAIN_LENGTH)), len(rows))
         groups, jobs = [], []
@@ -117,7 +122,8 @@ class _Labeller:
             groups.append(rows[places if middle >= nearest else places[::-1]])
             conditions = Conditions.of(self.grid, pool[groups[-1]])
             jobs.append(Chain(self.solver, conditions, starts.get(nearest), retry_cold))
-        yield from zip(groups, self.run(solve_chain, jobs), strict=True)
+        solving = partial(solve_secure_chain, self.security) if self.security else solve_chain
+        yield from zip(groups, self.run(solving, jobs), strict=True)
 
     def collect(self, pool: Snapshots, tried: _Tried, count: int) -> Labels:
         """Return the first `count` that solved."""
@@ -132,11 +138,13 @@ class _Labeller:
 
 
 @contextmanager
-def _labeller(grid: Grid, solver: SolverName, map_jobs: MapJobs | None) -> Iterator[_Labeller]:
+def _labeller(
+    grid: Grid, solver: SolverName, map_jobs: MapJobs | None, security: Security | None
+) -> Iterator[_Labeller]:
     # A batched solver uses every core by itself.
     run = map_jobs or (map if solver_kind(solver).batched else None)
     with nullcontext(run) if run else local_workers(grid) as mapper:
-        yield _Labeller(grid, solver, mapper)
+        yield _Labeller(grid, solver, mapper, security)
 
 
 @interruptible()
@@ -147,15 +155,17 @@ def label(
     solver: SolverName = "auto",
     map_jobs: MapJobs | None = None,
     progress: Progress | None = None,
+    security: Security | None = None,
 ) -> list[Labels]:
     """Solve from the front of each (pool, count) until `count` are solved or the pool ends.
 
     A snapshot that does not solve is replaced by the next. If fewer than half of those wanted
     solve, `InputError` says why. Pools after the first are held out, and need only a few.
+    With `security`, the labels are secure optima, or as near to those as can be.
     """
     wanted = [min(count, len(pool)) for pool, count in pools]
     results: list[Labels] = []
-    with _labeller(grid, solver, map_jobs) as labeller:
+    with _labeller(grid, solver, map_jobs, security) as labeller:
         first = pools[0][0][: max(wanted[0], MIN_COLD_CHOICE)]
         # An optimum under another commitment is a poor start.
         starts = {} if first.status is not None else labeller.cold_optima(first)
@@ -188,9 +198,10 @@ def label_all(
     *,
     solver: SolverName = "auto",
     map_jobs: MapJobs | None = None,
+    security: Security | None = None,
 ) -> Labels:
     """Try every snapshot, and keep those that solve, which may be none."""
-    with _labeller(grid, solver, map_jobs) as labeller:
+    with _labeller(grid, solver, map_jobs, security) as labeller:
         tried = list(labeller.solve(snapshots, np.arange(len(snapshots)), {}, retry_cold=True))
     return labeller.collect(snapshots, tried, len(snapshots))
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opfcore.arrays import Ints
 from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import Model
 from opfcore.dispatch.options import Options
@@ -14,9 +13,10 @@ from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts, marked_shunts
 from opfcore.inputs.generators.rules import require_costs
-from opfcore.inputs.sampling import Infeasible, Samples, draw_samples
+from opfcore.inputs.sampling import Infeasible, Samples, draw_samples, with_status
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning import branch_set, evaluation, labels, pseudo_labels, pseudo_prices
+from opfcore.learning.branch_set import BranchSet
 from opfcore.learning.fit import OnEpoch, fit_model
 from opfcore.learning.labels import LabelSets, Progress
 from opfcore.learning.presets.catalog import PRESETS
@@ -26,6 +26,8 @@ from opfcore.problem.contingencies import Security
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import Status
 from opfcore.solvers.workers import MapJobs
+
+HELD_OUT_IF_SECURE = 100  # in place of the default: each takes a check of every outage, twice
 
 
 class Stages(NamedTuple):
@@ -58,7 +60,7 @@ def run_stages(stages: Stages, job: object, start: object = None) -> Results:
     samples = stages.ingest(job)
     solved = stages.label(job, samples)
     targets = stages.pseudo_label(job, samples, solved)
-    branches = stages.reduce_branches(job, targets)
+    branches = stages.reduce_branches(job, targets, solved)
     model = stages.train(job, samples, solved, targets, branches, start)
     figures = stages.evaluate(job, model, solved, targets)
     return Results(samples, solved, targets, branches, model, figures)
@@ -81,6 +83,12 @@ class TrainingJob:
     planned: bool = False  # the forecast has the day's plan, so history is not learned from
     shunts: SwitchedShunts | None = None
     security: Security | None = None
+
+    @property
+    def held_out(self) -> int:
+        """How many snapshots to hold out."""
+        usual = self.training.held_out == TrainingSettings().held_out
+        return HELD_OUT_IF_SECURE if self.security and usual else self.training.held_out
 
     @property
     def sampling_in_force(self) -> SamplingSettings:
@@ -108,11 +116,16 @@ def ingest(job: TrainingJob) -> Samples:
         job.shunts,
         _infeasible(job),
     )
+    if job.security:  # only the price network has a repair that can heed outages
+        train, held_out = (
+            with_status(job.grid, part) for part in (samples.train, samples.held_out)
+        )
+        samples = replace(samples, train=train, held_out=held_out)
     require_costs(job.grid, samples.train)
     if samples.train.has_operations and job.training.preset == "paper":
         raise InputError(
-            "The paper's preset learns from loads alone, and not from units, outages or switched"
-            " shunts. Use the default preset, or give only loads."
+            "The paper's preset learns from loads alone, and not from units, outages, switched"
+            " shunts or contingencies. Use the default preset, or give only loads."
         )
     return samples
 
@@ -133,10 +146,15 @@ def label(
     progress: Progress | None = None,
 ) -> LabelSets:
     """Solve a few of each with the conventional solver."""
-    pools = (samples.train, job.training.labels), (samples.held_out, job.training.held_out)
+    pools = (samples.train, job.training.labels), (samples.held_out, job.held_out)
     try:
         made = labels.label(
-            job.grid, pools, solver=job.training.solver, map_jobs=map_jobs, progress=progress
+            job.grid,
+            pools,
+            solver=job.training.solver,
+            map_jobs=map_jobs,
+            progress=progress,
+            security=job.security,
         )
     except InputError as error:
         if not (job.forecast and (infeasible := samples.infeasible)):
@@ -156,9 +174,13 @@ def pseudo_label(job: TrainingJob, samples: Samples, solved: LabelSets) -> Pseud
     return pseudo_labels.pseudo_label(job.grid, samples.train, solved.train, wanted, job.seed)
 
 
-def reduce_branches(job: TrainingJob, targets: PseudoLabels) -> Ints:
-    """Keep the branches that the pseudo-labels load heavily."""
-    return branch_set.reduce_branches(targets, job.training.beta)
+def reduce_branches(job: TrainingJob, targets: PseudoLabels, solved: LabelSets | None) -> BranchSet:
+    """Keep the branches that the pseudo-labels load heavily, and the pairs that secure labels do."""
+    beta, securing = job.training.beta, solved and solved.train.optima.securing
+    branches = branch_set.reduce_branches(targets, beta)
+    if not (job.security and securing):
+        return BranchSet(branches)
+    return BranchSet(branches, branch_set.reduce_pairs(job.security, securing, beta))
 
 
 def train(
@@ -166,13 +188,21 @@ def train(
     samples: Samples,
     solved: LabelSets,
     targets: PseudoLabels,
-    branches: Ints,
+    reduced: BranchSet,
     start: Model | None,
     on_epoch: OnEpoch | None = None,
 ) -> Model:
     """Train the neural network through the power flow."""
-    earlier = samples.train, solved.train, targets, branches
-    return fit_model(job.grid, *earlier, job.training, job.seed, start=start, on_epoch=on_epoch)
+    earlier = samples.train, solved.train, targets, reduced.branches
+    return fit_model(
+        job.grid,
+        *earlier,
+        job.training,
+        job.seed,
+        start=start,
+        on_epoch=on_epoch,
+        watched=reduced.watched,
+    )
 
 
 def evaluate(
@@ -180,7 +210,7 @@ def evaluate(
 ) -> dict[str, float]:
     """Measure the model on the held-out labels, and ridge alone as the baseline."""
     figures = evaluation.evaluate(
-        model, solved.held_out, solved.train.snapshots, job.training.solver
+        model, solved.held_out, solved.train.snapshots, job.training.solver, job.security
     )
     figures["solver_fallbacks"] = float(
         (solved.train.fallbacks or 0) + (solved.held_out.fallbacks or 0)

@@ -10,6 +10,7 @@ from opfcore.dispatch.exact import Columns, ShuntChoice
 from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
+from opfcore.inputs.contingencies.read import ContingencyChoice, read_security
 from opfcore.inputs.from_arrays import snapshots_if_given, with_operations
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.interrupts import interruptible
@@ -29,11 +30,15 @@ def train(
     generators: Columns | None = None,
     branches: Columns | None = None,
     switched_shunts: ShuntChoice | None = None,
+    contingencies: ContingencyChoice | None = None,
+    emergency_factor: float = 1.0,
+    secure: bool = False,
     **settings: Any,
 ) -> Model:
     """Train a model on a history of loads, (snapshots, buses), or else on uniform draws.
 
     `generators`, `branches` and `switched_shunts` are as for `opfcore.solve`, for that history.
+    With `secure`, it learns optima that are secure against `contingencies`.
     `settings` are those of the settings file's `[training]` and `[sampling]` tables. The model's
     `metrics` are measured on snapshots that training never saw.
     """
@@ -43,6 +48,9 @@ def train(
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"The setting {problem['loc'][0]}: {problem['msg']}.") from error
+    security = read_security(grid, contingencies, emergency_factor, secure)
+    if security and not secure:
+        raise InputError("Contingencies change training only with secure=True. Give that too.")
     limit_thread_pools()
     choose_device(training.device)
     history = snapshots_if_given(grid, p_mw, q_mvar)
@@ -51,7 +59,7 @@ def train(
     if generators is not None or branches is not None:
         history = given
     shunts = given.shunts or default_shunts(grid, training)
-    job = TrainingJob(grid, sampling, training, seed, history, shunts=shunts)
+    job = TrainingJob(grid, sampling, training, seed, history, shunts=shunts, security=security)
     results = run_stages(PLAIN_STAGES, job)
     model: Model = results.model
     return model.described(metrics=results.evaluation)

@@ -15,6 +15,7 @@ from opfcore.powerflow.power_flow import PowerFlow
 from opfcore.powerflow.regulated_flow import RegulatedPowerFlow
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
+from opfcore.security.pairs import WatchedPairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class TrainingData:
     in_reduced_set: Bools  # which of them are left without the flows of the other branches
     optimal_controls: Floats  # of the labels
     small_power: float  # what counts as a small error, in p.u., with loads of this size
+    watched: WatchedPairs | None = None
 
     @classmethod
     def of(
@@ -62,6 +64,7 @@ class TrainingData:
         targets: PseudoLabels,
         branches: Ints,
         bus_types: BusTypes | None = None,
+        watched: WatchedPairs | None = None,
     ) -> "TrainingData":
         """Use the pseudo-labels' bus types, unless an already trained network has its own."""
         layout = ControlLayout(train.posed_on(grid).live, bus_types or targets.bus_types)
@@ -79,6 +82,7 @@ class TrainingData:
             in_reduced_set=~every.is_flow | np.isin(every.index, branches),
             optimal_controls=flow.controls_at(labelled, labels.optima.point),
             small_power=float(np.clip(2e-4 * size, 1e-5, 0.01)),
+            watched=watched,
         )
 
     @cached_property

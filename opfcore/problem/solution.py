@@ -59,6 +59,19 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
+class Securing:
+    """What it took to make optima secure, and whether that was enough."""
+
+    secure: Bools
+    plain_cost: Floats  # of the optimum that heeds no outage
+    # The most loaded pairs of a branch and an outage. A row that has fewer ends in zeros.
+    outage: Ints
+    branch: Ints
+    loading: Floats  # over the emergency rating
+    price: Floats  # the multiplier of that rating
+
+
+@dataclass(frozen=True, eq=False)
 class Solution(Start):
     """Where a solver ended. It is a local optimum where `solved`, and else the last iterate."""
 
@@ -68,6 +81,7 @@ class Solution(Start):
     seconds: Floats
     iterations: Ints
     solver: Texts | None = None  # the one that had the last word; earlier releases stored none
+    securing: Securing | None = None  # of labels that are secure optima
 
     def by(self, solver: str) -> Bools:
         """Say which rows a solver ended. Those that name none are IPOPT's."""

@@ -128,8 +128,10 @@ class Analysis:
     def posed(self, chosen: Ints) -> tuple[Outages, Response]:
         """Return some outages as the kernels take them."""
         opens, with_units = self.opens[chosen], self.loses_unit[chosen]
-        lost = self.listed.loses[chosen[with_units]].toarray() & self.units.on
-        response = self.units.without(np.vstack([np.zeros(lost.shape[1], bool), lost]))
+        response = self.units.with_all
+        if with_units.any():
+            lost = self.listed.loses[chosen[with_units]].toarray() & self.units.on
+            response = self.units.without(np.vstack([np.zeros(lost.shape[1], bool), lost]))
         outages = Outages(
             opens.indptr.astype(int),
             opens.indices.astype(int),

@@ -43,9 +43,9 @@ def linearise(
     factors = np.zeros((len(pairs), 4, branches.shape[1], 4))
     factors[:, :, 0] = np.eye(4)
     pair, term = np.nonzero(columns >= 0)
-    by_opened = found.factors.reshape(len(pairs), 4, -1, 4)
+    by_opened = found.factors.reshape(len(pairs), 4, branches.shape[1] - 1, 4)
     factors[pair, :, 1 + term] = by_opened[pair, :, columns[pair, term]]
-    factors = factors.reshape(len(pairs), 4, -1)
+    factors = factors.reshape(len(pairs), 4, 4 * branches.shape[1])
     tilt = _tilt(analysis, found, branches, np.einsum("pi,pij->pj", weights, factors))
     limits = OutageLimits(branches, factors, 0 * flows, rating, tilt, np.zeros(()), price)
     return through(limits, analysis, flows)
@@ -57,7 +57,7 @@ def through(limits: OutageLimits, analysis: Analysis, flows: Floats) -> OutageLi
 
 
 def side_by_side(own: list[OutageLimits], places: list[Ints], terms: Ints) -> OutageLimits:
-    """Return the limits of several snapshots, each at its `places` among pairs with these `terms`."""
+    """Return several snapshots' limits, each at its `places` among pairs with these `terms`."""
     count, (pairs, width) = len(own), terms.shape
     factors, offset = np.zeros((count, pairs, 4, 4 * width)), np.zeros((count, pairs, 4))
     rating = np.full((count, pairs), np.inf)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opfcore.arrays import Bools, Floats, Ints, take
+from opfcore.arrays import Bools, Floats, Ints, fingerprint, take
+from opfcore.problem.contingencies import Security
 
 _SHIFT = 32
 
@@ -44,3 +45,17 @@ class Pairs:
         branch = self.branch[order]
         rank = np.arange(len(order)) - np.searchsorted(branch, branch)
         return take(self, np.sort(order[rank < count[branch]]))
+
+
+@dataclass(frozen=True, eq=False)
+class WatchedPairs:
+    """Those that a model has learned to heed, with the list and the ratings that they are of."""
+
+    security: Security
+    pairs: Pairs
+
+    def are_for(self, security: Security) -> bool:
+        """Say whether something is asked of the same outages, at the same ratings."""
+        own = self.security
+        same = fingerprint(own.contingencies) == fingerprint(security.contingencies)
+        return same and own.emergency_factor == security.emergency_factor

@@ -4,6 +4,7 @@ Those of an island share a lost output in proportion to their room to move. Its 
 change in the losses: the reference bus if a unit runs there, and else the one with most capacity.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,11 @@ class RunningUnits:
         self.regulators = np.flatnonzero(holds)
         self.buses = np.r_[self.regulators, np.setdiff1d(at[self.on], self.regulators)]
 
+    @cached_property
+    def with_all(self) -> Response:
+        """The response where no unit is lost."""
+        return self.without(np.zeros((1, len(self.on)), bool))
+
     def without(self, lost: Bools) -> Response:
         """Return the response to each row of `lost`, which is (outages, units)."""
         given, point, at = self._snapshot, self._point, self._snapshot.grid.generators.bus
@@ -63,7 +69,7 @@ class RunningUnits:
         p = room * (shared / available.clip(1e-30))[:, self._island[at]] - gone
 
         def paired(first: Floats, second: Floats, buses: Ints) -> Floats:
-            sums = [table @ to_buses[:, buses] for table in (first, second)]
+            sums = [(table @ to_buses)[:, buses] for table in (first, second)]
             return np.stack(sums, axis=-1).reshape(len(lost), -1)
 
         q_room = paired(

@@ -16,9 +16,10 @@ NEW_FOR_A_BRANCH, MOST_FOR_A_BRANCH = 3, 12
 SCREENING_TOLERANCE = 1e-2  # p.u. of mismatch, which leaves the flows right to about a percent
 
 
-def screen(analysis: Analysis) -> Beyond:
-    """Return roughly the flows that come near their ratings after any branch outage."""
+def screen(analysis: Analysis, among: Ints | None = None) -> Beyond:
+    """Return roughly the flows that come near their ratings after branch outages, or some."""
     chosen = np.flatnonzero(analysis.opens_branch & ~analysis.splits)
+    chosen = chosen if among is None else np.intersect1d(chosen, among)
     return analysis.solve(chosen, SCREENING_TOLERANCE).flows
 
 
@@ -78,13 +79,14 @@ class Watch:
         assert self.limits is not None
         return np.asarray(apparent(self.limits.flows(self._analysis.ends.T)).max(axis=1))
 
-    def renew(self, derivatives: bool = True) -> None:
+    def renew(self, derivatives: bool = True) -> OutageLimits:
         """Make the limits true at the dispatch last measured: in value, and perhaps in slope."""
         if self.limits is None or derivatives:
             given = self._after, self.pairs, self.multipliers, self._price
             self.limits = linearise(self._analysis, *given)
         else:
             self.limits = through(self.limits, self._analysis, self.flows)
+        return self.limits
 
     def keep_clear(self, margin: Floats) -> None:
         """Aim so far below each rating."""

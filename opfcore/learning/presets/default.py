@@ -13,6 +13,7 @@ from opfcore.learning.bus_types import learned_bus_types
 from opfcore.learning.initialisation import balanced_network, price_network
 from opfcore.learning.losses import PenalisedCost
 from opfcore.learning.muon import Muon
+from opfcore.learning.outage_losses import SecureCost
 from opfcore.learning.plan import Plan, Preset
 from opfcore.learning.price_losses import OfferedCost
 from opfcore.learning.pseudo_labels import PseudoLabelling
@@ -54,6 +55,7 @@ def default_plan(
 ) -> Plan:
     """Return the plan, which is shorter from a `start`."""
     kind = _FOR_PRICES if data.layout.regulated else _FOR_LOADS
+    objective = SecureCost if data.watched and data.watched.pairs else kind.objective
     binding, rows = binding_limits(data), solvable_rows(data.train, data.labels)
     rows = data.groups.connected(rows)
     network = (start or kind.untrained(data, binding, FEATURES, HIDDEN)).to(device)
@@ -74,7 +76,7 @@ def default_plan(
     biases = [weight for weight in network.parameters() if weight.ndim == 1]
     return Plan(
         network=network,
-        objective=kind.objective(
+        objective=objective(
             data, binding, unsolvable_share(rows, data.labels), estimator.reduced, device
         ),
         flow_settings=FlowSettings(

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -43,6 +44,7 @@ class InteriorPoint:
 
     def __init__(self, grid: Grid) -> None:
         self._structure, self._voltages = analyse_grid(grid), voltages_of_least_flow(grid)
+        self._joined = lru_cache(2)(self._join)  # a secure dispatch solves again and again
 
     @interruptible()
     @np.errstate(all="ignore")  # a snapshot that is not a number ends as such
@@ -51,7 +53,9 @@ class InteriorPoint:
     ) -> Solution:
         """Solve each snapshot. Its `seconds` are its share of the batch's, by its iterations."""
         structure, after = self._structure, conditions.outage_limits
-        structure = with_joined(structure, after.branches) if after else structure
+        structure = (
+            self._joined(*after.branches.shape, after.branches.tobytes()) if after else structure
+        )
         count, posed = len(conditions), Formulation(structure, conditions)
         x, z = posed.cold_start(*self._voltages)
         if conditions.penalties:
@@ -78,6 +82,9 @@ class InteriorPoint:
             iterations=batch.iterations,
             solver=np.full(count, self.name),
         )
+
+    def _join(self, pairs: int, terms: int, branches: bytes) -> Structure:
+        return with_joined(self._structure, np.frombuffer(branches, int).reshape(pairs, terms))
 
     def _run(self, structure: Structure, layout: Layout, batch: Batch) -> float:
         """Fill in the batch's results. Return how long that took, compiling aside."""
