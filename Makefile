@@ -33,12 +33,11 @@ lint: install
 	$(BIN)/ruff format --check .
 
 # mypy does not read setuptools' package-dir, so it gets the installed layout as symlinks.
-# Beside the tests, it takes the time in which they wait for a server.
 typecheck: install
 	@mkdir -p .typecheck/dailyopf
 	@for path in $(PACKAGES) dailyopf/*; do ln -sfn ../../$$path .typecheck/dailyopf/; done
 	@for path in opfcore benchmarks; do ln -sfn ../$$path .typecheck/; done
-	cd .typecheck && nice ../$(BIN)/mypy --config-file ../pyproject.toml opfcore dailyopf benchmarks
+	cd .typecheck && ../$(BIN)/mypy --config-file ../pyproject.toml opfcore dailyopf benchmarks
 
 install: .venv/.tests
 
