@@ -68,7 +68,8 @@ class SecurityTally:
         if security.secure and self.first_reason is None:
             answered = ~np.isin(dispatch.status, (Status.FAILED, Status.RELAXED))
             for row in np.flatnonzero(answered & ~dispatch.secure & (dispatch.reason != ""))[:1]:
-                self.first_reason = ": ".join(filter(None, [when(row), dispatch.reason[row]]))
+                reason = dispatch.reason[row].removeprefix("not secure: ")
+                self.first_reason = ": ".join(filter(None, [when(row), reason]))
 
     def as_json(self) -> dict[str, object]:
         """Return the part of the result, or nothing if no contingencies were checked."""

@@ -127,3 +127,20 @@ def test_inspect_counts_the_list(dailyopf, tmp_path):
     listed = write_lines(tmp_path / "list.csv", *rows)
     found = dailyopf("inspect", "case9", "--contingencies", listed, "--json").json["contingencies"]
     assert list(found.values()) == [3, 2, 1, 1, 9, 9]
+
+
+def test_a_secure_solve_names_the_outage_behind_each_limit(solve, dailyopf, tmp_path):
+    """Nothing relieves branch 40 when branch 10 is lost, but in the first hour."""
+    write_lines(tmp_path / "list.csv", "contingency,branch", "West,36", "East,10")
+    result = solve("--secure", "--contingencies", "list.csv")
+    limits, snapshots = table("constraints"), table("snapshots")
+    assert (result.code, list(snapshots.status)) == (0, ["solver"] * 3)
+    assert list(snapshots.secure) == [True, False, False]
+    assert "East" in set(limits.contingency[limits.broken])
+    assert "First not secure 2024-01-02T00:00:00+01:00: the loss of East" in " ".join(
+        result.out.split()
+    )
+    dailyopf("report", "out")
+    page = words(tmp_path / "out" / "report.html")
+    assert "The first that is not secure, 2 Jan 00:00: the loss of East" in page
+    assert "Branch 40 8 → 28 after East" in page
