@@ -28,7 +28,7 @@ def label(run: Run, samples: StageResult[Samples]) -> StageResult[LabelSets]:
         for held_out in (training.held_out, with_earlier_defaults(training)["held_out"])
     )
     if run.security_key:
-        counts = (*counts, run.security_key)
+        counts = (training.labels, run.job.held_out, *chosen, run.security_key)
     elif run.has_finished((samples.key, earlier)) and not run.has_finished((samples.key, counts)):
         counts = earlier
     migrate = partial(labels_in_format_2, run.grid)

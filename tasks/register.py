@@ -24,8 +24,9 @@ from opfcore.dispatch.model import Model
 from opfcore.errors import InputError
 from opfcore.inputs.sampling import Samples
 from opfcore.inputs.shunts import read_shunts
-from opfcore.learning.evaluation import certified_figures
+from opfcore.learning.evaluation import certified_figures, secure_figures
 from opfcore.learning.labels import Labels, LabelSets
+from opfcore.problem.contingencies import Security
 
 _PACKAGES = ("dailyopf", "casadi", "mlflow", "numba", "numpy", "prefect", "scipy", "torch")
 
@@ -56,6 +57,8 @@ def register(
         rival = history.changes[-1].previous if is_champion else history.version
         checks = _checks(run, registry, entry, rival, solved.value.held_out)
         verdict, reason = gate.verdict_of(checks)
+        if verdict == "promoted" and rival:
+            run.warnings += _security_lost(run, rival)
         record = records.Version(
             model=run.name,
             version=entry.version,
@@ -113,24 +116,46 @@ def _checks(
             return [Check(name="loads", passed=False, detail=detail)]
     champion = next((e for e in registry.entries(run.name) if e.version == rival), None)
     in_order = gate.check_day(entry.day, champion.day if champion else None)
-    rival_figures = None
+    rival_figures, same_optimum, security = None, True, run.inputs.security
     if champion and champion.grid_hash == entry.grid_hash and all(c.passed for c in in_order):
         try:
-            rival_figures = _figures(registry.load(champion), held_out)
+            theirs = registry.load(champion)
+            rival_figures = _figures(theirs, held_out, security)
+            their_key = theirs.security and security_hash(theirs.security, theirs.grid)
+            same_optimum = their_key == run.security_key
         except InputError as error:
             run.warnings.append(f"The champion, version {rival}, does not load: {error}")
+    compared = run.settings.gate, _figures(reloaded, held_out, security), rival_figures
     return [
         Check(name="loads", passed=True, detail="It loads from the registry."),
-        *gate.check_figures(run.settings.gate, _figures(reloaded, held_out), rival_figures),
+        *gate.check_figures(*compared, same_optimum=same_optimum),
+        *(gate.check_security(*compared) if security else []),
         *in_order,
     ]
 
 
-def _figures(model: Model, held_out: Labels) -> gate.Figures:
+def _figures(model: Model, held_out: Labels, security: Security | None) -> gate.Figures:
     snapshots = held_out.snapshots
     if model.switched_shunts and not snapshots.shunts:  # or it would answer an easier problem
         snapshots = replace(snapshots, shunts=read_shunts("none", model.grid))
-    return certified_figures(model.answer(snapshots, fallback=False), held_out)
+    figures = certified_figures(model.answer(snapshots, fallback=False), held_out)
+    if security:
+        # Hurried, repair gives up where `solve --secure` hands over, as in the published share.
+        secured = model.answer(snapshots, hurried=True, security=security)
+        figures |= secure_figures(secured, held_out)
+    return figures
+
+
+def _security_lost(run: Run, replaced: int) -> list[str]:
+    """A `--secure` that was forgotten would otherwise show only as slow answers."""
+    record = records.read_version(run.home, run.name, replaced)
+    if run.inputs.security or not (record and record.inputs.security):
+        return []
+    return [
+        f"This version replaces version {replaced}, which was trained with --secure. "
+        "`solve --secure` will now leave most of the work to the solver. To undo that, run "
+        "`dailyopf rollback`."
+    ]
 
 
 def _inputs(run: Run, model: Model) -> records.Provenance:

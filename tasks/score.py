@@ -121,10 +121,12 @@ def _realised(run: Run, registry: Registry, entry: Entry, went: _Day) -> Realise
     solver, before = run.settings.training.solver, placement.snapshots(history)
     scored = replace(went.operations.apply(actual[rows]), shunts=model.switched_shunts)
     with job_mapper(run.settings.dask) as map_jobs:
-        labels = label_all(model.grid, scored, solver=solver, map_jobs=map_jobs)
-    figures = evaluate(
-        model, labels, before if len(before) else Snapshots.nominal(model.grid), solver
-    )
+        # Against the version's own list, whatever the settings name by now.
+        labels = label_all(
+            model.grid, scored, solver=solver, map_jobs=map_jobs, security=model.security
+        )
+    others = before if len(before) else Snapshots.nominal(model.grid)
+    figures = evaluate(model, labels, others, solver, model.security)
     return Realised(
         scored_at=datetime.now(UTC),
         loads_hash=went.hash,

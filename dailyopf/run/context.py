@@ -60,7 +60,9 @@ class Run:
             inputs.security,
         )
         self.security_key = inputs.security and security_hash(inputs.security, self.grid)
-        self.samples_key = key_of(*drawn, keyed(self.job.sampling_in_force))
+        # A secure run's samples have another form, but are the same whatever its list holds.
+        form = ["secure"] if inputs.security else []
+        self.samples_key = key_of(*drawn, keyed(self.job.sampling_in_force), *form)
         self.folder = home.stages / self.name / f"{inputs.day or 'any-day'}-{self.samples_key}"
         # The champion is left out: a day is done, whichever weights its training started from.
         gate = keyed(settings.gate)

@@ -30,7 +30,10 @@ def check_figures(
     least = max(0, champion["certified_share"] - gate.share_margin)
     checks.append(_share_reaches("champion_certified_share", share, least, _CHAMPIONS))
     # A champion that answers only the easy snapshots has a gap that cannot be compared.
-    answers_as_many = champion["certified_share"] >= share - gate.share_margin
+    answers_as_many = all(
+        champion.get(name, 0) >= candidate.get(name, 0) - gate.share_margin
+        for name in ("certified_share", "secure_share")
+    )
     if same_optimum and answers_as_many and "gap_mean_pct" in champion:
         most = champion["gap_mean_pct"] + gate.gap_margin_pct
         checks.append(_gap_within("champion_gap", gap, most, "the champion's plus the margin,"))

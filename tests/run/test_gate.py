@@ -60,3 +60,6 @@ def test_the_checks_of_a_secure_run_that_fail(candidate, champion, failed):
 def test_a_champion_that_is_cheap_for_being_insecure_does_not_block_a_candidate():
     checks = check_figures(Gate(), figures(0.1, 1), figures(-2, 1), same_optimum=False)
     assert verdict_of(checks)[0] == "promoted"
+    seldom = figures(-2, 1) | {"secure_share": 0.1}
+    checks = check_figures(Gate(), figures(0.1, 1) | {"secure_share": 0.9}, seldom)
+    assert verdict_of(checks)[0] == "promoted"

@@ -46,14 +46,14 @@ def test_a_secure_run_is_keyed_by_what_its_list_holds_and_by_the_ratings(tmp_pat
     (tmp_path / "case9.m").write_text(case.replace("150\t150\t150", "150\t150\t180"))
     listed = run(secure=True, contingencies="{day}.csv")
     assert run(secure=True, contingencies="renamed.csv").keys == listed.keys
+    assert run().samples_key != listed.samples_key
     others = [
-        run(),
         run(secure=True),
         run(secure=True, emergency_factor=1.1),
         run(secure=True, grid="case9.m"),
     ]
     assert len({each.samples_key for each in (listed, *others)}) == 1
-    assert len({each.key for each in (listed, *others)}) == 5
+    assert len({each.key for each in (listed, *others)}) == 4
 
 
 def test_a_scheduled_run_waits_only_for_a_list_that_is_still_being_copied(tmp_path):
