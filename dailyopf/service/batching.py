@@ -19,7 +19,7 @@ BUSES_A_BATCH, MIN_BATCH, MAX_BATCH = 2**16, 8, 256
 SLOW_THREADS = 8
 # Outages times buses in one turn of a check, which is about a second. Each uses every core, so more
 # threads would only slow the quick requests.
-OUTAGE_BUSES_A_TURN, CHECKING_THREADS = 2**24, 4
+OUTAGE_BUSES_A_TURN, CHECKING_THREADS = 2**24, 2
 
 
 class Batcher:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import date
 from functools import lru_cache
 from pathlib import Path
 
@@ -69,8 +69,8 @@ class SecurityChoice:
 
 def _local_days(times: Times, timezone: str) -> list[date | None]:
     """A snapshot with no time stamp is taken to be of now."""
-    known = pd.DatetimeIndex(times, tz="UTC").fillna(pd.Timestamp(datetime.now(UTC)))
-    return list(known.tz_convert(timezone).date)
+    known = np.where(np.isnat(times), np.datetime64("now"), times)
+    return list(pd.DatetimeIndex(known, tz="UTC").tz_convert(timezone).date)
 
 
 def _in_file(path: str, grid: Grid) -> Contingencies:

@@ -78,7 +78,7 @@ def test_the_settings_secure_and_factor_hold_unless_a_request_gives_its_own(serv
         own.post(secure=False, contingencies={"branch": [5]}, emergency_factor=1.1)
         for fields in ({"secure": False}, {"contingencies": "none"}, {"raw": True}):
             assert "secure" not in own.post(**fields).json()
-    assert light["secure"] == [True]
+    assert (light["secure"], len(light["constraints"])) == ([True], 1)
     given = [(one.contingencies.count, one.emergency_factor, one.secure) for one in asked if one]
     assert given == [(12, 1.2, True), (1, 1.1, False)]
 
