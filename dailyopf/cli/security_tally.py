@@ -42,11 +42,13 @@ class SecurityTally:
     """How many snapshots are secure, and which outages break something in any of them."""
 
     outages: int = 0  # of the longest list, if days have their own
+    unit_outages: int = 0  # those of them that open no branch
     snapshots: int = 0
     secure: int = 0
     worst: WorstLoading | None = None
     first_reason: str | None = None  # of a dispatch that could not be secured
     names: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by kind
+    branch_names: set[str] = field(default_factory=set)  # of the outages that open a branch
 
     def add(
         self, dispatch: Dispatch, security: Security, when: Callable[[int], str | None]
@@ -55,7 +57,12 @@ class SecurityTally:
         broken, percent = dispatch.contingencies, dispatch.worst_contingency_percent
         if broken is None or percent is None or dispatch.secure is None:
             return
-        self.outages = max(self.outages, security.contingencies.count)
+        listed = security.contingencies
+        if listed.count > self.outages:
+            self.outages = listed.count
+            self.unit_outages = listed.count - len(np.unique(listed.branch_in))
+        if listed.name is not None:
+            self.branch_names.update(listed.name[listed.branch_in].tolist())
         self.snapshots += len(percent)
         self.secure += int(dispatch.secure.sum())
         for kind in _EFFECTS:
@@ -89,18 +96,25 @@ class SecurityTally:
         if not self.snapshots:
             return {}
         rest = self.snapshots - self.secure
-        effects = ", ".join(
-            f"{count:,} {words[count > 1]}"
-            for kind, words in _EFFECTS.items()
-            if (count := len(self.names[kind]))
-        )
+        of_branches, of_units = self.outages - self.unit_outages, self.unit_outages
         rows = {
             "Secure": f"{self.secure} of {self.snapshots}" + f"; {rest} NOT secure" * bool(rest),
             "First not secure": self.first_reason,
             "Worst loading": self.worst and self.worst.in_words(),
-            "Outages": f"{self.outages:,} listed" + f": {effects}" * bool(effects),
+            "Branch outages": of_branches
+            and f"{of_branches:,} checked{self._effects(branches=True)}",
+            "Unit outages": of_units
+            and f"{of_units:,} checked, and no part of being secure{self._effects(branches=False)}",
         }
-        return {name: text for name, text in rows.items() if text}
+        return {name: str(text) for name, text in rows.items() if text}
+
+    def _effects(self, *, branches: bool) -> str:
+        effects = []
+        for kind, words in _EFFECTS.items():
+            names = self.names[kind]
+            if count := len(names & self.branch_names if branches else names - self.branch_names):
+                effects.append(f"{count:,} {words[count > 1]}")
+        return f": {', '.join(effects)}" if effects else ""
 
 
 def _overload_of(

@@ -107,9 +107,11 @@ class SecuredAgainst(_Part):
     hash: str  # of the list, the factor and the case's emergency ratings
 
     def in_words(self) -> str:
-        """Return, for example, `47 outages (all), emergency factor 1.1`."""
-        outages = f"{self.outages:,} outage{'s' * (self.outages != 1)}"
-        return f"{outages} ({self.contingencies}), emergency factor {self.emergency_factor:g}"
+        """Return what follows `secured against`. The loss of a unit is only ever checked."""
+        return (
+            f"the branch outages in a list of {self.outages:,} ({self.contingencies}), "
+            f"emergency factor {self.emergency_factor:g}"
+        )
 
 
 class InfeasibleHour(_Part):

@@ -52,7 +52,7 @@ def test_the_summary_and_the_report_say_what_is_not_secure(solve, dailyopf, tmp_
     said = " ".join(result.out.split())
     assert "Secure 1 of 3; 2 NOT secure" in said
     assert "on branch 35 after branch 36" in said
-    assert "3 split the grid" in said
+    assert "3 split the grid Unit outages 6 checked" in said
     assert "The emergency factor, 1.2, has no effect" in result.err
     dailyopf("report", "out")
     page = words(tmp_path / "out" / "report.html")

@@ -39,9 +39,9 @@ def test_a_secure_champion_shows_its_share_its_cost_and_its_list(home):
     folder = refresh(home).parent
     overview, page = (words(folder / name) for name in ("index.html", "versions/north/3.html"))
     assert "Secure 90% 0% on actual loads Cost of security 2.50%" in overview
-    assert "Secured against 1,200 outages 40 pairs watched" in overview
+    assert "Secured against A list of 1,200 40 pairs watched" in overview
     assert "Secure without the solver" in overview
-    assert "Secured against 1,200 outages (<b>.con), emergency factor 1.1." in page
+    assert "the branch outages in a list of 1,200 (<b>.con), emergency factor 1.1." in page
     assert "no snapshot can be secured" in words(folder / "versions/north/2.html")
     champion = json.loads((folder / "status.json").read_text())["grids"][0]["champion"]
     assert champion["held_out"]["secure_share"] == 0.9
