@@ -53,7 +53,10 @@ def compare(source: str) -> Row:
     fastest = min(trials, key=trials.__getitem__)
     theirs = partial(sweeps[fastest].solve, BALANCE_TOLERANCE)
     rounds = np.array(
-        [list(map(seconds, (theirs, ours, partial(ours, True)))) for _ in range(ROUNDS)]
+        [
+            [seconds(theirs), seconds(ours), seconds(lambda: ours(limited=True))]
+            for _ in range(ROUNDS)
+        ]
     )
     polar = after.states.reshape(len(solved), -1, 2)[:, analysis.network[0].place]
     difference = np.abs(sweeps[fastest].voltages() - phasors(polar[..., 1], polar[..., 0]))

@@ -1,6 +1,7 @@
 """Answers as they are gathered: the only way in for a certified one is through the check."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -100,13 +101,14 @@ class DispatchBuilder:
 
     def finish(self) -> Dispatch:
         """Return the dispatch."""
-        failed, grid, security = self.unanswered(), self._grid, {}
+        failed, grid = self.unanswered(), self._grid
+        asked: dict[str, Any] = {}
         if outages := self.outages:
             insecure = self.insecure()
             for row in insecure if self._options.secure else ():
                 obstacle = f"not secure: {outages.verdicts[row].obstacle}"
                 self.reason[row] = "; ".join(filter(None, (self.reason[row], obstacle)))
-            security = outages.fields(len(self._status))
+            asked = outages.fields(len(self._status))
         for table, live in ((self._units, self._in_play), (self._buses, grid.buses.in_service)):
             table[:, :, ~live] = 0
             table[:, failed] = np.nan
@@ -115,7 +117,6 @@ class DispatchBuilder:
             self._units,
             self._buses,
         )
-        numbers = cost, violation, mismatch, p, q, vm, va
         prices, options = {}, self._options
         if self._prices is not None:
             lmp, energy, loss = self._prices
@@ -125,7 +126,13 @@ class DispatchBuilder:
         return Dispatch(
             self._status,
             self.reason.astype(str),
-            *numbers,
+            cost,
+            violation,
+            mismatch,
+            p,
+            q,
+            vm,
+            va,
             grid,
             self._snapshots.rating_mva,
             self.solver.astype(str),
@@ -133,8 +140,7 @@ class DispatchBuilder:
             self._b_shunt,
             self.iterations,
             constraints=Constraints.gathered(self._constraints) if listed else None,
-            **prices,
-            **security,
+            **asked | prices,
         )
 
     def insecure(self) -> Ints:

@@ -24,6 +24,7 @@ from opfcore.problem.penalties import Penalties
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import Solution, Start
 from opfcore.problem.supply import Supply
+from opfcore.security.rounds import Secured
 from opfcore.security.secure import secure_optima
 from opfcore.solvers.catalog import solver_for, solver_kind
 from opfcore.solvers.interface import Solver
@@ -166,7 +167,8 @@ class ExactDispatcher:
         Return the places of the rest, and the least violations' limits.
         """
         options, outages, kept = self._options, builder.outages, found.solved.copy()
-        iterations, secured = found.iterations.copy(), {}
+        iterations = found.iterations.copy()
+        secured: dict[int, Secured] = {}
         if not kept.all():
             conditions, found = conditions[kept], take(found, kept)
         # A least violation that only gives a reason is not worth securing.

@@ -6,12 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from opfcore.arrays import Floats, Ints, join, take
-from opfcore.grid.admittance import branch_admittance
+from opfcore.dispatch.repair import REPAIR_TOLERANCE
 from opfcore.powerflow.completion import Completion
 from opfcore.powerflow.monitored import ANGLE_DIFFERENCE, VOLTAGE, Monitored, monitor
 from opfcore.powerflow.power_flow import PowerFlowSolution
 from opfcore.problem.outage_limits import apparent
 from opfcore.security.analysis import Analysis
+from opfcore.security.linearisation import slopes
 from opfcore.security.outage_list import OutageList
 from opfcore.security.pairs import Pairs
 from opfcore.security.watch import Watch, screen
@@ -39,59 +40,58 @@ class OutageWatcher:
 
     def worst(self, rows: Ints, now: PowerFlowSolution) -> Floats:
         """Measure each snapshot. Return its greatest excess, or infinity for want of a solution."""
-        worst, self._analyses = np.full(len(rows), np.inf), {}
-        good = np.flatnonzero(now.converged)
+        worst, good = np.full(len(rows), np.inf), np.flatnonzero(now.converged)
         points = self._complete(take(now, good))
-        for at, (place, row) in enumerate(zip(good, rows[good].tolist(), strict=True)):
+        for at, place in enumerate(good.tolist()):
             analysis = Analysis(self._listed, now.conditions[place], take(points, at))
-            if first := row not in self._watches:
-                self._watches[row] = Watch(Pairs.among(), price=1.0)
-            watch, self._analyses[row] = self._watches[row], analysis
-            if first:
-                watch.add(analysis, screen(analysis, self._outages))
-            solved = not len(watch.solve(analysis))
-            watch.measure()
-            if solved and not first and watch.excess.max(initial=-1) <= 0:
-                # The units have moved, and may have loaded a pair that was far from its rating.
-                if watch.add(analysis, screen(analysis, self._outages), if_overloaded=True):
-                    solved = not len(watch.solve(analysis))
-                    watch.measure()
-            worst[place] = watch.excess.max(initial=-np.inf) if solved else np.inf
+            watch = self._watches.setdefault(int(rows[place]), Watch(Pairs.among(), price=1.0))
+            worst[place] = _measure(watch, analysis)
+            # At first, and again before the end: the units' moves may have loaded other pairs.
+            if worst[place] <= REPAIR_TOLERANCE:
+                noted, first = screen(analysis, self._outages), not watch.pairs
+                if watch.add(analysis, noted, if_overloaded=not first) or first:
+                    worst[place] = _measure(watch, analysis)
         return worst
 
     def rows(self, rows: Ints) -> OutageRows:
         """Return the limits of some of the snapshots that were last measured."""
-        grid, parts = self._listed.grid, []
-        branches, y = grid.branches, np.conj(branch_admittance(grid))
-        for place, row in enumerate(rows.tolist()):
-            watch, analysis = self._watches[row], self._analyses[row]
-            limits, ends = watch.renew(derivatives=False), apparent(watch.flows)
-            loading = ends.max(axis=1) / limits.rating
-            near = np.argsort(-loading)[: min(np.sum(loading > NEAR_RATING), MAX_ROWS)]
-            fuller = ends[near] == ends[near].max(axis=1, keepdims=True)
-            fuller[:, 1] &= ~fuller[:, 0]
-            direction = watch.flows[near] * (fuller / ends[near].clip(1e-9)).repeat(2, axis=1)
-            prices = np.einsum("pi,pij->pj", direction, limits.factors[near]).view(complex).conj()
-            terms = limits.branches[near]
-            buses = np.array([branches.from_bus[terms], branches.to_bus[terms]])
-            vm, prices = analysis.vm[buses], np.array([prices[:, ::2], prices[:, 1::2]])
-            own = analysis.snapshot.while_closed(y[[0, 3]], 0)[:, terms] * vm**2
-            own, mutual = prices * own, prices * (analysis.ends[:, terms] - own)
-            slopes = mutual[1].imag - mutual[0].imag, *(2 * own.real + mutual.real.sum(axis=0)) / vm
-            columns = np.hstack([terms, *(len(branches.r) + buses)])
-            starts = np.arange(len(near) + 1) * columns.shape[1]
-            shape = len(near), len(branches.r) + grid.bus_count
-            gradient = sparse.csr_array((np.hstack(slopes).ravel(), columns.ravel(), starts), shape)
-            parts.append(
-                (np.full(len(near), place), watch.excess[near], limits.rating[near], gradient)
-            )
-        snapshot, excess, rating, gradients = zip(*parts, strict=True)
-        gradient = sparse.vstack(gradients, "csr")
+        excess, rating, gradients = zip(*(_near(self._watches[row]) for row in rows), strict=True)
+        gradient, branches = sparse.vstack(gradients, "csr"), len(self._listed.grid.branches.r)
         used = np.unique(gradient.indices)
-        of_branch, of_bus = used[used < len(branches.r)], used[used >= len(branches.r)]
-        quantities = join(
-            [monitor(ANGLE_DIFFERENCE, of_branch), monitor(VOLTAGE, of_bus - len(branches.r))]
-        )
+        across, buses = used[used < branches], used[used >= branches] - branches
         return OutageRows(
-            *map(np.concatenate, (snapshot, excess, rating)), quantities, gradient[:, used]
+            np.arange(len(rows)).repeat(list(map(len, excess))),
+            np.concatenate(excess),
+            np.concatenate(rating),
+            join([monitor(ANGLE_DIFFERENCE, across), monitor(VOLTAGE, buses)]),
+            gradient[:, used],
         )
+
+
+def _measure(watch: Watch, analysis: Analysis) -> float:
+    solved = not len(watch.solve(analysis))
+    watch.measure()
+    return float(watch.excess.max(initial=-np.inf)) if solved else np.inf
+
+
+def _near(watch: Watch) -> tuple[Floats, Floats, sparse.csr_array]:
+    """Return the excess, rating and gradient, in the angles across and then the voltages."""
+    limits, ends, grid = (
+        watch.renew(derivatives=False),
+        apparent(watch.flows),
+        watch.analysis.listed.grid,
+    )
+    loading = ends.max(axis=1) / limits.rating
+    near = np.argsort(-loading)[: min(np.sum(loading > NEAR_RATING), MAX_ROWS)]
+    fuller = ends[near].argmax(axis=1)[:, None] == np.arange(2)
+    direction = watch.flows[near] * (fuller / ends[near].clip(1e-9)).repeat(2, axis=1)
+    prices = np.einsum("pi,pij->pj", direction, limits.factors[near]).view(complex)
+    terms, branches = limits.branches[near], grid.branches
+    across, at_ends = slopes(watch.analysis, terms, np.array([prices[:, ::2], prices[:, 1::2]]))
+    buses = (len(branches.r) + bus[terms] for bus in (branches.from_bus, branches.to_bus))
+    columns, shape = np.hstack([terms, *buses]), (len(near), len(branches.r) + grid.bus_count)
+    starts = np.arange(len(near) + 1) * columns.shape[1]
+    gradient = sparse.csr_array(
+        (np.hstack([across, *at_ends]).ravel(), columns.ravel(), starts), shape
+    )
+    return watch.excess[near], limits.rating[near], gradient

@@ -65,11 +65,11 @@ class SecureCost(OfferedCost):
 
     def full(self, controls: Tensor, values: Tensor, rows: Tensor) -> Tensor:
         """Return cost plus penalties, with a smoothed l1 penalty on each pair's fuller end."""
-        values, state = values.split([values.shape[1] - len(self._state), len(self._state)], dim=1)
+        values, state = values[:, : -len(self._state)], values[:, -len(self._state) :]
         group = self._group[rows[:1]]
         intact = self._flows(state)[:, self._terms].flatten(2)
         after = self._offset[group] + (self._factors[group] * intact[:, :, None]).sum(dim=3)
-        size = (after.unflatten(2, (2, 2)).square().sum(dim=3) + 1e-9).sqrt()
+        size = (after[..., ::2].square() + after[..., 1::2].square() + 1e-9).sqrt()
         beyond = ((size / self._rating[group] - 1).amax(dim=2) / BAND + 0.5).clamp_min(0)
         penalty = torch.nn.functional.huber_loss(beyond, torch.zeros_like(beyond), reduction="none")
         return super().full(controls, values, rows) + (penalty * self._pair_weight[group]).sum(

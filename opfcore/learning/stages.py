@@ -175,7 +175,7 @@ def pseudo_label(job: TrainingJob, samples: Samples, solved: LabelSets) -> Pseud
 
 
 def reduce_branches(job: TrainingJob, targets: PseudoLabels, solved: LabelSets | None) -> BranchSet:
-    """Keep the branches that the pseudo-labels load heavily, and the pairs that secure labels do."""
+    """Keep the branches that the pseudo-labels load heavily, and secure labels' pairs."""
     beta, securing = job.training.beta, solved and solved.train.optima.securing
     branches = branch_set.reduce_branches(targets, beta)
     if not (job.security and securing):

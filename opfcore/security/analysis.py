@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from opfcore.arrays import Bools, Floats, Ints
+from opfcore.arrays import Bools, Floats, Ints, join
 from opfcore.grid.admittance import bus_admittance
 from opfcore.grid.model import Grid
 from opfcore.kernels.lanes import LANES
@@ -28,7 +28,8 @@ from opfcore.security.unit_response import Response, RunningUnits
 NEAR = 0.9  # of an emergency rating: a dispatch that moves a little may overload such a pair
 RISE = 0.02  # of the rating. A branch that is nearly full would else pair with every outage.
 BUSES_WORTH_A_THREAD = 4000  # times tiles
-WORK_A_CALL = 16_000_000  # buses times outages between two returns to Python, for an interrupt
+# Buses times outages in one piece. That bounds the units' tables, and the wait for an interrupt.
+WORK_A_PIECE, NEWTON_WORK_A_CALL = 8_000_000, 400_000
 NOTES_AT_FIRST = 1 << 18
 
 _topologies: WeakKeyDictionary[Grid, tuple[Topology, Pattern]] = WeakKeyDictionary()
@@ -76,12 +77,12 @@ class Analysis:
     @cached_property
     def opens_branch(self) -> Bools:
         """Which outages open a branch that is closed."""
-        return np.diff(self.opens.indptr) > 0
+        return np.asarray(np.diff(self.opens.indptr) > 0)
 
     @cached_property
     def splits(self) -> Bools:
         """Which outages split the grid."""
-        return np.diff(self.cuts_off.indptr) > 0
+        return np.asarray(np.diff(self.cuts_off.indptr) > 0)
 
     @cached_property
     def loses_unit(self) -> Bools:
@@ -95,6 +96,11 @@ class Analysis:
         states: bool = False,
     ) -> AfterOutages:
         """Solve outages that split nothing. Note the flows that come near their ratings."""
+        pieces = max(math.ceil(len(chosen) * len(self.vm) / WORK_A_PIECE), 1)
+        found = [self._solve(some, tolerance, states) for some in np.array_split(chosen, pieces)]
+        return found[0] if pieces == 1 else join(found)
+
+    def _solve(self, chosen: Ints, tolerance: float, states: bool) -> AfterOutages:
         outages, response = self.posed(chosen)
         buses, order = self.listed.grid.buses, np.argsort(self.network[0].place)
         margin = np.full(len(order), LIMIT_TOLERANCE)
@@ -110,9 +116,11 @@ class Analysis:
         )
         kept = np.zeros((len(chosen) * states, 2 * len(order)))
         found = self._findings(outages, response, thresholds, kept, NOTES_AT_FIRST)
-        if found.count[0] > len(found.notes):
-            found = self._findings(outages, response, thresholds, kept, 2 * int(found.count[0]))
-        notes = found.notes[: found.count[0]]
+        if found.note_count[0] > len(found.notes):
+            found = self._findings(
+                outages, response, thresholds, kept, 2 * int(found.note_count[0])
+            )
+        notes = found.notes[: found.note_count[0]]
         (place, element), value = notes[:, :2].astype(int).T, notes[:, 2]
         is_flow = element >= 0
         return AfterOutages(
@@ -135,7 +143,7 @@ class Analysis:
         outages = Outages(
             opens.indptr.astype(int),
             opens.indices.astype(int),
-            np.cumsum(with_units) * with_units,
+            np.where(with_units, np.cumsum(with_units), 0),
             np.ascontiguousarray(response.change),
             np.ascontiguousarray(response.room),
             self.network[0].place[response.slack],
@@ -216,7 +224,8 @@ class Analysis:
             tiles = new_outage_tile(intact, regulators), new_chord(rows, regulators)
             solve_outages(*given, some, next_tile, *tiles, Scratch(*map(new_tile, own)), found)
 
-        for some in np.array_split(chosen, math.ceil(len(chosen) * buses / WORK_A_CALL)):
+        calls = math.ceil(len(chosen) * buses / NEWTON_WORK_A_CALL) if newton else 1
+        for some in np.array_split(chosen, calls):
             tiles, worth = math.ceil(len(some) / LANES), math.ceil(BUSES_WORTH_A_THREAD / buses)
             run_on_cores(take_tiles, tiles, worth, some, np.zeros(1, int))
 

@@ -40,12 +40,12 @@ def linearise(
     weights = flows * (multipliers / rating[:, None]).repeat(2, axis=1)
     branches, columns = analysis.listed.terms(pairs, analysis.opens)
     found = _derivatives(analysis, after, pairs, weights, branches.shape[1] - 1)
-    factors = np.zeros((len(pairs), 4, branches.shape[1], 4))
-    factors[:, :, 0] = np.eye(4)
+    by_term = np.zeros((len(pairs), 4, branches.shape[1], 4))
+    by_term[:, :, 0] = np.eye(4)
     pair, term = np.nonzero(columns >= 0)
     by_opened = found.factors.reshape(len(pairs), 4, branches.shape[1] - 1, 4)
-    factors[pair, :, 1 + term] = by_opened[pair, :, columns[pair, term]]
-    factors = factors.reshape(len(pairs), 4, 4 * branches.shape[1])
+    by_term[pair, :, 1 + term] = by_opened[pair, :, columns[pair, term]]
+    factors = by_term.reshape(len(pairs), 4, 4 * branches.shape[1])
     tilt = _tilt(analysis, found, branches, np.einsum("pi,pij->pj", weights, factors))
     limits = OutageLimits(branches, factors, 0 * flows, rating, tilt, np.zeros(()), price)
     return through(limits, analysis, flows)
@@ -66,6 +66,20 @@ def side_by_side(own: list[OutageLimits], places: list[Ints], terms: Ints) -> Ou
         offset[row, at], rating[row, at] = limits.offset, limits.rating
     tilt, damping = (np.array([getattr(a, name) for a in own]) for name in ("tilt", "damping"))
     return OutageLimits(terms, factors, offset, rating, tilt, damping, own[0].price)
+
+
+def slopes(analysis: Analysis, branches: Ints, prices: Complex) -> tuple[Floats, Floats]:
+    """Return the derivatives of the worth of some branches' flows in the intact grid.
+
+    `prices` are those of P + jQ, with a first axis for the two ends. The derivatives are in the
+    angle across each branch, and with that axis in its two voltages.
+    """
+    grid = analysis.listed.grid
+    y, ends = branch_admittance(grid), np.array([grid.branches.from_bus, grid.branches.to_bus])
+    vm = analysis.vm[ends[:, branches]]
+    own = analysis.snapshot.while_closed(np.conj([y.ff, y.tt]), 0)[:, branches] * vm**2
+    own, mutual = prices.conj() * own, prices.conj() * (analysis.ends[:, branches] - own)
+    return mutual[1].imag - mutual[0].imag, (2 * own.real + mutual.real.sum(axis=0)) / vm
 
 
 def _derivatives(
@@ -95,11 +109,9 @@ def _tilt(analysis: Analysis, found: Derivatives, branches: Ints, modelled: Floa
     ends = np.array([grid.branches.from_bus, grid.branches.to_bus])
     prices = worth[ends]
     np.subtract.at(prices.T, branches, modelled.view(complex).reshape(*branches.shape, 2))
-    y = branch_admittance(grid)
-    own = analysis.snapshot.while_closed(np.conj([y.ff, y.tt]), 0) * vm[ends] ** 2
-    own, mutual = (prices.conj() * part for part in (own, analysis.ends - own))
-    turning, both = mutual[1].imag - mutual[0].imag, mutual.real.sum(axis=0)
-    in_angle = np.bincount(ends.ravel(), np.r_[turning, -turning], len(vm))
-    in_voltage = np.bincount(ends.ravel(), (2 * own.real + both).ravel(), len(vm)) / vm
-    in_voltage += 2 * vm * (grid.buses.g_shunt * worth.real - analysis.b_shunt * worth.imag)
-    return np.r_[in_angle, in_voltage + found.in_voltage.sum(axis=1)[1::2][place]]
+    across, at_ends = slopes(analysis, np.arange(ends.shape[1]), prices)
+    in_angle = np.bincount(ends.ravel(), np.r_[across, -across], len(vm))
+    in_voltage = np.bincount(ends.ravel(), at_ends.ravel(), len(vm))
+    of_shunts = 2 * vm * (grid.buses.g_shunt * worth.real - analysis.b_shunt * worth.imag)
+    held = found.in_voltage.sum(axis=1)[1::2][place]
+    return np.concatenate([in_angle, in_voltage + of_shunts + held])

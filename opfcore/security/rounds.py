@@ -45,11 +45,12 @@ class Rounds:
 
     def __init__(self, first: Analysis, cost: float, price: float, expected: Pairs | None) -> None:
         self._first, self._cost = first, max(abs(cost), 1.0)
+        self._unit = self._cost / len(first.vm)  # of dampings
         self._retreats, self._anchor = list(RETREATS), 0.0
         self.watch = Watch(expected or Pairs.among(), price)
         if not expected:
             self.watch.add(first, screen(first))
-        self._begin()
+        self._count, self._last, self._damping = 0, first, FIRST_DAMPING * self._unit
 
     @property
     def limits(self) -> OutageLimits:
@@ -65,7 +66,7 @@ class Rounds:
         if not stop and self._retreat(lost):
             return None
         watch.measure()
-        error, binds = np.zeros(len(watch.pairs)), watch.multipliers.any(axis=1)
+        error, binds = np.zeros(len(watch.pairs)), watch.multipliers.sum(axis=1) > 0
         if watch.limits is None:
             settled = not self._count and not (watch.excess > LIMIT_TOLERANCE).any()
         else:
@@ -89,19 +90,15 @@ class Rounds:
             watch.keep_clear(np.abs(error))
         return None
 
-    def _begin(self) -> None:
-        self._count, self._last = 0, self._first
-        self._damping = FIRST_DAMPING * self._cost / len(self._first.vm)
-
     def _retreat(self, unsolved: Ints) -> bool:
         """Begin again, if outages have lost the solution that they had at first."""
         if not (len(unsolved) and self._count and self._retreats):
             return False
         if np.isnan(self._first.solve(unsolved).loading).all():
             return False
-        self._anchor = self._retreats.pop(0) * self._cost / len(self._first.vm)
-        self._begin()
-        self._count, self.watch.multipliers = 1, 0 * self.watch.multipliers
+        self._anchor = self._retreats.pop(0) * self._unit
+        self._count, self._last, self._damping = 1, self._first, FIRST_DAMPING * self._unit
+        self.watch.multipliers = 0 * self.watch.multipliers
         self.watch.solve(self._first)
         self.watch.measure()
         self.watch.renew()

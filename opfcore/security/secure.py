@@ -34,7 +34,8 @@ def secure_optima(
     """
     # Where the intact grid's limits give way too, they count for more.
     price = min(penalties.contingency, penalties.flow / 2 if conditions.penalties else np.inf)
-    sound, outcomes = np.flatnonzero(_sound(conditions, optima)), {}
+    sound = np.flatnonzero(_sound(conditions, optima))
+    outcomes: dict[int, Secured] = {}
     for first in range(0, len(sound), AT_ONCE):
         rows = sound[first : first + AT_ONCE]
         given = conditions[rows], take(optima, rows), listed, price * conditions.grid.base_mva
@@ -95,9 +96,9 @@ def _solve_round(
     if not solver.batched and len(again := np.flatnonzero(~found.solved)):
         found = with_rows(found, again, solver.solve(conditions[again]))
     good, multipliers = _sound(conditions, found), found.multipliers.outage_flow
-    for row in np.flatnonzero(good) if multipliers is not None else ():
-        assert multipliers is not None
-        rounds[row].watch.multipliers = multipliers[row, places[row]].clip(0)
+    for row, own in enumerate(rounds):
+        if good[row] and multipliers is not None:
+            own.watch.multipliers = multipliers[row, places[row]].clip(0)
     return replace(
         found,
         multipliers=replace(found.multipliers, outage_flow=None),

@@ -52,13 +52,13 @@ class Watch:
         """Solve the watched outages at a new dispatch. Return those that have no solution."""
         applies = analysis.opens_branch & ~analysis.splits
         outages = np.unique(self.pairs.outage[applies[self.pairs.outage]])
-        self._analysis = analysis
+        self.analysis = analysis
         self._after = analysis.solve(outages, states=True)
         return np.asarray(outages[np.isnan(self._after.loading)])
 
     def measure(self, grow: bool = True) -> None:
         """Take the flows from those solutions. Drop the pairs that have none, and add new ones."""
-        analysis, after = self._analysis, self._after
+        analysis, after = self.analysis, self._after
         kept = np.isin(self.pairs.outage, after.outage[~np.isnan(after.loading)])
         kept &= np.isfinite(analysis.rating[self.pairs.branch])
         if not kept.all():
@@ -71,27 +71,27 @@ class Watch:
     def excess(self) -> Floats:
         """How far each pair's flow is above its emergency rating, as last measured."""
         return np.asarray(
-            apparent(self.flows).max(axis=1) - self._analysis.rating[self.pairs.branch]
+            apparent(self.flows).max(axis=1) - self.analysis.rating[self.pairs.branch]
         )
 
     def modelled(self) -> Floats:
         """Return what the limits took each pair's flow to be, at the dispatch last measured."""
         assert self.limits is not None
-        return np.asarray(apparent(self.limits.flows(self._analysis.ends.T)).max(axis=1))
+        return np.asarray(apparent(self.limits.flows(self.analysis.ends.T)).max(axis=1))
 
     def renew(self, derivatives: bool = True) -> OutageLimits:
         """Make the limits true at the dispatch last measured: in value, and perhaps in slope."""
         if self.limits is None or derivatives:
             given = self._after, self.pairs, self.multipliers, self._price
-            self.limits = linearise(self._analysis, *given)
+            self.limits = linearise(self.analysis, *given)
         else:
-            self.limits = through(self.limits, self._analysis, self.flows)
+            self.limits = through(self.limits, self.analysis, self.flows)
         return self.limits
 
     def keep_clear(self, margin: Floats) -> None:
         """Aim so far below each rating."""
         assert self.limits is not None
-        rating = self._analysis.rating[self.pairs.branch]
+        rating = self.analysis.rating[self.pairs.branch]
         self.limits = replace(self.limits, rating=rating - margin.clip(max=rating / 10))
 
     def _change_to(self, pairs: Pairs) -> None:

@@ -71,10 +71,19 @@ class Chord(NamedTuple):
 
 def new_chord(rows: int, regulators: int) -> Chord:
     """Return them for a snapshot with so many unknowns."""
-    coarse = map(new_coarse_tile, (rows, 3 * rows, 3))
-    branch = np.zeros((LANES, 2), int), np.zeros((LANES, 2, 3), complex)
-    by_regulator = *map(new_coarse_tile, [regulators] * 2), *np.zeros((2, regulators), np.uint32)
-    return Chord(*coarse, new_tile(9), new_tile(3), *branch, *by_regulator)
+    return Chord(
+        step=new_coarse_tile(rows),
+        columns=new_coarse_tile(3 * rows),
+        weights=new_coarse_tile(3),
+        inverse=new_tile(9),
+        picked=new_tile(3),
+        ends=np.zeros((LANES, 2), int),
+        derivatives=np.zeros((LANES, 2, 3), complex),
+        q=new_coarse_tile(regulators),
+        shift=new_coarse_tile(regulators),
+        moving=np.zeros(regulators, np.uint32),
+        is_moving=np.zeros(regulators, np.uint32),
+    )
 
 
 @kernel

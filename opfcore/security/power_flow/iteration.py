@@ -53,7 +53,7 @@ class Findings(NamedTuple):
 
     loading: Floats  # by outage, the highest; it stays NaN without a solution
     states: Floats  # by outage, if it has any rows
-    count: Ints  # one number
+    note_count: Ints  # one number
     notes: Floats  # each has an outage, a branch or else -1 less a bus, and the value there
 
 
@@ -157,7 +157,7 @@ def _measure(
 def _note(tile: Tile, element: int, beyond: Floats, value: Floats, found: Findings) -> None:
     for lane in range(LANES):
         if in_lane(beyond, lane) > 0:
-            row = take_ticket(found.count)
+            row = take_ticket(found.note_count)
             if row < len(found.notes):
                 found.notes[row, 0], found.notes[row, 1] = tile.outage[lane], element
                 found.notes[row, 2] = in_lane(value, lane)

@@ -158,7 +158,7 @@ class Formulation:
     def _outage_multipliers(self, z: Floats) -> Floats | None:
         if not (pairs := len(self._after.branches)):
             return None
-        return (z[:, -2 * pairs :] * self._scale * self._gain).reshape(len(z), pairs, 2)
+        return np.reshape(z[:, -2 * pairs :] * self._scale * self._gain, (len(z), pairs, 2))
 
     def _bound_multipliers(self, x: Floats) -> Floats:
         """Return what each source earns above its marginal cost."""

@@ -8,7 +8,13 @@ from opfcore.problem.outage_limits import OutageLimits
 from opfcore.solvers.interior_point.structure import ANGLE, VOLTAGE, Structure
 
 NO_LIMITS = OutageLimits(
-    np.empty((0, 1), int), *map(np.empty, [(1, 0, 4, 4), (1, 0, 4), (1, 0), (1, 0), 1]), price=1.0
+    branches=np.empty((0, 1), int),
+    factors=np.empty((1, 0, 4, 4)),
+    offset=np.empty((1, 0, 4)),
+    rating=np.empty((1, 0)),
+    tilt=np.empty((1, 0)),
+    damping=np.zeros(1),
+    price=1.0,
 )
 
 
