@@ -7,6 +7,7 @@ the example itself, and `congested:FOLDER` makes a Texas day congested. Linux on
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,14 @@ def read_day(name: str, scratch: Path) -> Day:
     if (Path(folder) / "RTS_GMLC.m").exists():
         return rts_day(Path(folder))
     return texas_day(with_dear_coast(Path(folder), scratch / kind) if kind else Path(folder))
+
+
+def retrained(scratch: Path, options: list[str]) -> tuple[Model, Mapping[str, Any]]:
+    """Run `dailyopf retrain` in an empty home. Return its model, and what the run took."""
+    home, exported = scratch / "home", scratch / "model"
+    run, command = retrain.run(home, options), Path(sys.executable).with_name("dailyopf")
+    subprocess.run([command, "export", "1", exported, "--home", home], check=True)
+    return load_model(exported), run
 
 
 def speeds(model: Model, solved: Labels, solves: int) -> dict[str, float]:
@@ -119,15 +128,8 @@ def main(argv: list[str] | None = None) -> None:
     options, passed_on = parser.parse_known_args(argv)
     for name in options.grids:
         with tempfile.TemporaryDirectory() as folder:
-            day, home, exported = (
-                read_day(name, Path(folder)),
-                Path(folder, "home"),
-                Path(folder, "model"),
-            )
-            run = retrain.run(home, day.options + passed_on)
-            command = Path(sys.executable).with_name("dailyopf")
-            subprocess.run([command, "export", "1", exported, "--home", home], check=True)
-            model = load_model(exported)
+            day = read_day(name, Path(folder))
+            model, run = retrained(Path(folder), day.options + passed_on)
         solved = label_all(day.grid, day.actual)
         row = {"grid": name.rpartition(":")[0] + Path(name).name, "snapshots": len(day.actual)}
         row |= {"unsolved": len(day.actual) - len(solved)}

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, join
-from opfcore.grid.admittance import bus_admittance
+from opfcore.grid.admittance import branch_admittance, bus_admittance
 from opfcore.grid.model import Grid
 from opfcore.kernels.lanes import LANES
 from opfcore.kernels.ordering import minimum_fill_order
@@ -31,6 +31,7 @@ BUSES_WORTH_A_THREAD = 4000  # times tiles
 # Buses times outages in one piece. That bounds the units' tables, and the wait for an interrupt.
 WORK_A_PIECE, NEWTON_WORK_A_CALL = 8_000_000, 400_000
 NOTES_AT_FIRST = 1 << 18
+LOST_UNIT_REACTANCE = 0.02  # p.u.: it only orders the work
 
 _topologies: WeakKeyDictionary[Grid, tuple[Topology, Pattern]] = WeakKeyDictionary()
 
@@ -201,14 +202,23 @@ class Analysis:
         """Try the chord where it applies, and then Newton's method on all that are left."""
         sizes, loading = np.diff(outages.starts), np.full(len(outages.units), np.nan)
         found = Findings(loading, states, np.zeros(1, int), np.empty((room, 3)))
-        # Outages that move like powers take like numbers of steps, and so go in the same tile.
-        moved = np.abs(response.change).sum(axis=1)[outages.units] / 2
-        np.add.at(moved, np.arange(len(sizes)).repeat(sizes), np.abs(self.ends[0, outages.branch]))
-        order = np.argsort(-moved, kind="stable")
+        order = np.argsort(-self._disturbance(outages), kind="stable")
         same_slack = (response.slack == response.slack[0]).all(axis=1)[outages.units]
         self._run(outages, thresholds, order[((sizes <= 1) & same_slack)[order]], found, False)
         self._run(outages, thresholds, order[np.isnan(loading[order])], found, True)
         return found
+
+    def _disturbance(self, outages: Outages) -> Floats:
+        """Guess the angle that each opens up. Those alike take as many steps, and share a tile."""
+        grid, opened = self.listed.grid, outages.branch
+        ends = np.array([grid.branches.from_bus, grid.branches.to_bus])
+        y = np.abs(branch_admittance(grid).ft)
+        by_bus = np.bincount(ends.ravel(), np.tile(self.snapshot.while_closed(y, 0), 2))
+        detour = (by_bus[ends[:, opened]].min(axis=0) - y[opened]).clip(1e-6)
+        angle = np.abs(self.ends[0, opened]) * (1 / y[opened] + 1 / detour)
+        sizes = np.diff(outages.starts)
+        of_units = LOST_UNIT_REACTANCE * np.abs(outages.change).max(axis=1)[outages.units]
+        return of_units + np.bincount(np.arange(len(sizes)).repeat(sizes), angle, len(sizes))
 
     def _run(
         self, outages: Outages, thresholds: Thresholds, chosen: Ints, found: Findings, newton: bool

@@ -19,6 +19,7 @@ from opfcore.security.watch import Watch, screen
 # The limits' slopes follow the dispatch for so many rounds. After that only their values do, and
 # they keep a margin, so that the rounds end where a regulator's limit puts a kink in a flow.
 FREE_ROUNDS, MAX_ROUNDS = 6, 20
+SECOND_SEARCH = 2  # the round after which the units have moved most, and loaded other pairs
 ACCURACY = 1e-5  # of the cost: what the limits' errors, and the damping, may be worth at the end
 # Dampings are in multiples of the cost for each bus. After a round, the next is so many times the
 # curvature that the limits missed, and falls no faster than this.
@@ -81,6 +82,9 @@ class Rounds:
                 return None
             if stop or not watch.add(now, verdict.flows, if_overloaded=True):
                 return self._outcome(now, verdict, binds)
+            watch.solve(now)
+            watch.measure()
+        elif self._count == SECOND_SEARCH and watch.add(now, screen(now), if_overloaded=True):
             watch.solve(now)
             watch.measure()
         self._count, self._last = self._count + 1, now

@@ -13,7 +13,7 @@ from opfcore.security.pairs import Pairs
 
 # The worst few outages of a branch mostly stand for the rest.
 NEW_FOR_A_BRANCH, MOST_FOR_A_BRANCH = 3, 12
-SCREENING_TOLERANCE = 1e-2  # p.u. of mismatch, which leaves the flows right to about a percent
+SCREENING_TOLERANCE = 0.03  # p.u. of mismatch, which leaves a flow right to a few MVA
 
 
 def screen(analysis: Analysis, among: Ints | None = None) -> Beyond:

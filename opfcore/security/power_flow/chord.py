@@ -223,8 +223,11 @@ def chord_step(
     topology: Topology, pattern: Pattern, intact: Intact, shared: Shared, tile: Tile, own: Chord
 ) -> None:
     """Move each lane, and then once more if some regulator's voltage has to change."""
-    for row in range(len(own.step)):
-        store(own.step, row, load(tile.mismatch, row))
+    for row in range(0, len(own.step), 2):
+        # Where the voltage has fallen, the true derivatives are smaller than J's.
+        ratio = intact.polar[row + 1] / load(tile.polar, row + 1)
+        store(own.step, row, load(tile.mismatch, row) * ratio * ratio)
+        store(own.step, row + 1, load(tile.mismatch, row + 1) * ratio * ratio)
     _advance(pattern, shared, tile, own)
     for regulator in range(len(own.q)):
         change = _q_change(topology, shared, intact.unit_buses[regulator], own.step)
