@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from opfcore.arrays import Floats, Ints, take
+from opfcore.arrays import Bools, Floats, Ints, take
 from opfcore.problem.check import LIMIT_TOLERANCE
 from opfcore.problem.outage_limits import OutageLimits, apparent
 from opfcore.security.analysis import Analysis, Beyond
 from opfcore.security.linearisation import linearise, pair_flows, through
 from opfcore.security.pairs import Pairs
 
-# The worst few outages of a branch mostly stand for the rest.
-NEW_FOR_A_BRANCH, MOST_FOR_A_BRANCH = 3, 12
+NEW_FOR_A_BRANCH = 3  # at a time: its worst few outages mostly stand for the rest
+MOST_BROKEN = 9  # of a branch's pairs. One that cannot be relieved may pair with every outage.
 SCREENING_TOLERANCE = 0.03  # p.u. of mismatch, which leaves a flow right to a few MVA
 
 
@@ -23,11 +23,14 @@ def screen(analysis: Analysis, among: Ints | None = None) -> Beyond:
     return analysis.solve(chosen, SCREENING_TOLERANCE).flows
 
 
-def worst_new(noted: Beyond, known: Pairs) -> Pairs:
-    """Return those of some flows' pairs that are worth adding to the known ones."""
+def worst_new(noted: Beyond, known: Pairs, over: Bools | bool = False) -> Pairs:
+    """Return those of some flows' pairs that are worth adding to the known ones.
+
+    `over` marks the overloads among the flows.
+    """
     found, branches = Pairs(noted.outage, noted.element), noted.element.max(initial=0) + 1
     new = ~found.is_in(known)
-    room = MOST_FOR_A_BRANCH - np.bincount(known.branch, minlength=branches)
+    room = MOST_BROKEN - np.bincount(found.branch[~new & over], minlength=branches)
     return take(found, new).worst(noted.value[new], room.clip(max=NEW_FOR_A_BRANCH))
 
 
@@ -42,8 +45,8 @@ class Watch:
 
     def add(self, analysis: Analysis, noted: Beyond, if_overloaded: bool = False) -> bool:
         """Watch the worst new pairs, perhaps only if one is overloaded. Return whether any is."""
-        found, added = Pairs(noted.outage, noted.element), worst_new(noted, self.pairs)
         over = noted.value > analysis.rating[noted.element] + LIMIT_TOLERANCE
+        found, added = Pairs(noted.outage, noted.element), worst_new(noted, self.pairs, over)
         if (overloaded := bool(np.any(over & found.is_in(added)))) or not if_overloaded:
             self._change_to(Pairs.among(self.pairs, added))
         return overloaded

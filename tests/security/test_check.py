@@ -135,6 +135,24 @@ def test_an_outage_beyond_the_nose_of_the_curve_is_diverged():
     assert rows_of(dispatch, "branch 9", "diverged", 1).element.tolist() == [9]
 
 
+def test_stiff_regulators_that_overshoot_their_limits_still_settle():
+    grid = opfcore.read_grid("pglib_opf_case89_pegase")
+    dispatch = opfcore.solve(grid, contingencies={"branch": [85, 156]})
+    # Opened little by little, the first reaches the nose of the curve, and the second does not.
+    table = dispatch.contingencies
+    assert table.contingency[table.kind == "diverged"].tolist() == ["branch 85"]
+
+
+def test_a_light_night_with_most_units_at_their_least_has_power_flows():
+    grid = opfcore.read_grid("case_ACTIVSg2000")
+    p_mw, listed = 62 * grid.buses.p_load[None], {"branch": list(range(1, 33))}
+    dispatch = opfcore.solve(grid, p_mw, contingencies=listed)
+    at_least = dispatch.q_mvar[0] < 100 * grid.generators.q_min + 0.1
+    assert at_least[grid.generators.in_service].mean() > 0.4
+    assert dispatch.status.tolist() == ["solver"]
+    assert "diverged" not in dispatch.contingencies.kind
+
+
 def test_output_that_no_unit_has_room_for_is_reported():
     grid = tight_ieee30()
     p_max = np.array([60, 80, 25, 30, 20, 20])

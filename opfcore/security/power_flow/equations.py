@@ -11,6 +11,7 @@ import numpy as np
 from opfcore.arrays import Floats, Ints
 from opfcore.kernels.lanes import (
     LANES,
+    if_positive,
     inlined,
     larger,
     load,
@@ -22,6 +23,8 @@ from opfcore.kernels.lanes import (
 )
 from opfcore.powerflow.tiles import new_tile, port_power, to_rectangular
 from opfcore.powerflow.topology import Topology
+
+FAR, AT_LIMIT = 1e6, 1e-3  # p.u.: beyond any reactive limit, and near enough to one
 
 
 class Intact(NamedTuple):
@@ -75,8 +78,9 @@ def begin(intact: Intact, outages: Outages, chosen: Ints, first: int, tile: Tile
         store(tile.polar, row, intact.polar[row])
         store(tile.injection, row, intact.injection[row])
         store(tile.balanced, row, 1.0)
-    for bus in intact.unit_buses[: len(tile.q)]:
-        store(tile.balanced, 2 * bus + 1, 0.0)
+    for regulator in range(len(tile.q)):
+        store(tile.balanced, 2 * intact.unit_buses[regulator] + 1, 0.0)
+        store(tile.beyond, regulator, 0.0)
     for lane in range(LANES):
         tile.outage[lane] = chosen[min(first + lane, len(chosen) - 1)]
         row = outages.units[tile.outage[lane]]
@@ -122,9 +126,12 @@ def end_power(topology: Topology, tile: Tile, port: int, lane: int) -> tuple[Any
 
 @loop
 def evaluate(
-    topology: Topology, intact: Intact, outages: Outages, stiffness: Floats, tile: Tile
+    topology: Topology, intact: Intact, outages: Outages, stiffness: Floats, free: bool, tile: Tile
 ) -> None:
-    """Fill the tile from its `polar`. `stiffness` is each regulator's own dQ/dV."""
+    """Fill the tile from its `polar`. `stiffness` is each regulator's own dQ/dV.
+
+    Unless they are `free`, regulators stay at a limit that they were at before the outage too.
+    """
     to_rectangular(tile.polar, tile.voltage)
     mismatch = tile.mismatch
     for bus in range(len(topology.place)):
@@ -144,9 +151,17 @@ def evaluate(
         row = 2 * intact.unit_buses[regulator] + 1
         q = -load(mismatch, row)
         holding = q - stiffness[regulator] * (load(tile.polar, row) - intact.polar[row])
+        before = load(tile.beyond, regulator)
+        if not free:
+            pushed = if_positive(before, FAR, -FAR)
+            had_no_room = AT_LIMIT - magnitude(within_room(tile, regulator, pushed))
+            holding = if_positive(smaller(magnitude(before), had_no_room), pushed, holding)
         allowed = within_room(tile, regulator, holding)
         store(tile.q, regulator, q)
-        store(tile.beyond, regulator, holding - allowed)
+        # From one limit it goes back to holding first. Stiff ones would else swing between the two.
+        width = load(tile.room, 2 * regulator + 1) - load(tile.room, 2 * regulator)
+        swings = smaller(before * (allowed - holding), width)
+        store(tile.beyond, regulator, if_positive(swings, 0.0, holding - allowed))
         largest = larger(magnitude(q - allowed), largest)
     for row in range(len(mismatch)):
         missed = load(mismatch, row) * load(tile.balanced, row)

@@ -34,6 +34,10 @@ from opfcore.security.power_flow.equations import (
 from opfcore.security.power_flow.newton import newton_step
 
 MAX_CHORD_STEPS, MAX_NEWTON_STEPS = 20, 30
+# After so many Newton steps, a regulator stays at the limit that the dispatch put it at. Where most
+# are there, as on a light night, voltages answer them the wrong way and the steps would cycle.
+FREE_STEPS = 8
+PATIENT_STEPS = 4  # after these, the chord goes on only while its mismatch falls
 LOST = 1e6  # a mismatch in p.u.
 COLLAPSED = 0.1  # p.u.: the equations also hold where a bus has next to no voltage
 
@@ -88,10 +92,14 @@ def solve_outages(
         if first >= len(chosen):
             return
         begin(intact, outages, chosen, first, tile)
+        ceiling = spread(LOST)
         for steps in range(max_steps + 1):
-            evaluate(topology, intact, outages, shared.stiffness, tile)
+            free = not newton or steps <= FREE_STEPS
+            evaluate(topology, intact, outages, shared.stiffness, free, tile)
             error = load(tile.error, 0)
-            going = any_positive(smaller(error - thresholds.tolerance, LOST - error))
+            going = any_positive(smaller(error - thresholds.tolerance, ceiling - error))
+            if steps >= PATIENT_STEPS and not newton:
+                ceiling = smaller(error, ceiling)
             if steps == max_steps or not going:
                 break
             if newton:

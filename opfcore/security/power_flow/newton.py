@@ -16,6 +16,7 @@ from opfcore.kernels.sparse_lu import Pattern, factorise, substitute
 from opfcore.powerflow.jacobian import assemble_each_lane
 from opfcore.powerflow.topology import Topology
 from opfcore.security.power_flow.equations import (
+    FAR,
     Intact,
     Outages,
     Tile,
@@ -85,7 +86,7 @@ def newton_step(
         store(free, row, load(tile.balanced, row))
     for regulator in range(len(tile.q) if limited else 0):
         row, beyond = 2 * intact.unit_buses[regulator] + 1, load(tile.beyond, regulator)
-        limit = within_room(tile, regulator, beyond * 1e300)
+        limit = within_room(tile, regulator, if_positive(beyond, FAR, -FAR))
         to_limit, to_voltage = limit - load(tile.q, regulator), -load(tile.polar, row)
         store(free, row, if_positive(magnitude(beyond), 1.0, 0.0))
         store(step, row, if_positive(magnitude(beyond), to_limit, to_voltage + intact.polar[row]))
