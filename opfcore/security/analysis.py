@@ -218,7 +218,8 @@ class Analysis:
         angle = np.abs(self.ends[0, opened]) * (1 / y[opened] + 1 / detour)
         sizes = np.diff(outages.starts)
         of_units = LOST_UNIT_REACTANCE * np.abs(outages.change).max(axis=1)[outages.units]
-        return of_units + np.bincount(np.arange(len(sizes)).repeat(sizes), angle, len(sizes))
+        of_branches = np.bincount(np.arange(len(sizes)).repeat(sizes), angle, len(sizes))
+        return np.asarray(of_units + of_branches)
 
     def _run(
         self, outages: Outages, thresholds: Thresholds, chosen: Ints, found: Findings, newton: bool

@@ -157,7 +157,7 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
         intact = casadi.vec(casadi.horzcat(p_from, q_from, p_to, q_to).T)
         paid.append(_add_outage_limits(after, intact, x, g))
         paid.append(casadi.dot(casadi.DM(after.tilt), casadi.vertcat(va, vm)))
-        paid.append(casadi.dot(vm, vm) * (float(after.damping) / 2))
+        paid.append(casadi.sum1(vm**2 * (float(after.damping) / 2)))
     for segment, slope in enumerate(slopes if len(piecewise) else []):
         g.add(f"segment_{segment}", segment_cost - _pick(pg, piecewise) * slope, 0, np.inf)
 
