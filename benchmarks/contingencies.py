@@ -44,9 +44,8 @@ def compare(source: str) -> Row:
         buses=replace(live.buses, vm=point.vm, va=point.va),
         generators=replace(live.generators, p=point.p, q=point.q),
     )
-    fixed_q = np.setdiff1d(live.generators.bus, analysis.units.regulators)
     slack_units = np.argmax(live.generators.bus == after.slack[0][:, None], axis=1)
-    layout = ControlLayout(at_optimum, BusTypes(slack_units, fixed_q))
+    layout = ControlLayout(at_optimum, BusTypes(slack_units, np.empty(0, int)))
     sweeps = {name: OutageSweep(layout, name, opened) for name in SOLVERS}
     trials = {name: seconds(partial(s.solve, BALANCE_TOLERANCE)) for name, s in sweeps.items()}
     converged = {name: sweep.voltages().all(axis=1) for name, sweep in sweeps.items()}

@@ -2,6 +2,7 @@
 
     network and power flow → repair → solver → least violation, if asked → failed, with the reason
 
+An answer that has to be secure must pass the check of every outage too, or the solver takes over.
 Only an optimum has prices. So if they are wanted, the solver comes before repair.
 """
 
@@ -26,6 +27,8 @@ from opfcore.solvers.catalog import solver_kind
 
 NOT_CONVERGED = "the power flow does not converge for the network's controls"
 NOT_REPAIRED = "repair left a limit violated"
+NOT_SECURE = "the model's answer did not withstand every outage"
+OTHER_OUTAGES = "the model was trained for other outages or another emergency factor"
 NO_PRICES = "the solver found no optimum, so there are no prices"
 
 
@@ -60,9 +63,11 @@ class Dispatcher:
         snapshots = self._predictor.posed(snapshots)
         builder, rows = DispatchBuilder(self._grid, snapshots, options), np.arange(len(snapshots))
         watched, security = self._watched, options.security
-        its_own = watched is not None and security is not None and watched.are_for(security)
-        if watched and builder.outages and its_own:
+        if watched and security and builder.outages and watched.are_for(security):
             builder.outages.known = watched.pairs
+        elif watched and options.secure and fallback and not options.prices:
+            # Its answers would pay for outages that nobody has asked about.
+            builder.reason[:], rows = OTHER_OUTAGES, rows[:0]
         if not fallback:
             self._keep_predicted(builder, snapshots, rows, patient=True)
             return builder.finish()
@@ -76,18 +81,15 @@ class Dispatcher:
             self._keep_predicted(builder, snapshots, unpriced, patient=False)
             builder.reason[unpriced] = NO_PRICES  # or what the least violation finds
         else:
-            # A model that heeds other outages would pay for what nobody has asked.
-            rows = rows[:0] if watched and options.secure and not its_own else rows
             patient = not options.secure if watched else not solver_kind(options.solver).batched
             unrepaired = self._keep_predicted(builder, snapshots, rows, patient)
             if options.hurried:
                 return builder.finish()
+            insecure = builder.insecure() if options.secure else rows[:0]
+            builder.reason[insecure] = NOT_SECURE
             warm = self._predictor.starts_warm(snapshots)
             # All together, so that they fill the solver's lanes.
-            rows = np.union1d(
-                builder.unanswered(), builder.insecure() if options.secure else rows[:0]
-            )
-            for part in exact.batches(rows):
+            for part in exact.batches(np.union1d(builder.unanswered(), insecure)):
                 exact.keep_optima(builder, part, self._start(part, unrepaired) if warm else None)
         exact.relax_the_rest(builder)
         return builder.finish()

@@ -20,9 +20,10 @@ from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE, branch_pow
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.solution import OperatingPoint
 from opfcore.security.outage_list import OutageList
-from opfcore.security.power_flow.chord import Shared, new_chord, share_factors
+from opfcore.security.power_flow.chord import new_chord
 from opfcore.security.power_flow.equations import Intact, Outages, new_outage_tile
 from opfcore.security.power_flow.iteration import Findings, Scratch, Thresholds, solve_outages
+from opfcore.security.power_flow.shared import Shared, share_factors
 from opfcore.security.unit_response import Response, RunningUnits
 
 NEAR = 0.9  # of an emergency rating: a dispatch that moves a little may overload such a pair

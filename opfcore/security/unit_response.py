@@ -42,6 +42,7 @@ class RunningUnits:
         self._slack = self._slack_buses(self.on)
 
         holds = np.bincount(at, snapshot.q_max - snapshot.q_min, count) > MIN_REACTIVE_RANGE
+        holds[at[self.on]] |= not limited
         self._unlimited = np.full(count, not limited)
         # Where no unit can hold a voltage, as in a part that is de-energised, the slack bus does.
         self._unlimited[self._slack[np.bincount(island, holds) == 0]] = True

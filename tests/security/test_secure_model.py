@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import opfcore
+from opfcore.dispatch.dispatcher import NOT_SECURE, OTHER_OUTAGES
 from tests.operating import WITHOUT_SOLVER, as_snapshots, assert_no_certificate_is_false
 from tests.security.test_secure import unlimited
 
@@ -58,6 +59,7 @@ def test_the_solver_answers_for_other_ratings_or_outages(asked):
     found = model(secure=True, **FACTOR).solve(loads(2), secure=True, **FACTOR | asked)
     best = opfcore.solve(found.grid, loads(2), secure=True, **FACTOR | asked)
     assert found.status.tolist() == ["solver", "solver"]
+    assert found.reason[0] == OTHER_OUTAGES
     assert found.cost == pytest.approx(best.cost, rel=1e-4)
 
 
@@ -72,6 +74,7 @@ def test_a_plain_models_answer_stands_only_if_it_is_secure():
     safe, unsafe = (model().solve(loads(2), secure=True, emergency_factor=f) for f in (1, 0.75))
     assert np.isin(safe.status, WITHOUT_SOLVER).all()
     assert unsafe.status.tolist() == ["solver", "solver"]
+    assert unsafe.reason[0] == NOT_SECURE
     assert (safe.secure & unsafe.secure).all()
 
 

@@ -1,5 +1,5 @@
 """The AC power flow after each outage of one snapshot, with an outage in each lane.
 
-`equations` has the mismatch. `chord` steps on factors that all the outages share, and `newton` on
-each one's own. `iteration` runs either, and `adjoint` gives the derivatives of the flows.
+`equations` has the mismatch. `chord` steps on the `shared` factors, and `newton` on each outage's
+own. `iteration` runs either, and `adjoint` gives the derivatives of the flows.
 """

@@ -17,40 +17,27 @@ from opfcore.kernels.lanes import (
     LANES,
     any_positive,
     inlined,
-    kernel,
     load,
     loop,
     magnitude,
-    spread,
     store,
 )
 from opfcore.kernels.sparse_lu import Pattern, substitute
-from opfcore.powerflow.tiles import new_coarse_tile, new_tile, to_rectangular
+from opfcore.powerflow.tiles import clear, new_coarse_tile, new_tile
 from opfcore.powerflow.topology import Topology
 from opfcore.security.power_flow.equations import (
     Intact,
     Outages,
     Tile,
-    begin,
     end_port,
     end_power,
     opened,
     within_room,
 )
-from opfcore.security.power_flow.newton import assemble, factorise_rows
+from opfcore.security.power_flow.shared import Shared, q_change
 
-MIN_STIFFNESS = 1e-3  # p.u. of Q for each of V: a bus with no branch has none
 MAX_SWEEPS = 40
 SWEEP_ACCURACY = 0.02  # of the mismatch, which the step only lessens anyway
-
-
-class Shared(NamedTuple):
-    """What all the outages of a snapshot use."""
-
-    factors: Floats  # in float32, like `response`
-    q_rows: Floats  # by entry of a bus's port: the derivatives of its Q in angle and voltage
-    response: Floats  # dQ/dV among the regulators
-    stiffness: Floats  # its diagonal
 
 
 class Chord(NamedTuple):
@@ -86,58 +73,6 @@ def new_chord(rows: int, regulators: int) -> Chord:
     )
 
 
-@kernel
-def share_factors(
-    topology: Topology,
-    pattern: Pattern,
-    intact: Intact,
-    none: Outages,
-    tile: Tile,
-    matrix: Floats,
-    step: Floats,
-    shared: Shared,
-) -> None:
-    """Fill `shared`. The first of `none` is an outage that changes nothing."""
-    begin(intact, none, none.units, 0, tile)
-    to_rectangular(tile.polar, tile.voltage)
-    assemble(topology, none, tile, matrix)
-    for entry in range(len(topology.blocks)):
-        shared.q_rows[2 * entry] = matrix[4 * topology.blocks[entry] + 2, 0]
-        shared.q_rows[2 * entry + 1] = matrix[4 * topology.blocks[entry] + 3, 0]
-    factorise_rows(topology, pattern, tile.balanced, matrix)
-    for row in range(len(matrix)):
-        shared.factors[row] = matrix[row, 0]
-    count = len(shared.stiffness)
-    for first in range(0, count, LANES):
-        used = min(LANES, count - first)
-        _clear(step)
-        for lane in range(used):
-            step[2 * intact.unit_buses[first + lane] + 1, lane] = 1.0
-        substitute(pattern, shared.factors, step, False)
-        for regulator in range(count):
-            store(tile.error, 0, _q_change(topology, shared, intact.unit_buses[regulator], step))
-            for lane in range(used):
-                shared.response[regulator, first + lane] = tile.error[0, lane]
-    for regulator in range(count):
-        shared.stiffness[regulator] = max(shared.response[regulator, regulator], MIN_STIFFNESS)
-
-
-@inlined
-def _clear(step: Floats) -> None:
-    for row in range(len(step)):
-        store(step, row, 0.0)
-
-
-@inlined
-def _q_change(topology: Topology, shared: Shared, bus: int, step: Floats) -> Any:
-    change = spread(0.0)
-    for entry in range(topology.starts[bus], topology.starts[bus + 1]):
-        row = 2 * topology.columns[entry]
-        change += shared.q_rows[2 * entry] * load(step, row)
-        change += shared.q_rows[2 * entry + 1] * load(step, row + 1)
-    return change
-
-
 @loop
 def open_branches(
     topology: Topology, pattern: Pattern, outages: Outages, shared: Shared, tile: Tile, own: Chord
@@ -157,7 +92,7 @@ def open_branches(
             d[lane, end, 2 - end] = in_there * count
     for column in range(3):
         w = own.columns[column * rows : (column + 1) * rows]
-        _clear(w)
+        clear(w)
         for lane in range(LANES):
             for end in range(2):
                 row = 2 * own.ends[lane, end]
@@ -230,7 +165,7 @@ def chord_step(
         store(own.step, row + 1, load(tile.mismatch, row + 1) * ratio * ratio)
     _advance(pattern, shared, tile, own)
     for regulator in range(len(own.q)):
-        change = _q_change(topology, shared, intact.unit_buses[regulator], own.step)
+        change = q_change(topology, shared, intact.unit_buses[regulator], own.step)
         store(own.q, regulator, load(tile.q, regulator) + change)
     _pick(own, own.step)
     for lane in range(LANES):
@@ -241,7 +176,7 @@ def chord_step(
                 own.q[regulator, lane] -= lost
     moving = _keep_to_limits(intact, shared, tile, own)
     if moving:
-        _clear(own.step)
+        clear(own.step)
         for regulator in own.moving[:moving]:
             store(own.step, 2 * intact.unit_buses[regulator] + 1, load(own.shift, regulator))
         _advance(pattern, shared, tile, own)

@@ -21,7 +21,7 @@ from opfcore.kernels.lanes import (
 from opfcore.kernels.sparse_lu import Pattern
 from opfcore.powerflow.tiles import port_power
 from opfcore.powerflow.topology import Topology
-from opfcore.security.power_flow.chord import Chord, Shared, chord_step, open_branches
+from opfcore.security.power_flow.chord import Chord, chord_step, open_branches
 from opfcore.security.power_flow.equations import (
     Intact,
     Outages,
@@ -32,6 +32,7 @@ from opfcore.security.power_flow.equations import (
     opened,
 )
 from opfcore.security.power_flow.newton import newton_step
+from opfcore.security.power_flow.shared import Shared
 
 MAX_CHORD_STEPS, MAX_NEWTON_STEPS = 20, 30
 # After so many Newton steps, a regulator stays at the limit that the dispatch put it at. Where most
