@@ -105,7 +105,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     for name in options.grids:
         with tempfile.TemporaryDirectory() as folder:
             day = read_day(name, Path(folder))
-            key: dict[str, Any] = {"grid": Path(name).name}
+            key: dict[str, Any] = {"grid": name.rpartition(":")[0] + Path(name).name}
             security = Security(read_contingencies("all", day.grid), options.emergency_factor, True)
             on_the_hour = day.actual.timestamps.astype("datetime64[h]") == day.actual.timestamps
             plain = label_all(day.grid, day.actual[on_the_hour])

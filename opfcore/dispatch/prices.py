@@ -7,8 +7,7 @@ from opfcore.grid.islands import islands, reference_of
 from opfcore.powerflow.loss_factors import supply_for_load
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.solution import Start
-
-MIN_REACTIVE_RANGE = 1e-6  # p.u.: with less, a bus cannot hold its voltage
+from opfcore.security.unit_response import MIN_REACTIVE_RANGE
 
 
 def nodal_prices(conditions: Conditions, optima: Start) -> tuple[Floats, Floats, Floats]:
