@@ -4,7 +4,7 @@ Each name is a folder in the layout of `dailyopf example`, or `example` itself. 
 """
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,36 +21,42 @@ from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.inputs.contingencies.read import read_contingencies
 from opfcore.learning.evaluation import gap_percent
-from opfcore.learning.labels import Labels, label_all
+from opfcore.learning.labels import label_all
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.contingencies import Security
+from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import WITHOUT_SOLVER
 
 SOLVES = 6  # of IPOPT, before and after each thing that is timed
+Yardstick = Callable[[], float]
 
 
-def ipopt_seconds(grid: Grid, plain: Labels) -> float:
-    """Return the time of a warm solve of the same snapshots, with no outage in view."""
-    return warm_ipopt_seconds(Conditions.of(grid, plain.snapshots), plain.optima.mean(), SOLVES)
+def warm_ipopt(grid: Grid, day: Snapshots) -> Yardstick:
+    """Return what times a solve with no outage in view. A whole day gives it the nearest starts."""
+    solved = label_all(grid, day)
+    conditions = Conditions.of(grid, solved.snapshots)
+    return partial(warm_ipopt_seconds, conditions, solved.optima.mean(), SOLVES)
 
 
-def by_solver(grid: Grid, plain: Labels, security: Security) -> tuple[dict[str, Any], Dispatch]:
+def by_solver(
+    grid: Grid, snapshots: Snapshots, security: Security, ipopt_seconds: Yardstick
+) -> tuple[dict[str, Any], Dispatch]:
     """Time each snapshot alone, and then all as one batch."""
-    snapshots, exact = plain.snapshots, ExactDispatcher(grid, Options(security=security))
+    exact = ExactDispatcher(grid, Options(security=security))
     checking = Options(security=Security(security.contingencies, security.emergency_factor))
     before, found = ExactDispatcher(grid, checking).answer(snapshots), exact.answer(snapshots)
     assert before.secure is not None and before.worst_contingency_percent is not None  # noqa: PT018
     assert found.secure is not None and found.worst_contingency_percent is not None  # noqa: PT018
-    alone, ipopt = [], [ipopt_seconds(grid, plain)]
-    for rows in np.array_split(np.arange(len(plain)), 4):
+    alone, ipopt = [], [ipopt_seconds()]
+    for rows in np.array_split(np.arange(len(snapshots)), 4):
         with one_core():
             alone += [seconds(partial(exact.answer, snapshots[[row]])) for row in rows]
-        ipopt.append(ipopt_seconds(grid, plain))
+        ipopt.append(ipopt_seconds())
     with one_core():
-        batch = seconds(partial(exact.answer, snapshots)) / len(plain)
+        batch = seconds(partial(exact.answer, snapshots)) / len(snapshots)
     solve, extra = float(np.median(ipopt)), gap_percent(found.cost, before.cost)
     figures = {
-        "snapshots": len(plain),
+        "snapshots": len(snapshots),
         "secure_before": int(before.secure.sum()),
         "secure": int(found.secure.sum()),
         "unnamed": int(np.sum(~found.secure & (found.reason == ""))),
@@ -68,16 +74,16 @@ def by_solver(grid: Grid, plain: Labels, security: Security) -> tuple[dict[str, 
 
 
 def by_model(
-    model: Model, plain: Labels, security: Security, best: Dispatch
+    model: Model, snapshots: Snapshots, security: Security, ipopt_seconds: Yardstick, best: Dispatch
 ) -> list[dict[str, Any]]:
     """Return a row with the last check and the solver behind it, and a row without."""
-    snapshots, rows = plain.snapshots, []
+    rows = []
     checking = Security(security.contingencies, security.emergency_factor)
     for timed, judged in ((security, security), (None, checking)):
-        found, ipopt = model.answer(snapshots, security=judged), ipopt_seconds(model.grid, plain)
+        found, ipopt = model.answer(snapshots, security=judged), ipopt_seconds()
         with one_core():
-            each = seconds(partial(model.answer, snapshots, security=timed)) / len(plain)
-        ipopt = (ipopt + ipopt_seconds(model.grid, plain)) / 2
+            each = seconds(partial(model.answer, snapshots, security=timed)) / len(snapshots)
+        ipopt = (ipopt + ipopt_seconds()) / 2
         assert found.secure is not None and best.secure is not None  # noqa: PT018
         fast = found.secure & np.isin(found.status, WITHOUT_SOLVER)
         gap = gap_percent(found.cost, best.cost)[fast & best.secure]
@@ -108,8 +114,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             key: dict[str, Any] = {"grid": name.rpartition(":")[0] + Path(name).name}
             security = Security(read_contingencies("all", day.grid), options.emergency_factor, True)
             on_the_hour = day.actual.timestamps.astype("datetime64[h]") == day.actual.timestamps
-            plain = label_all(day.grid, day.actual[on_the_hour])
-            figures, best = by_solver(day.grid, plain, security)
+            given = day.actual[on_the_hour], security, warm_ipopt(day.grid, day.actual)
+            figures, best = by_solver(day.grid, *given)
             record(options.out, "security", [key | figures])
             if options.no_model:
                 continue
@@ -118,7 +124,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         names = "secure_share", "securable_share", "gap_mean_pct", "watched_pairs"
         key |= {f"held_out_{name}": model.metrics.get(name) for name in names}
         key |= {"retraining_s": run["wall_s"]}
-        rows = [key | row for row in by_model(model, plain, security, best)]
+        rows = [key | row for row in by_model(model, *given, best)]
         record(options.out, "secure_model", rows, ("grid", "last_check"))
 
 
