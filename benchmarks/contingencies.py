@@ -35,7 +35,8 @@ def compare(source: str) -> Row:
         """Find the outages that split the grid, factorise, solve, and look at every limit."""
         analysis = Analysis(OutageList(live, security), conditions[0], point, limited)
         whole = np.flatnonzero(analysis.opens_branch & ~analysis.splits)
-        return analysis, analysis.solve(whole, states=states)
+        moves = np.zeros((len(whole), 2 * live.bus_count)) if states else None
+        return analysis, analysis.solve(whole, moves=moves)
 
     analysis, after = ours(states=True)
     solved, opened = ~np.isnan(after.loading), analysis.opens[after.outage].indices

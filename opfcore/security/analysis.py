@@ -95,14 +95,19 @@ class Analysis:
         self,
         chosen: Ints,
         tolerance: float = BALANCE_TOLERANCE,
-        states: bool = False,
+        moves: Floats | None = None,
     ) -> AfterOutages:
-        """Solve outages that split nothing. Note the flows that come near their ratings."""
+        """Solve outages that split nothing. Note the flows that come near their ratings.
+
+        With `moves`, a guess at how each changes the intact state, the states are kept too.
+        """
+        states = np.empty((0, 2 * len(self.vm))) if moves is None else self.intact.polar + moves
         pieces = max(math.ceil(len(chosen) * len(self.vm) / WORK_A_PIECE), 1)
-        found = [self._solve(some, tolerance, states) for some in np.array_split(chosen, pieces)]
+        parts = zip(np.array_split(chosen, pieces), np.array_split(states, pieces), strict=True)
+        found = [self._solve(some, tolerance, kept) for some, kept in parts]
         return found[0] if pieces == 1 else join(found)
 
-    def _solve(self, chosen: Ints, tolerance: float, states: bool) -> AfterOutages:
+    def _solve(self, chosen: Ints, tolerance: float, kept: Floats) -> AfterOutages:
         outages, response = self.posed(chosen)
         buses, order = self.listed.grid.buses, np.argsort(self.network[0].place)
         margin = np.full(len(order), LIMIT_TOLERANCE)
@@ -116,7 +121,6 @@ class Analysis:
             (buses.vm_max + margin)[order],
             tolerance,
         )
-        kept = np.zeros((len(chosen) * states, 2 * len(order)))
         found = self._findings(outages, response, thresholds, kept, NOTES_AT_FIRST)
         if found.note_count[0] > len(found.notes):
             found = self._findings(

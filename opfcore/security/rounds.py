@@ -20,6 +20,7 @@ from opfcore.security.watch import Watch, screen
 # they keep a margin, so that the rounds end where a regulator's limit puts a kink in a flow.
 FREE_ROUNDS, MAX_ROUNDS = 6, 20
 SECOND_SEARCH = 2  # the round after which the units have moved most, and loaded other pairs
+STILL_NEAR = 0.95  # of a rating. The moves after the next round are too small to load the others.
 ACCURACY = 1e-5  # of the cost: what the limits' errors, and the damping, may be worth at the end
 # Dampings are in multiples of the cost for each bus. After a round, the next is so many times the
 # curvature that the limits missed, and falls no faster than this.
@@ -84,9 +85,12 @@ class Rounds:
                 return self._outcome(now, verdict, binds)
             watch.solve(now)
             watch.measure()
-        elif self._count == SECOND_SEARCH and watch.add(now, screen(now), if_overloaded=True):
-            watch.solve(now)
-            watch.measure()
+        elif self._count == SECOND_SEARCH:
+            if watch.add(now, screen(now), if_overloaded=True):
+                watch.solve(now)
+                watch.measure()
+        elif self._count == SECOND_SEARCH + 1:
+            watch.drop_below(STILL_NEAR)
         self._count, self._last = self._count + 1, now
         frozen = self._count > FREE_ROUNDS and watch.limits is not None
         watch.renew(derivatives=not frozen)

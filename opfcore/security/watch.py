@@ -42,6 +42,7 @@ class Watch:
         self.multipliers: Floats = np.zeros((len(pairs), 2))
         self.flows: Floats = np.zeros((len(pairs), 4))  # in AC, at the last dispatch
         self.limits: OutageLimits | None = None  # None after the pairs have changed
+        self._moves: dict[int, Floats] = {}  # what each outage did to the last dispatch's state
 
     def add(self, analysis: Analysis, noted: Beyond, if_overloaded: bool = False) -> bool:
         """Watch the worst new pairs, perhaps only if one is overloaded. Return whether any is."""
@@ -55,9 +56,14 @@ class Watch:
         """Solve the watched outages at a new dispatch. Return those that have no solution."""
         applies = analysis.opens_branch & ~analysis.splits
         outages = np.unique(self.pairs.outage[applies[self.pairs.outage]])
+        moves = np.array([self._moves.get(outage, 0 * analysis.intact.polar) for outage in outages])
         self.analysis = analysis
-        self._after = analysis.solve(outages, states=True)
-        return np.asarray(outages[np.isnan(self._after.loading)])
+        self._after = after = analysis.solve(outages, moves=moves.reshape(-1, 2 * len(analysis.vm)))
+        solved = ~np.isnan(after.loading)
+        self._moves = dict(
+            zip(outages[solved], after.states[solved] - analysis.intact.polar, strict=True)
+        )
+        return np.asarray(outages[~solved])
 
     def measure(self, grow: bool = True) -> None:
         """Take the flows from those solutions. Drop the pairs that have none, and add new ones."""
@@ -90,6 +96,12 @@ class Watch:
         else:
             self.limits = through(self.limits, self.analysis, self.flows)
         return self.limits
+
+    def drop_below(self, loading: float) -> None:
+        """Stop watching the pairs whose flow was last below a share of their rating."""
+        kept = self.excess >= (loading - 1) * self.analysis.rating[self.pairs.branch]
+        self._change_to(take(self.pairs, kept))
+        self.flows = self.flows[kept]
 
     def keep_clear(self, margin: Floats) -> None:
         """Aim so far below each rating."""

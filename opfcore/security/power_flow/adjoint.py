@@ -20,6 +20,7 @@ from opfcore.security.power_flow.equations import (
     end_port,
     end_power,
     opened,
+    take_states,
 )
 from opfcore.security.power_flow.newton import assemble, factorise_rows
 
@@ -59,7 +60,9 @@ def differentiate(
     """Fill `found`, whose tables come as zeros."""
     for first in range(0, len(wanted.outage), LANES):
         begin(intact, outages, wanted.outage, first, tile)
-        _take_states(intact, states, tile, free)
+        take_states(states, tile)
+        to_rectangular(tile.polar, tile.voltage)
+        _mark_free(intact, tile, free)
         assemble(topology, outages, tile, matrix)
         factorise_rows(topology, pattern, free, matrix)
         for flow in range(4):
@@ -69,12 +72,9 @@ def differentiate(
 
 
 @loop
-def _take_states(intact: Intact, states: Floats, tile: Tile, free: Floats) -> None:
+def _mark_free(intact: Intact, tile: Tile, free: Floats) -> None:
     for row in range(len(free)):
         store(free, row, load(tile.balanced, row))
-        for lane in range(LANES):
-            tile.polar[row, lane] = states[tile.outage[lane], row]
-    to_rectangular(tile.polar, tile.voltage)
     for bus in intact.unit_buses[: len(tile.q)]:
         moved = magnitude(load(tile.polar, 2 * bus + 1) - intact.polar[2 * bus + 1])
         store(free, 2 * bus + 1, if_positive(moved - HELD, 1.0, 0.0))

@@ -94,6 +94,14 @@ def begin(intact: Intact, outages: Outages, chosen: Ints, first: int, tile: Tile
             tile.balanced[2 * bus, lane] = 0.0
 
 
+@loop
+def take_states(states: Floats, tile: Tile) -> None:
+    """Put each lane at its outage's row of a table, if that has any rows."""
+    for row in range(len(tile.polar) if len(states) else 0):
+        for lane in range(LANES):
+            tile.polar[row, lane] = states[tile.outage[lane], row]
+
+
 @inlined
 def opened(outages: Outages, tile: Tile, lane: int) -> range:
     """Return where in `outages.branch` those of a lane are."""

@@ -19,7 +19,7 @@ from opfcore.kernels.lanes import (
     take_ticket,
 )
 from opfcore.kernels.sparse_lu import Pattern
-from opfcore.powerflow.tiles import port_power
+from opfcore.powerflow.tiles import port_power, to_rectangular
 from opfcore.powerflow.topology import Topology
 from opfcore.security.power_flow.chord import Chord, chord_step, open_branches
 from opfcore.security.power_flow.equations import (
@@ -30,6 +30,7 @@ from opfcore.security.power_flow.equations import (
     end_port,
     evaluate,
     opened,
+    take_states,
 )
 from opfcore.security.power_flow.newton import newton_step
 from opfcore.security.power_flow.shared import Shared
@@ -57,7 +58,7 @@ class Findings(NamedTuple):
     """What the threads fill in. A note that does not fit is counted all the same."""
 
     loading: Floats  # by outage, the highest; it stays NaN without a solution
-    states: Floats  # by outage, if it has any rows
+    states: Floats  # by outage, if it has any rows. The chord starts from what they hold.
     note_count: Ints  # one number
     notes: Floats  # each has an outage, a branch or else -1 less a bus, and the value there
 
@@ -93,6 +94,10 @@ def solve_outages(
         if first >= len(chosen):
             return
         begin(intact, outages, chosen, first, tile)
+        if not newton:
+            to_rectangular(tile.polar, tile.voltage)
+            open_branches(topology, pattern, outages, shared, tile, chord)
+            take_states(found.states, tile)
         ceiling = spread(LOST)
         for steps in range(max_steps + 1):
             free = not newton or steps <= FREE_STEPS
@@ -108,8 +113,6 @@ def solve_outages(
                 own = scratch.free, scratch.matrix
                 newton_step(topology, pattern, intact, outages, steps > 0, tile, *own)
                 continue
-            if not steps:
-                open_branches(topology, pattern, outages, shared, tile, chord)
             chord_step(topology, pattern, intact, shared, tile, chord)
         _measure(
             topology, outages, thresholds, min(LANES, len(chosen) - first), tile, scratch, found
