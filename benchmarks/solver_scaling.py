@@ -19,11 +19,12 @@ GRIDS = (
     *("case1354pegase", "case2869pegase", "case9241pegase", "case13659pegase"),
     *("case_ACTIVSg2000", "case_ACTIVSg10k", "case_ACTIVSg25k", "case_ACTIVSg70k"),
 )
-# Labels, trains with two kinds of estimator, and repairs: between them, every kernel.
+# Labels, trains with two kinds of estimator, repairs and secures: between them, every kernel.
 EVERY_KERNEL = """
 import opfcore
 for choice in ({}, {"preset": "paper"}, {"switched_shunts": "all"}):
     opfcore.train(opfcore.read_grid("case30"), samples=64, labels=8, epochs=3, **choice)
+opfcore.solve(opfcore.read_grid("case30"), secure=True)
 """
 
 
