@@ -4,7 +4,7 @@ import platform
 
 import pytest
 
-from benchmarks import kernels, operating_day, power_flow, scaling, step
+from benchmarks import contingencies, kernels, operating_day, power_flow, scaling, step
 from benchmarks.record import read
 from opfcore.learning.labels import label_all
 from tests.operating import as_snapshots, ieee30, ieee30_day, ieee30_model
@@ -59,3 +59,9 @@ def test_the_kernels_are_mostly_vector_instructions(out):
     if platform.machine() == "x86_64":
         for row in rows:
             assert sum(row[f"vector_{bits}_bit"] for bits in (128, 256, 512)) > row["scalar"]
+
+
+def test_lightsim2grid_finds_the_same_voltages_after_every_outage():
+    row = contingencies.compare("case39")
+    assert (row["outages"], row["splitting"], row["unsolved"]) == (35, 11, 0)
+    assert row["voltage_difference_pu"] < 1e-5
