@@ -188,7 +188,7 @@ def _add_outage_limits(after: OutageLimits, intact: Expression, x: Blocks, g: Bl
         _pick(flows, np.arange(0, shape[0], 2)) ** 2 + _pick(flows, np.arange(1, shape[0], 2)) ** 2
     )
     g.add("outage_flow", square / (2 * rating) - excess, -np.inf, rating / 2)
-    return casadi.sum1(excess) * (after.price / 2)
+    return casadi.sum1(excess * (after.price / 2))
 
 
 def _end_power(
