@@ -34,7 +34,7 @@ def compare(source: str) -> Row:
     def ours(limited: bool = False, states: bool = False) -> tuple[Analysis, AfterOutages]:
         """Find the outages that split the grid, factorise, solve, and look at every limit."""
         analysis = Analysis(OutageList(live, security), conditions[0], point, limited)
-        whole = np.flatnonzero(analysis.opens_branch & ~analysis.splits)
+        whole = np.flatnonzero(analysis.reroutes)
         moves = np.zeros((len(whole), 2 * live.bus_count)) if states else None
         return analysis, analysis.solve(whole, moves=moves)
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import groupby
 
-import pandas as pd
-
 from dailyopf.run.security import chosen_security
+from dailyopf.store.local_day import day_of_each
 from dailyopf.store.naming import varies_by_day
 from dailyopf.store.settings import Settings
 from opfcore.grid.model import Grid
@@ -40,7 +39,7 @@ class DailyLists:
             yield self.first, rows
             return
         start = rows.start
-        for day, run in groupby(pd.DatetimeIndex(times[rows], tz="UTC").tz_convert(timezone).date):
+        for day, run in groupby(day_of_each(times[rows], timezone)):
             stop = start + len([*run])
             yield self.by_day[day], slice(start, stop)
             start = stop

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
-import pandas as pd
 
 from dailyopf.run.sources import generators_from, outages_from
+from dailyopf.store.local_day import day_of_each
 from dailyopf.store.naming import for_days
 from dailyopf.store.settings import Settings
 from opfcore.arrays import Floats, fingerprint
@@ -73,7 +73,7 @@ def chosen_shunts(settings: Settings, grid: Grid, days: Collection[date]) -> Swi
 
 def local_days(times: Times, timezone: str) -> set[date]:
     """Return the days on which some times fall, on the clock of a zone."""
-    return set(pd.DatetimeIndex(times, tz="UTC").tz_convert(timezone).date)
+    return set(day_of_each(times, timezone))
 
 
 def require_cover(generators: GeneratorTable, grid: Grid, times: Times) -> None:

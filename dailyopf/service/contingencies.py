@@ -1,17 +1,17 @@
 """What a request asks about contingencies. Only the settings can name a file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from dailyopf.service.refusal import UNAVAILABLE, Refusal
 from dailyopf.service.schema import Choices
 from dailyopf.service.versions import Loaded
+from dailyopf.store.local_day import day_of_each
 from dailyopf.store.naming import for_day, varies_by_day
 from dailyopf.store.settings import Settings
 from opfcore.arrays import Ints
@@ -67,10 +67,10 @@ class SecurityChoice:
             yield Security(listed, self.emergency_factor, self.secure), own
 
 
-def _local_days(times: Times, timezone: str) -> list[date | None]:
+def _local_days(times: Times, timezone: str) -> Sequence[date | None]:
     """A snapshot with no time stamp is taken to be of now."""
     known = np.where(np.isnat(times), np.datetime64("now"), times)
-    return list(pd.DatetimeIndex(known, tz="UTC").tz_convert(timezone).date)
+    return day_of_each(known, timezone)
 
 
 def _in_file(path: str, grid: Grid) -> Contingencies:

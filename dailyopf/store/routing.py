@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 import numpy as np
-import pandas as pd
 
 from dailyopf.store.champion import succession
+from dailyopf.store.local_day import day_of_each
 from dailyopf.store.records import Champion
 from dailyopf.store.registry import Entry
 from opfcore.arrays import Ints
@@ -30,6 +30,5 @@ def versions_for(times: Times, timezone: str, days: Mapping[date, int], champion
     """Return each snapshot's version. One with no time has no day."""
     versions, timed = np.full(len(times), champion), ~np.isnat(times)
     if timed.any():
-        local = pd.DatetimeIndex(times[timed], tz="UTC").tz_convert(timezone).date
-        versions[timed] = [days.get(day, champion) for day in local]
+        versions[timed] = [days.get(day, champion) for day in day_of_each(times[timed], timezone)]
     return versions

@@ -96,10 +96,8 @@ def _rows(
     weights = np.zeros((len(limit), len(distinct)))
     weights[np.arange(len(limit)), column] = power_equivalent(bounds)[limit]
     sides = _nearer_sides(now.values, bounds, snapshot, limit)
-    wanted = monitor(0, bounds.index[distinct])
-    return _Rows(snapshot, limit < slacks, weights, *sides), replace(
-        wanted, kind=bounds.kind[distinct]
-    )
+    wanted = monitor(bounds.kind[distinct], bounds.index[distinct])
+    return _Rows(snapshot, limit < slacks, weights, *sides), wanted
 
 
 def _with_outages(intact: _Rows, after: OutageRows) -> _Rows:

@@ -41,9 +41,9 @@ class Monitored:
 
 
 def monitor(
-    kind: int, index: Ints, lower: Floats | float = -np.inf, upper: Floats | float = np.inf
+    kind: Ints | int, index: Ints, lower: Floats | float = -np.inf, upper: Floats | float = np.inf
 ) -> Monitored:
-    """Return quantities of one kind."""
+    """Return quantities of one kind, or each of its own."""
     count = len(index)
     return Monitored(
         np.full(count, kind), index.astype(np.int64), np.full(count, lower), np.full(count, upper)

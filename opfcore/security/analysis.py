@@ -87,6 +87,11 @@ class Analysis:
         return np.asarray(np.diff(self.cuts_off.indptr) > 0)
 
     @cached_property
+    def reroutes(self) -> Bools:
+        """Which outages open a branch and leave the grid whole. Security rests on these."""
+        return self.opens_branch & ~self.splits
+
+    @cached_property
     def loses_unit(self) -> Bools:
         """Which outages lose a unit that is running."""
         return np.asarray(self.listed.loses @ self.units.on.astype(float) > 0)

@@ -18,7 +18,7 @@ SCREENING_TOLERANCE = 0.03  # p.u. of mismatch, which leaves a flow right to a f
 
 def screen(analysis: Analysis, among: Ints | None = None) -> Beyond:
     """Return roughly the flows that come near their ratings after branch outages, or some."""
-    chosen = np.flatnonzero(analysis.opens_branch & ~analysis.splits)
+    chosen = np.flatnonzero(analysis.reroutes)
     chosen = chosen if among is None else np.intersect1d(chosen, among)
     return analysis.solve(chosen, SCREENING_TOLERANCE).flows
 
@@ -54,8 +54,7 @@ class Watch:
 
     def solve(self, analysis: Analysis) -> Ints:
         """Solve the watched outages at a new dispatch. Return those that have no solution."""
-        applies = analysis.opens_branch & ~analysis.splits
-        outages = np.unique(self.pairs.outage[applies[self.pairs.outage]])
+        outages = np.unique(self.pairs.outage[analysis.reroutes[self.pairs.outage]])
         moves = np.array([self._moves.get(outage, 0 * analysis.intact.polar) for outage in outages])
         self.analysis = analysis
         self._after = after = analysis.solve(outages, moves=moves.reshape(-1, 2 * len(analysis.vm)))
