@@ -32,7 +32,10 @@ def announce_failure(
     day: date | None = None,
     prefect_run: str | None = None,
 ) -> None:
-    """Record a failed run, call the webhook and redraw."""
+    """Record a failed run, call the webhook and redraw.
+
+    The webhook comes first, because a redraw may wait for another process's.
+    """
     kind, message = describe(error)
     failure = records.Failure(
         time=datetime.now(UTC),

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -88,12 +89,13 @@ class Shell:
 
     def processes(self):
         """Return the living processes that descend from this shell's, orphans included."""
-        found = psutil.process_iter(["environ"])
+        found = psutil.process_iter(["environ", "cmdline"])
         return [p for p in found if (p.info["environ"] or {}).get("TEST_SHELL") == self.mark]
 
     def end_all(self):
         for process in self.processes():
-            process.kill()
+            with suppress(psutil.NoSuchProcess):  # it ended with its parent
+                process.kill()
 
 
 def eventually(look, seconds=600):

@@ -75,10 +75,12 @@ class Site:
         eventually(lambda: text in self.api.post("/logs/filter", json=query).text, seconds=180)
 
     def processes(self, name):
-        return [p for p in self.shell.processes() if name in " ".join(p.cmdline())]
+        return [p for p in self.shell.processes() if name in " ".join(p.info["cmdline"] or [])]
 
     def status(self):
-        return self.api.get(f"{self.addresses['dashboard']}/status.json").json()["grids"][0]
+        """Return the grid's status. The dashboard lists no grid until a first run has ended."""
+        url = f"{self.addresses['dashboard']}/status.json"
+        return eventually(lambda: self.api.get(url).json()["grids"], seconds=180)[0]
 
     def service(self, **fields):
         """Return the service's health, and its answer for the case's own loads."""

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import psutil
 import pytest
 
 from dailyopf.servers.addresses import MLFLOW, PREFECT, running_servers
@@ -69,7 +70,6 @@ def test_a_run_outlasts_late_loads_mlflow_and_a_kill_and_runs_only_our_code(site
     assert posted["day"] == str(site.today + DAY)
     assert "killed by signal 9" in posted["message"]
     assert "tried again at" in posted["message"]
-    eventually(lambda: site.status()["failures"])
     assert site.status()["failures"][-1]["links"]["prefect_run_id"] == run["id"]
 
     site.wait_for_state(run, "COMPLETED")
@@ -127,7 +127,8 @@ def test_its_mlflow_and_dashboard_show_the_champion(site):
 
 
 def test_every_server_listens_on_loopback_and_shows_its_page(site):
-    sockets = [c for process in site.shell.processes() for c in process.net_connections()]
+    ours = {process.pid for process in site.shell.processes()}
+    sockets = [c for c in psutil.net_connections() if c.pid in ours]
     assert {c.laddr.ip for c in sockets if c.status == "LISTEN"} == {"127.0.0.1"}
     for name in ("prefect", "mlflow", "dashboard"):
         assert "<html" in site.api.get(site.addresses[name], follow_redirects=True).text
