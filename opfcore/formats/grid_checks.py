@@ -39,9 +39,14 @@ def warn(marked: Bools, name: str, place: Place, reading: str) -> None:
         logger.warning("%s, %s: %s", name, _first(marked, place), reading)
 
 
+def first_of(count: int, place: str) -> str:
+    """Return the first of so many places, as in `row 7 and 2 more`."""
+    return place + (f" and {count - 1:,} more" if count > 1 else "")
+
+
 def _first(marked: Bools, place: Place) -> str:
     rows = np.flatnonzero(marked)
-    return place(int(rows[0])) + (f" and {len(rows) - 1:,} more" if len(rows) > 1 else "")
+    return first_of(len(rows), place(int(rows[0])))
 
 
 def check_bus_count(count: int) -> None:

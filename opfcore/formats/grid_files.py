@@ -3,6 +3,7 @@
 import codecs
 import logging
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from opfcore.errors import InputError
@@ -44,24 +45,32 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str:
-    """Return the text with plain line ends. A wrong code page can spoil a name, never a number."""
+def _warn_of_names(escaped: str) -> None:
+    if ESCAPE_OUTSIDE_COMMENT.search(escaped):
+        logger.warning(
+            "The grid file is not UTF-8, so its names are read as Windows-1252. "
+            "If they look wrong, save it as UTF-8."
+        )
+
+
+def decode(data: bytes, on_guess: Callable[[str], None] | None = _warn_of_names) -> str:
+    """Return the text with plain line ends. A wrong code page can spoil a name, never a number.
+
+    If the code page is a guess, `on_guess` gets the text with the bytes that are not UTF-8 escaped.
+    """
     encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding, "replace") if encoding else _utf8_or_windows(data)
+    text = data.decode(encoding, "replace") if encoding else _utf8_or_windows(data, on_guess)
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _utf8_or_windows(data: bytes) -> str:
+def _utf8_or_windows(data: bytes, on_guess: Callable[[str], None] | None) -> str:
     """Decode byte by byte, so that one stray byte does not spoil the names in a UTF-8 file."""
     try:
         return data.decode()
     except UnicodeDecodeError:
         text = data.decode(errors="surrogateescape")
-    if ESCAPE_OUTSIDE_COMMENT.search(text):
-        logger.warning(
-            "The grid file is not UTF-8, so its names are read as Windows-1252. "
-            "If they look wrong, save it as UTF-8."
-        )
+    if on_guess:
+        on_guess(text)
     return text.translate(WINDOWS_1252)

@@ -65,7 +65,7 @@ def _kind(blob: Blob) -> str:
     if kind := _ENDINGS.get(PurePath(blob.name).suffix.lower()):
         return kind
     with blob.open() as stream:
-        sample = _decoded(stream.read(_SAMPLE_BYTES))[0]
+        sample = grid_files.decode(stream.read(_SAMPLE_BYTES), on_guess=None)
     return next((kind for kind, sign in _SIGNS.items() if sign.search(sample)), _TABLE)
 
 
@@ -77,32 +77,23 @@ def _bytes(blob: Blob) -> bytes:
 
 
 def _text(blob: Blob) -> str:
-    text, guessed = _decoded(_bytes(blob))
-    if guessed:
+    def warn(_: str) -> None:
         logger.warning(
             "%s is not UTF-8, so its names are read as Windows-1252. If they look wrong, save it "
             "as UTF-8.",
             blob.name,
         )
-    return text
 
-
-def _decoded(data: bytes) -> tuple[str, bool]:
-    """Return the text, and whether its code page is a guess."""
-    if data.startswith(tuple(grid_files.MARKS)) or 0 in data[:2]:
-        return grid_files.decode(data), False
-    # Left to itself, `decode` would warn about a grid file.
-    escaped = data.decode(errors="surrogateescape")
-    text = escaped.translate(grid_files.WINDOWS_1252)
-    return grid_files.decode(text.encode()), text != escaped
+    return grid_files.decode(_bytes(blob), warn)
 
 
 def _outages_in_contab(blob: Blob, grid: Grid, *, binary: bool) -> Iterator[Outage]:
     data = _bytes(blob)
     try:
-        variables = (
-            read_binary(data) if binary else read_script(_decoded(data)[0], CONTAB_FUNCTIONS)
-        )
+        if binary:
+            variables = read_binary(data)
+        else:
+            variables = read_script(grid_files.decode(data, on_guess=None), CONTAB_FUNCTIONS)
         changes = read_contab(variables, grid)
     except InputError as error:
         raise InputError(f"{blob.name}: {error}") from error

@@ -9,7 +9,7 @@ import numpy as np
 
 from opfcore.arrays import Ints
 from opfcore.errors import InputError
-from opfcore.formats.grid_checks import MAX_NAME
+from opfcore.formats.grid_checks import MAX_NAME, first_of
 from opfcore.grid.model import Grid
 from opfcore.problem.contingencies import Contingencies
 
@@ -80,9 +80,8 @@ def _told_apart(wanted: list[str], outages: Sequence[Outage]) -> list[str]:
             renamed.append(at)
     for at in renamed[:1]:
         logger.warning(
-            "%s%s: another contingency is named %s, so this one is named %s.",
-            outages[at].place,
-            f" and {len(renamed) - 1:,} more" if len(renamed) > 1 else "",
+            "%s: another contingency is named %s, so this one is named %s.",
+            first_of(len(renamed), outages[at].place),
             wanted[at],
             names[at],
         )

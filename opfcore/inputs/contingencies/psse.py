@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from opfcore.errors import InputError
+from opfcore.formats.grid_checks import first_of
 from opfcore.formats.psse.con import Block, OpenBranch, RemoveUnit, Singles, read_con
 from opfcore.formats.tables.names import listing
 from opfcore.grid.model import Grid
@@ -44,8 +45,7 @@ def outages_in_con(text: str, name: str, grid: Grid) -> list[Outage]:
 
 def _warn(places: list[str], reading: str) -> None:
     if places:
-        more = f" and {len(places) - 1:,} more" if len(places) > 1 else ""
-        logger.warning("%s%s: %s", places[0], more, reading)
+        logger.warning("%s: %s", first_of(len(places), places[0]), reading)
 
 
 def _singles(entry: Singles, grid: Grid, place: str) -> Iterator[Outage]:

@@ -10,12 +10,13 @@ from opfcore.kernels.lanes import inlined, loop
 from opfcore.kernels.narrow_lanes import add, load, spread, store
 from opfcore.solvers.interior_point.branch import branch_flows, combined
 from opfcore.solvers.interior_point.structure import ANGLE, VOLTAGE, Network
-from opfcore.solvers.interior_point.variables import Layout, Problem, Residuals, Workspace
-
-
-@inlined
-def _first(layout: Layout, at: Residuals) -> int:
-    return len(at.h) - 2 * len(layout.slots)
+from opfcore.solvers.interior_point.variables import (
+    Layout,
+    Problem,
+    Residuals,
+    Workspace,
+    first_outage_limit,
+)
 
 
 @loop
@@ -44,7 +45,7 @@ def evaluate(network: Network, layout: Layout, problem: Problem, x: Floats, at: 
                 store(at.outage_gradient, row + 2, of_from[1] + of_to[1])
                 store(at.outage_gradient, row + 3, of_from[2] + of_to[2])
     for end in range(2 * pairs):
-        limit = _first(layout, at) + end
+        limit = first_outage_limit(layout) + end
         rating, p, q = load(problem.bound, limit), load(share, 2 * end), load(share, 2 * end + 1)
         store(share, 2 * end, p / rating)
         store(share, 2 * end + 1, q / rating)
@@ -64,7 +65,7 @@ def add_gradients(layout: Layout, at: Residuals, weights: Floats, vector: Floats
     """Add their part of ∇hᵀ weights to a vector."""
     pairs, slots = layout.slots.shape
     for end in range(2 * pairs):
-        weight = load(weights, _first(layout, at) + end)
+        weight = load(weights, first_outage_limit(layout) + end)
         for slot in range(slots):
             add(vector, layout.slots[end // 2, slot], weight * _gradients(at, slots, end, slot)[2])
 
@@ -77,7 +78,7 @@ def changes(layout: Layout, at: Residuals, step: Floats, found: Floats) -> None:
         change = spread(0.0)
         for slot in range(slots):
             change += _gradients(at, slots, end, slot)[2] * load(step, layout.slots[end // 2, slot])
-        store(found, _first(layout, at) + end, change)
+        store(found, first_outage_limit(layout) + end, change)
 
 
 @loop
@@ -89,7 +90,7 @@ def assemble(layout: Layout, work: Workspace) -> None:
     for row in range(len(system.flow_price)):
         store(system.flow_price, row, 0.0)
     for end in range(2 * pairs):
-        pair, limit = end // 2, _first(layout, at) + end
+        pair, limit = end // 2, first_outage_limit(layout) + end
         z, weight = load(work.iterate.z, limit), load(system.weight, limit)
         curvature = z / load(work.problem.bound, limit)
         on_p, on_q = z * load(at.outage_share, 2 * end), z * load(at.outage_share, 2 * end + 1)

@@ -15,7 +15,13 @@ from opfcore.solvers.interior_point.residuals import add_limit_gradients, evalua
 from opfcore.solvers.interior_point.step import take_step
 from opfcore.solvers.interior_point.structure import P_BALANCE, Network
 from opfcore.solvers.interior_point.termination import Ending, measure, verdict
-from opfcore.solvers.interior_point.variables import IDLE, Layout, Problem, Workspace
+from opfcore.solvers.interior_point.variables import (
+    IDLE,
+    Layout,
+    Problem,
+    Workspace,
+    first_outage_limit,
+)
 
 SHORT_STEP = 0.1
 # A poor start is given up to this μ: the square of the share of the load that it misses, or twice
@@ -133,7 +139,7 @@ def _centre(layout: Layout, work: Workspace, lane: int, mu: float) -> None:
             s = max(-work.residuals.h[limit, lane], mu / max(now.z[limit, lane], min_z))
             z = min(max(now.z[limit, lane], mu / s), layout.penalty[limit] / 2)
             e = mu / (layout.penalty[limit] - z)
-            if limit >= len(now.z) - 2 * len(layout.slots):  # it may well stay broken
+            if limit >= first_outage_limit(layout):  # it may well stay broken
                 e += max(work.residuals.h[limit, lane], 0.0)
                 z = max(z, min(now.z[limit, lane], layout.penalty[limit] - mu / e))
                 s = min(s, max(-work.residuals.h[limit, lane], mu / z))

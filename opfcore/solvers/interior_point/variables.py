@@ -52,6 +52,12 @@ def first_flow_limit(layout: Layout) -> int:
     return 2 * (len(layout.bounded) + len(layout.angled))
 
 
+@inlined
+def first_outage_limit(layout: Layout) -> int:
+    """Return where the limits after outages begin. They are the last."""
+    return len(layout.penalty) - 2 * len(layout.slots)
+
+
 class Problem(NamedTuple):
     """What poses a snapshot. These are tables with a row a snapshot or one for all, or tiles."""
 

@@ -52,10 +52,12 @@ def test_label_is_free_text(psse, tmp_path, written, name):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_file_is_known_by_its_content(psse, tmp_path, encoding):
+def test_file_is_known_by_its_content(psse, tmp_path, caplog, encoding):
     path = tmp_path / "list.txt"
     path.write_bytes(f"/PSS(R)E 35\r\nCONTINGENCY Süd\r\n {LINE}\r\nEND\r\n\x1a".encode(encoding))
     assert listed(path, psse) == {"Süd": ([1], [])}
+    guesses = caplog.text.count("is not UTF-8"), caplog.text.count("list.txt is not UTF-8")
+    assert guesses == ((1, 1) if encoding == "cp1252" else (0, 0))
 
 
 def test_single_outages_of_the_system_or_an_area(psse, tmp_path):
