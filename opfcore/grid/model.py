@@ -37,6 +37,9 @@ class Buses:
     # The range of `b_shunt`, which is one value but where the case marks a shunt as switched.
     b_min: Floats | None = None  # None if it marks none
     b_max: Floats | None = None
+    # The part of the nominal load that does not follow a total. None if all of it does.
+    p_nonconforming: Floats | None = field(default=None, compare=False)
+    q_nonconforming: Floats | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +107,8 @@ class Branches:
     circuit: Texts | None = field(default=None, compare=False)  # PSS/E's, among parallel branches
     # 1, 2 and 3 in the rows that lead from PSS/E's three windings to their star point, else 0.
     winding: Ints | None = field(default=None, compare=False)
+    # How many equal circuits the row stands for, all in one. None if each row is one circuit.
+    parallel: Ints | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
