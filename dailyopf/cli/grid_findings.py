@@ -72,12 +72,13 @@ def grid_findings(grid: Grid) -> tuple[dict[str, Any], list[RenderableType]]:
 def _state_findings(grid: Grid) -> tuple[dict[str, Any], dict[str, str]]:
     """Return how well the case's own state balances, and what it has of costs and shunts."""
     live, balance, shunts = grid.live, stored_balance(grid), marked_shunts(grid)
-    needs_offer = live.generators.needs_offer
+    needs_offer, held = live.generators.needs_offer, live.buses.p_nonconforming
     value = {
         "stored_mismatch_mva": balance.mva,
         "stored_mismatch_bus": balance.bus,
         "generators_without_cost": 0 if needs_offer is None else int(needs_offer.sum()),
         "switched_shunts": len(shunts.bus) if shunts else 0,
+        "nonconforming_load_mw": 0.0 if held is None else float(held.sum() * grid.base_mva),
     }
     shown = {
         "Stored voltages": f"balance to {balance.mva:,.3f} MVA, the worst at bus {balance.bus}"
@@ -86,6 +87,10 @@ def _state_findings(grid: Grid) -> tuple[dict[str, Any], dict[str, str]]:
         shown["Stored voltages"] = "a flat start, so there is no solved state to check"
     if count := value["generators_without_cost"]:
         shown["Costs"] = f"none for {count:,} units in service; give a .rop file, or offers"
+    if held is not None:
+        shown["Non-conforming load"] = (
+            f"{value['nonconforming_load_mw']:,.1f} MW, which does not follow a total"
+        )
     if shunts:
         shown["Switched shunts"] = f"{len(shunts.bus):,}, as the case marks them"
     return value, shown

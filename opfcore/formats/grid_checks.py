@@ -86,10 +86,31 @@ def unit_names(names: Iterable[str]) -> Texts | None:
     return found if (found != "").any() else None
 
 
-def emergency_ratings(second: Floats, third: Floats) -> Floats | None:
-    """Return each branch's third rating, or else its second, or None if no branch has either."""
-    ratings = np.where(third > 0, third, np.where(second > 0, second, np.inf))
-    return ratings if np.isfinite(ratings).any() else None
+def emergency_ratings(sets: Floats, chosen: int | None, name: str) -> Floats | None:
+    """Return each branch's rating of the chosen set, or None if no branch has one.
+
+    `sets` is (sets, branches), and `chosen` counts from 1. Without it, a branch has its third
+    rating, or else its second.
+    """
+    if chosen is not None and chosen > len(sets):
+        held = "one rating" if len(sets) == 1 else f"{len(sets)} ratings"
+        choice = "1" if len(sets) == 1 else f"one from 1 to {len(sets)}"
+        raise InputError(
+            f"the emergency rating is to be rating {chosen}, and a branch has {held} in this "
+            f"format. Choose {choice}."
+        )
+    ratings = np.full(sets.shape[1], np.inf)
+    for given in sets[1:3] if chosen is None else sets[chosen - 1 : chosen]:
+        ratings = np.where((given > 0) & (given < np.inf), given, ratings)
+    if np.isfinite(ratings).any():
+        return ratings
+    if chosen is not None:
+        logger.warning(
+            "%s: no branch has a rating %d, so the case gives no emergency ratings, and the "
+            "normal ones hold after an outage.",
+            *(name, chosen),
+        )
+    return None
 
 
 def whole_numbers(values: Floats, place: Place, what: str) -> Ints:

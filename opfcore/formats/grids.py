@@ -24,29 +24,35 @@ from opfcore.formats.psse.rawx import read_rawx
 from opfcore.grid.model import Grid
 
 
-def _from_script(data: bytes, path: Path) -> Grid:
+def _from_script(data: bytes, path: Path, rating: int | None) -> Grid:
     text, name = decode(data), path.stem
-    return from_matpower(read_script(text, INDEX_FUNCTIONS), name, pglib=is_pglib(name, text))
+    variables = read_script(text, INDEX_FUNCTIONS)
+    return from_matpower(variables, name, rating, pglib=is_pglib(name, text))
 
 
-def _from_binary(data: bytes, path: Path) -> Grid:
-    return from_matpower(read_binary(data), path.stem, pglib=is_pglib(path.stem))
+def _from_binary(data: bytes, path: Path, rating: int | None) -> Grid:
+    return from_matpower(read_binary(data), path.stem, rating, pglib=is_pglib(path.stem))
 
 
-def _from_psse(data: bytes, path: Path) -> Grid:
+def _from_json(data: bytes, path: Path, rating: int | None) -> Grid:
+    return from_pandapower(network_from_json(decode(data)), path.stem, rating)
+
+
+def _from_psse(data: bytes, path: Path, rating: int | None) -> Grid:
     text, costs = decode(data), None
     is_json = path.suffix.lower() == ".rawx" or text.lstrip().startswith("{")
     case = read_rawx(text, path.stem) if is_json else read_raw(text)
     if beside := cost_file(path):
         with _reading(beside.name):
             costs = CostFile(beside.name, decode(read_bytes(beside)))
-    return from_psse(case, path.stem, costs)
+    return from_psse(case, path.stem, costs, rating)
 
 
-READERS: dict[str, Callable[[bytes, Path], Grid]] = {
+# Each takes the file's bytes, its path, and the choice of the emergency rating.
+READERS: dict[str, Callable[[bytes, Path, int | None], Grid]] = {
     ".m": _from_script,
     ".mat": _from_binary,
-    ".json": lambda data, path: from_pandapower(network_from_json(decode(data)), path.stem),
+    ".json": _from_json,
     ".raw": _from_psse,
     ".rawx": _from_psse,
 }
@@ -66,16 +72,27 @@ def is_grid(source: str | Path) -> bool:
     return Path(source).suffix.lower() in READERS or find_case(str(source)) is not None
 
 
-def read_grid(source: str | Path | Mapping[str, Any]) -> Grid:
+def read_grid(
+    source: str | Path | Mapping[str, Any], *, emergency_rating: int | None = None
+) -> Grid:
     """Read a named case, a MATPOWER or PSS/E file, or a pandapower network or its JSON.
+
+    `emergency_rating` says which of the case's ratings holds after an outage, counted from 1.
+    By default it is the third, or the second of a branch that has no third.
 
     Nothing in a file is run or imported. `InputError` names whatever is wrong or not modelled.
     """
+    counted = isinstance(emergency_rating, int | np.integer) and emergency_rating >= 1
+    if emergency_rating is not None and (not counted or isinstance(emergency_rating, bool)):
+        raise InputError(
+            f"The emergency rating is {emergency_rating!r:.40}. Give the number of one of the "
+            "case's ratings, counted from 1: rating B is 2."
+        )
     if isinstance(source, Mapping):
         with _reading("pandapower network"):
             stated = source.get("name")
             name = stated.strip() if isinstance(stated, str) else ""
-            return from_pandapower(network_from_object(source), name or "network")
+            return from_pandapower(network_from_object(source), name or "network", emergency_rating)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"A {type(source).__name__} is not a grid. "
@@ -83,7 +100,7 @@ def read_grid(source: str | Path | Mapping[str, Any]) -> Grid:
         )
     path = _locate(source)
     with _reading(os.fspath(source)):
-        return READERS[path.suffix.lower()](read_bytes(path), path)
+        return READERS[path.suffix.lower()](read_bytes(path), path, emergency_rating)
 
 
 def _locate(source: str | Path) -> Path:

@@ -233,3 +233,12 @@ def test_other_format_is_refused(net, version):
     net.format_version = version
     with pytest.raises(InputError, match=f"format {version}"):
         read_grid(net)
+
+
+def test_rows_tell_their_parallel_circuits_and_their_windings(net):
+    branches = read_grid(net).branches
+    assert branches.parallel.tolist() == [2, 1, 1, 1, 1, 1, 2, 1, 1, 1, 1, 1, 1]
+    assert branches.winding.tolist() == [0] * 8 + [1, 2, 3, 0, 0]
+    assert branches.to_bus[8] == branches.from_bus[9] == branches.from_bus[10]
+    net.line["parallel"] = net.trafo["parallel"] = 1
+    assert read_grid(net).branches.parallel is None

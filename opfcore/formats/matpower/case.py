@@ -1,6 +1,7 @@
 """A MATPOWER case as a grid, with MATPOWER's meaning for every column."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,7 +44,9 @@ _CAPABILITY_CURVE = (
 )
 
 
-def from_matpower(variables: Case, name: str, *, pglib: bool = False) -> Grid:
+def from_matpower(
+    variables: Case, name: str, emergency_rating: int | None, *, pglib: bool = False
+) -> Grid:
     """Return the grid in the variables of a `.m` or `.mat` file, which may be one of PGLib's."""
     case = case_among(variables, name)
     bus, gen, branch = (Table(case, table) for table in ("bus", "gen", "branch"))
@@ -58,7 +61,11 @@ def from_matpower(variables: Case, name: str, *, pglib: bool = False) -> Grid:
     buses = _buses(bus, case, base)
     units = _generators(gen, case, buses, base)
     check_dispatchable_loads(gen, units.in_service, name, pglib=pglib)
-    branches = _branches(branch, case, buses, base)
+    ratings = np.array([branch[f"RATE_{letter}"] for letter in "ABC"])
+    emergency = emergency_ratings(
+        ratings * (ratings < UNLIMITED_RATING) / base, emergency_rating, name
+    )
+    branches = replace(_branches(branch, case, buses, base), emergency_rating=emergency)
     cost = Table(case, "gencost")
     costs = build_costs(_curves(cost, units.in_service), len(gen), base)
     grid = Grid(name, base, buses, units, branches, costs)
@@ -177,7 +184,6 @@ def _branches(branch: Table, case: Case, buses: Buses, base: float) -> Branches:
         raise InputError("branch_g does not have one number a branch. Export the case again.")
     rating, low, high = branch["RATE_A"], branch["ANGMIN"], branch["ANGMAX"]
     free = (low == 0) & (high == 0)
-    later = (branch[name] * (branch[name] < UNLIMITED_RATING) for name in ("RATE_B", "RATE_C"))
     return Branches(
         number=np.arange(len(branch)) + 1,
         from_bus=start,
@@ -192,7 +198,6 @@ def _branches(branch: Table, case: Case, buses: Buses, base: float) -> Branches:
         rating=np.where((rating == 0) | (rating >= UNLIMITED_RATING), np.inf, rating / base),
         angle_min=np.where(free | (low <= -360), -np.inf, np.radians(low)),
         angle_max=np.where(free | (high >= 360), np.inf, np.radians(high)),
-        emergency_rating=emergency_ratings(*(mva / base for mva in later)),
     )
 
 

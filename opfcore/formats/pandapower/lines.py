@@ -4,7 +4,13 @@ import numpy as np
 
 from opfcore.arrays import Bools, Complex, Floats, Ints, take
 from opfcore.formats.grid_checks import bus_rows, refuse
-from opfcore.formats.pandapower.sections import Sections, closed_ends, places_of, rating_of
+from opfcore.formats.pandapower.sections import (
+    Sections,
+    circuits_of,
+    closed_ends,
+    places_of,
+    rating_of,
+)
 from opfcore.formats.pandapower.tables import PandapowerNet, Table
 
 # pandapower's default: a switch's resistance is twice its reactance.
@@ -35,6 +41,8 @@ def lines(net: PandapowerNet) -> Sections:
         tap=np.ones(len(line)),
         shift=np.zeros(len(line)),
         rating=rating_of(line, full_load / net.base_mva),
+        parallel=circuits_of(line),
+        winding=np.zeros(len(line), np.int64),
     )
 
 
@@ -83,4 +91,18 @@ def _untapped(
     rating: Floats,
 ) -> Sections:
     closed, tap, shift = np.ones_like(on), np.ones(len(on)), np.zeros(len(on))
-    return Sections(places_of(table), *ends, closed, closed, on, series, shunt, tap, shift, rating)
+    single = np.ones(len(on), np.int64)
+    return Sections(
+        places_of(table),
+        *ends,
+        closed,
+        closed,
+        on,
+        series,
+        shunt,
+        tap,
+        shift,
+        rating,
+        parallel=single,
+        winding=0 * single,
+    )

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from opfcore.arrays import Floats, join
-from opfcore.formats.grid_checks import Places, check_values
+from opfcore.formats.grid_checks import Places, check_values, emergency_ratings
 from opfcore.formats.pandapower import differences
 from opfcore.formats.pandapower.buses import held_voltages, read_buses
 from opfcore.formats.pandapower.lines import bus_switches, impedances, lines
@@ -28,12 +28,14 @@ logger = logging.getLogger(__name__)
 VECTOR_GROUP_SHIFT = np.radians(25)
 
 
-def from_pandapower(net: PandapowerNet, name: str) -> Grid:
+def from_pandapower(net: PandapowerNet, name: str, emergency_rating: int | None) -> Grid:
     """Return the grid of a network. Its bus indices are the bus numbers."""
     resistive, ideal = bus_switches(net)
     sections = join([lines(net), two_winding(net), three_winding(net), impedances(net), resistive])
     buses, units = read_buses(net), read_units(net)
-    grid = Grid(name, net.base_mva, buses, units.generators, _branches(sections), units.costs)
+    emergency = emergency_ratings(sections.rating[None], emergency_rating, name)
+    branches = replace(_branches(sections), emergency_rating=emergency)
+    grid = Grid(name, net.base_mva, buses, units.generators, branches, units.costs)
     places = Places(
         bus=lambda row: f"bus {buses.number[row]}",
         unit=units.places.__getitem__,
@@ -80,6 +82,8 @@ def _branches(sections: Sections) -> Branches:
         rating=sections.rating,
         angle_min=np.full(count, -np.inf),
         angle_max=np.full(count, np.inf),
+        winding=sections.winding if sections.winding.any() else None,
+        parallel=sections.parallel if (sections.parallel > 1).any() else None,
     )
 
 

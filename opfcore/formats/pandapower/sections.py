@@ -24,11 +24,19 @@ class Sections:
     tap: Floats
     shift: Floats
     rating: Floats
+    parallel: Ints
+    winding: Ints
 
 
 def places_of(table: Table, suffix: str = "") -> Texts:
     """Return the name of each row."""
     return np.array([table.place(row) + suffix for row in range(len(table))], dtype=str)
+
+
+def circuits_of(table: Table) -> Ints:
+    """Return how many equal circuits each row stands for. A part of one makes it one circuit."""
+    count = table.numbers("parallel", 1)
+    return np.where((count > 1) & (count < 2**31) & (count % 1 == 0), count, 1).astype(np.int64)
 
 
 def closed_ends(net: PandapowerNet, table: Table, kind: str, *columns: str) -> list[Bools]:

@@ -1,11 +1,18 @@
 """Transformers with two and three windings, in pandapower's T model, at their present taps."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from opfcore.arrays import Bools, Complex, Floats, Ints, Texts, join, take
-from opfcore.formats.pandapower.sections import Sections, closed_ends, places_of, rating_of
+from opfcore.formats.pandapower.sections import (
+    Sections,
+    circuits_of,
+    closed_ends,
+    places_of,
+    rating_of,
+)
 from opfcore.formats.pandapower.tables import PandapowerNet, Table
 
 SIDES = ("hv", "mv", "lv")
@@ -47,7 +54,8 @@ def two_winding(net: PandapowerNet) -> Sections:
         shift=np.radians(trafo.numbers("shift_degree", 0)),
         rating=rating_of(trafo, size * trafo.numbers("df", 1)),
     )
-    return _sections(places_of(trafo), on, ends[0], ends[1], rated)
+    sections = _sections(places_of(trafo), on, ends[0], ends[1], rated)
+    return replace(sections, parallel=circuits_of(trafo))
 
 
 def three_winding(net: PandapowerNet) -> Sections:
@@ -85,7 +93,8 @@ def three_winding(net: PandapowerNet) -> Sections:
         )
         high, low = (outer, star) if side == "hv" else (star, outer)
         on = trafo.in_service & net.bus_on[bus]
-        windings.append(_sections(places_of(trafo, f" ({side} winding)"), on, high, low, rated))
+        leg = _sections(places_of(trafo, f" ({side} winding)"), on, high, low, rated)
+        windings.append(replace(leg, winding=np.full(count, i + 1)))
     return take(join(windings), np.arange(3 * count).reshape(3, count).T.ravel())
 
 
@@ -152,4 +161,6 @@ def _sections(place: Texts, on: Bools, high: End, low: End, rated: Rated) -> Sec
         tap=np.abs(high.ratio / low.ratio),
         shift=rated.shift + np.angle(high.ratio / low.ratio),
         rating=rated.rating,
+        parallel=np.ones(len(on), np.int64),
+        winding=np.zeros(len(on), np.int64),
     )

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opfcore.arrays import Bools, Complex, Floats, Ints, Texts
-from opfcore.formats.grid_checks import Place, emergency_ratings, warn
+from opfcore.formats.grid_checks import Place, warn
+from opfcore.formats.psse.layouts import RATING_SETS
 from opfcore.formats.psse.records import Records
 from opfcore.grid.balance import ZERO_IMPEDANCE
 from opfcore.grid.model import Branches, Buses, EndShunts
@@ -30,7 +31,12 @@ class BranchRows:
     to_shunt: Complex
     tap: Floats
     shift: Floats
-    ratings: Floats  # (branches, 3), in MVA
+    ratings: Floats  # (branches, `RATING_SETS`), in MVA
+
+
+def read_ratings(records: Records, rated: str = "rate") -> Floats:
+    """Return each record's ratings. Those that its version lacks are 0."""
+    return np.transpose([records.numbers(f"{rated}{n + 1}", 0) for n in range(RATING_SETS)])
 
 
 def plain_branches(
@@ -51,7 +57,7 @@ def plain_branches(
         to_shunt=np.zeros(count, complex),
         tap=np.ones(count),
         shift=np.zeros(count),
-        ratings=np.transpose([records[f"{rated}{n}"] for n in (1, 2, 3)]),
+        ratings=read_ratings(records, rated),
     )
 
 
@@ -84,7 +90,7 @@ def as_branches(rows: BranchRows, buses: Buses, base: float, name: str, place: P
     tied = np.abs(rows.impedance) < _MIN_IMPEDANCE
     warn(on & tied, name, place, f"it has no impedance, and is given {ZERO_IMPEDANCE:g} p.u.")
     shunts = [part + 0.0 for y in (rows.from_shunt, rows.to_shunt) for part in (y.real, y.imag)]
-    normal, second, third = rows.ratings.T / base
+    normal = rows.ratings[:, 0] / base
     count = len(on)
     return Branches(
         number=np.arange(count) + 1,
@@ -101,7 +107,6 @@ def as_branches(rows: BranchRows, buses: Buses, base: float, name: str, place: P
         angle_min=np.full(count, -np.inf),
         angle_max=np.full(count, np.inf),
         end_shunts=EndShunts(*shunts) if np.any(shunts) else None,
-        emergency_rating=emergency_ratings(second, third),
         circuit=rows.circuit,
         winding=rows.winding if rows.winding.any() else None,
     )

@@ -66,10 +66,14 @@ def _with_loads(buses: Buses, load: Records, base: float, name: str) -> Buses:
         "the load has an area or zone of its own, and is counted in that of its bus.",
     )
     generating = on & (load["dgenm"] == 1)
+    p, q = load["pl"] + p_varying, load["ql"] + q_varying
+    if (held := on & (load["scale"] == 0) & buses.in_service[at] & ((p != 0) | (q != 0))).any():
+        p_held, q_held = (_summed(buses, at, held, part) / base for part in (p, q))
+        buses = replace(buses, p_nonconforming=p_held, q_nonconforming=q_held)
     return replace(
         buses,
-        p_load=_summed(buses, at, on, load["pl"] + p_varying) / base,
-        q_load=_summed(buses, at, on, load["ql"] + q_varying) / base,
+        p_load=_summed(buses, at, on, p) / base,
+        q_load=_summed(buses, at, on, q) / base,
         p_fixed=_summed(buses, at, generating, load["dgenp"]) / base,
         q_fixed=_summed(buses, at, generating, load["dgenq"]) / base,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from opfcore.arrays import Bools, Ints, join
 from opfcore.errors import InputError
 from opfcore.formats.cost_curves import CostCurve, build_costs
-from opfcore.formats.grid_checks import Places, check_base, check_values, warn
+from opfcore.formats.grid_checks import Places, check_base, check_values, emergency_ratings, warn
 from opfcore.formats.psse.branches import as_branches, read_lines, read_switches
 from opfcore.formats.psse.buses import read_buses
 from opfcore.formats.psse.costs import read_costs
@@ -29,7 +29,7 @@ class CostFile(NamedTuple):
     text: str
 
 
-def from_psse(case: Case, name: str, costs: CostFile | None) -> Grid:
+def from_psse(case: Case, name: str, costs: CostFile | None, emergency_rating: int | None) -> Grid:
     """Return the grid. Its branches are the lines, the switching devices, then the transformers."""
     if case["caseid"]["ic"][0] != 0:
         raise InputError(
@@ -52,7 +52,11 @@ def from_psse(case: Case, name: str, costs: CostFile | None) -> Grid:
         unit=case["generator"].place,
         branch=lambda row: sections[row].place(rows.record[row]),
     )
-    branches = as_branches(rows, buses, base, name, places.branch)
+    sets = sum(field.startswith("rate") for field in case["acline"].known)
+    branches = replace(
+        as_branches(rows, buses, base, name, places.branch),
+        emergency_rating=emergency_ratings(rows.ratings.T[:sets] / base, emergency_rating, name),
+    )
     grid = Grid(name, base, buses, units, branches, build_costs({}, len(units.bus), base))
     converters = read_converters(case, listed, name)
     grid = with_converters(_without_dc_islands(grid, converters.bus, places), converters)

@@ -7,6 +7,7 @@ version appends to a line is listed for all versions, since any line may end ear
 from typing import NamedTuple
 
 VERSIONS = range(32, 36)
+RATING_SETS = 12
 
 
 class Section(NamedTuple):
@@ -24,7 +25,7 @@ def _since(version: int, first: int, fields: str, before: str = "") -> str:
 
 
 def _ratings(version: int, prefix: str = "") -> str:
-    return " ".join(f"{prefix}rate{n + 1}=0" for n in range(12 if version >= 34 else 3))
+    return " ".join(f"{prefix}rate{n + 1}=0" for n in range(RATING_SETS if version >= 34 else 3))
 
 
 def winding(version: int, n: int) -> str:
@@ -101,7 +102,7 @@ def sections(version: int) -> dict[str, Section]:
             "load",
             "ibus loadid",
             (
-                "ibus loadid=1 stat=1 area zone pl=0 ql=0 ip=0 iq=0 yp=0 yq=0 owner scale intrpt "
+                "ibus loadid=1 stat=1 area zone pl=0 ql=0 ip=0 iq=0 yp=0 yq=0 owner scale=1 intrpt "
                 "dgenp=0 dgenq=0 dgenm=0 loadtype",
             ),
         ),

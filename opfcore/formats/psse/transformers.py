@@ -104,6 +104,8 @@ class _Transformers:
             b_shunt=zeros,
             b_min=None if first.b_min is None else zeros,
             b_max=None if first.b_max is None else zeros,
+            p_nonconforming=None if first.p_nonconforming is None else zeros,
+            q_nonconforming=None if first.q_nonconforming is None else zeros,
             vm_min=zeros,
             vm_max=np.full(count, _STAR_VM_MAX),
             vm=np.where(records["vmstar"] <= 0, 1, records["vmstar"]),

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 
+from dailyopf.cli.grid_findings import grid_findings
 from opfcore.errors import InputError
 from opfcore.grid.admittance import branch_admittance
 from opfcore.grid.balance import stored_balance, stored_mismatch
 from opfcore.grid.shunts import marked_shunts
 from opfcore.grid.storage import load_grid, save_grid
-from tests.formats.psse.cases import NINE, case
+from tests.formats.psse.cases import NINE, case, rawx
+from tests.formats.small_case import read
 
 
 def injected(grid):
@@ -175,3 +177,22 @@ def test_what_is_not_modelled_is_warned_of_by_name(tmp_path, caplog, changed, wa
     grid = case(tmp_path, 35, **changed)
     assert [warning in message for message in caplog.messages] == [True]
     assert (50 * grid.buses.b_shunt[3], len(grid.live.branches.x)) == (3, 4)
+
+
+def test_load_whose_scale_is_0_is_non_conforming_and_stays_so_when_stored(tmp_path):
+    loads = "20,'1',1,,,45,10,,,,,1,0\n20,'2',1,,,15,5,,,,,1,1\n20,'3',0,,,9,9,,,,,1,0\n5,'1',1,,,4"
+    three = "+20,5,30\n0,0.3,,0,0.5,,0,0.4\n1\n1\n1"  # its star point copies no load from bus 20
+    grid = case(tmp_path, load=loads, transformer=three)
+    save_grid(grid, tmp_path / "stored")
+    for buses in (grid.buses, load_grid(tmp_path / "stored").buses):
+        assert 50 * buses.p_load == pytest.approx([0, 0, 60, 4, 0])
+        assert 50 * buses.p_nonconforming == pytest.approx([0, 0, 45, 0, 0])
+        assert 50 * buses.q_nonconforming == pytest.approx([0, 0, 10, 0, 0])
+    conforming = case(tmp_path, load=loads.replace(",1,0\n", ",1,1\n"), transformer=three)
+    assert conforming.buses.p_nonconforming is None
+    assert conforming.fingerprint == grid.fingerprint
+
+
+def test_inspect_tells_of_non_conforming_load_in_rawx(tmp_path):
+    text = rawx(load=("ibus pl scale", [[10, 20, 0], [20, 60, 1], [5, 4, None]]))
+    assert grid_findings(read(tmp_path, text, "a.rawx"))[0]["nonconforming_load_mw"] == 20
