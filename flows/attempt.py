@@ -106,7 +106,7 @@ def _real_name(home: Home, request: Request | None) -> str | None:
         return None
     if request.name not in records.model_names(home) and not varies_by_day(request.grid):
         try:
-            grid_from(request.grid)
+            grid_from(request.grid, request.settings.emergency_rating)
         except (InputError, OSError):
             return None
     return request.name

@@ -65,7 +65,7 @@ def read_inputs(request: Request, day: date | None = None, *, strict: bool = Fal
     source = for_day(request.grid, day)
     if varies_by_day(request.grid) and not Path(source).exists():
         raise LateDataError(f"{source}: the grid for {day} is not there. Add that file.")
-    grid = grid_from(source)
+    grid = grid_from(source, settings.emergency_rating)
     if settings.plan and not (day and zone):
         sources = for_days(settings.plan, [day] if day else [])
         plan = generators_from(sources, grid, settings, zone or "UTC")
@@ -85,7 +85,8 @@ def read_inputs(request: Request, day: date | None = None, *, strict: bool = Fal
 def read_shared_inputs(request: Request) -> None:
     """Read the files that are the same for every day, and raise their faults."""
     settings = request.settings
-    grid = None if varies_by_day(request.grid) else grid_from(request.grid)
+    rating = request.settings.emergency_rating
+    grid = None if varies_by_day(request.grid) else grid_from(request.grid, rating)
     zone = _stated_zone(settings, request.actual_loads()) or "UTC"
     if grid is None:
         return

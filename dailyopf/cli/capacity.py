@@ -50,7 +50,8 @@ def grid_for(loads: LoadTable, home: Home, settings: Settings) -> Grid:
     """Return the grid of the settings or the home, as it is on the loads' first day."""
     if not (source := with_home_grid(home, settings).grid):
         raise InputError("Generators, outages and shunts belong to a grid. Name one with --grid.")
-    return read_grid(for_day(source, first_day(loads, settings)))
+    source = for_day(source, first_day(loads, settings))
+    return read_grid(source, emergency_rating=settings.emergency_rating)
 
 
 def first_day(loads: LoadTable, settings: Settings) -> date:

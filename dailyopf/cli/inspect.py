@@ -31,6 +31,7 @@ def inspect(
     by: By | None = None,
     scale: Scale | None = None,
     contingencies: Annotated[str | None, Parameter(metavar="all|FILE")] = None,
+    emergency_rating: Annotated[int | None, Parameter(metavar="N")] = None,
     operations: DayOptions = DEFAULT_DAY,
     shared: Shared = DEFAULTS,
 ) -> None:
@@ -54,6 +55,8 @@ def inspect(
         Take MW as given, or scale each series' peak to the case's nominal load.
     contingencies
         Also count the outages of this list on the grid.
+    emergency_rating
+        Which of the case's ratings holds after an outage, counted from 1. By default, the third.
     """
     from dailyopf.cli.grid_findings import grid_findings, logged_warnings
     from opfcore.errors import InputError
@@ -63,7 +66,7 @@ def inspect(
     from opfcore.problem.supply import supply_range
 
     reading = {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
-    named = {"grid": grid, "contingencies": contingencies}
+    named = {"grid": grid, "contingencies": contingencies, "emergency_rating": emergency_rating}
     home, settings = open_home(shared, {**named, **reading, **operations.overrides()})
     if is_grid(source):
         if more or grid:
@@ -71,7 +74,7 @@ def inspect(
                 f"{source} is a grid. To see loads on it, name them first and add --grid {source}."
             )
         with logged_warnings() as warnings:
-            case = read_grid(source)
+            case = read_grid(source, emergency_rating=settings.emergency_rating)
         findings = [grid_findings(case), ({"warnings": warnings}, [])]
         if operations.overrides():
             from dailyopf.cli.capacity import findings_without_loads
@@ -92,7 +95,7 @@ def inspect(
             supply, hourly = findings_with_loads(loads, placement, case, settings, operations)
             findings += [_placement_findings(loads, placement, case, *supply), hourly]
         elif grid is not None:
-            case = read_grid(grid)
+            case = read_grid(grid, emergency_rating=settings.emergency_rating)
             placement = place(loads, case, settings.loads)
             findings.append(_placement_findings(loads, placement, case, *supply_range(case)))
         if contingencies:

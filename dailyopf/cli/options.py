@@ -170,12 +170,15 @@ class SecurityOptions:
     emergency_factor
         After an outage, a branch with no emergency rating may carry this times its normal one.
         By default, 1.
+    emergency_rating
+        Which of the case's ratings holds after an outage, counted from 1. By default, the third.
     secure
         Dispatch so that no branch outage overloads a branch. It implies --contingencies all.
     """
 
     contingencies: Annotated[str | None, Parameter(metavar="all|none|FILE")] = None
     emergency_factor: Annotated[float | None, Parameter(metavar="X")] = None
+    emergency_rating: Annotated[int | None, Parameter(metavar="N")] = None
     secure: bool = False
 
     @property
@@ -191,20 +194,21 @@ class SecurityOptions:
         """Refuse an option that would do nothing. In the settings it may be for another command."""
         from opfcore.errors import InputError
 
-        factor, listed = (
-            self.emergency_factor is not None,
-            self.contingencies and not self._turned_off,
-        )
-        if training and not settings.secure and (listed or factor):
-            option = "--contingencies" if listed else "--emergency-factor"
-            raise InputError(
-                f"{option} needs --secure here, which trains the model to dispatch securely. "
-                f"Add it, or give {option} to `dailyopf solve` to check a model's answers."
-            )
-        if factor and not settings.contingency_list:
-            raise InputError(
-                "--emergency-factor holds after an outage. Give --contingencies or --secure too."
-            )
+        given = {
+            "--contingencies": self.contingencies and not self._turned_off,
+            "--emergency-factor": self.emergency_factor is not None,
+            "--emergency-rating": self.emergency_rating is not None,
+        }
+        for option in filter(given.get, given):
+            if training and not settings.secure:
+                raise InputError(
+                    f"{option} needs --secure here, which trains the model to dispatch securely. "
+                    f"Add it, or give {option} to `dailyopf solve` to check a model's answers."
+                )
+            if not settings.contingency_list:
+                raise InputError(
+                    f"{option} holds after an outage. Give --contingencies or --secure too."
+                )
 
 
 DEFAULTS = Shared()

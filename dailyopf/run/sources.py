@@ -27,9 +27,9 @@ Stamps = tuple[tuple[str, int, float], ...]  # path, size and time of change
 example_table = lru_cache(maxsize=1)(example_loads)
 
 
-def grid_from(source: str) -> Grid:
+def grid_from(source: str, emergency_rating: int | None = None) -> Grid:
     """Return a named case, or the grid in a file."""
-    return _grid(source, grid_stamps(source))
+    return _grid(source, emergency_rating, grid_stamps(source))
 
 
 def grid_stamps(source: str) -> Stamps:
@@ -104,8 +104,8 @@ def _clock(settings: Settings, timezone: str) -> tuple[TableSettings, str | None
 
 
 @lru_cache(maxsize=1)
-def _grid(source: str, _: Stamps) -> Grid:
-    return read_grid(source)
+def _grid(source: str, emergency_rating: int | None, _: Stamps) -> Grid:
+    return read_grid(source, emergency_rating=emergency_rating)
 
 
 @lru_cache(maxsize=2)  # the actual loads and the forecast

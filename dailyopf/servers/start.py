@@ -79,7 +79,7 @@ def start_servers(
     # What would fail the first run is refused now, while somebody is looking.
     day_ahead_schedule(settings)
     if settings.grid and not varies_by_day(settings.grid):
-        read_grid(settings.grid)
+        read_grid(settings.grid, emergency_rating=settings.emergency_rating)
     with explained():
         Registry(home).names()  # this also creates the home's store, before a server opens it
     if not os.environ.get(MLFLOW):

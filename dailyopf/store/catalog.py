@@ -48,7 +48,7 @@ def choose_grid(home: Home, settings: Settings, day: date | None = None) -> Grid
     source = with_home_grid(home, settings).grid
     if not source:
         raise InputError(f"{home.root} has no grid yet. Name one with --grid.")
-    return read_grid(for_day(source, day))
+    return read_grid(for_day(source, day), emergency_rating=settings.emergency_rating)
 
 
 def choose_version(registry: Registry, name: str, which: int | str) -> Entry:

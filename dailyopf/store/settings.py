@@ -33,7 +33,7 @@ _one_or_many = BeforeValidator(lambda value: [value] if isinstance(value, str) e
 _Sources = Annotated[tuple[_Source, ...], _one_or_many]
 
 _TIMED = ("generators", "plan", "outages")
-_SECURITY = ("contingencies", "emergency_factor", "secure")
+_SECURITY = ("contingencies", "emergency_factor", "emergency_rating", "secure")
 
 
 class _Section(BaseModel):
@@ -124,9 +124,10 @@ class Settings(_Section):
     plan: _Sources = ()
     outages: _Sources = ()
     switched_shunts: _Source | None = None
-    # Without `secure`, the other two only check answers, and are no part of a run.
+    # Without `secure`, the others only check answers, and are no part of a run.
     contingencies: _Source | None = None
     emergency_factor: float = Field(default=1.0, gt=0)
+    emergency_rating: int | None = Field(default=None, ge=1, strict=True)  # by default the third
     secure: bool = False
     # These say how to answer, and so are no part of a run.
     model: Annotated[str | None, BeforeValidator(lambda value: value and str(value))] = None
@@ -195,7 +196,8 @@ class Settings(_Section):
             if values["loads"][name] is None:
                 del values["loads"][name]
         # A run on loads alone keeps the record that it has always had.
-        unused = [name for name in (*_TIMED, "switched_shunts") if not values[name]]
+        optional = *_TIMED, "switched_shunts", "emergency_rating"
+        unused = [name for name in optional if not values[name]]
         if not self.secure:
             unused += _SECURITY
             del values["gate"]["min_secure_share"]
