@@ -20,6 +20,7 @@ TIME = re.compile(
 DATE = re.compile(r"date|\btime|stamp|datum|zeit|fecha|\b(?:day|tag|utc|ts|epoch)\b|hour ?end")
 # These two are searched for in a name as `meaning.spaced` gives it.
 END = re.compile(
+    r"^(?:settlementdate|interval datetime)$|"  # AEMO's names, in whichever of its tables
     r"\bending|end(?:time|date)|(?:interval|period|hour|time|date)end|終了|结束|結束|종료|"
     r"\b(?:ends?|ended|ende|endzeit\w*|he|bis|to|until|fin|fine|fim|hasta|eind\w*|slutt?|koniec)\b"
 )
