@@ -5,13 +5,39 @@ OpenMP's would spin against torch's and against other processes, and any thread 
 """
 
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
 from typing import Any
 
 from opfcore.cores import core_count
+
+_unwanted: ContextVar[threading.Event | None] = ContextVar("unwanted", default=None)
+
+
+class _Abandoned(BaseException):
+    """Like an interrupt, it is no failure that other code may catch and work around."""
+
+
+@contextmanager
+def abandoned_once(unwanted: threading.Event) -> Iterator[None]:
+    """Leave the block before its next kernel, once the event is set. No signal reaches a thread."""
+    before = _unwanted.set(unwanted)
+    try:
+        with suppress(_Abandoned):
+            yield
+    finally:
+        _unwanted.reset(before)
+
+
+def stop_if_abandoned() -> None:
+    """Long work calls this between its steps."""
+    if (unwanted := _unwanted.get()) and unwanted.is_set():
+        raise _Abandoned
 
 
 @cache
@@ -24,6 +50,7 @@ def run_on_cores(
     function: Callable[..., None], items: int, min_items: int, *arguments: Any
 ) -> None:
     """Call `function(first, last, *arguments)` over `items`, at least `min_items` a thread."""
+    stop_if_abandoned()
     cores = core_count()
     threads = min(cores, items // max(min_items, 1))
     if threads <= 1:

@@ -11,7 +11,7 @@ import numpy as np
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
 from opfcore.kernels.narrow_lanes import LANES
-from opfcore.kernels.threads import run_on_cores
+from opfcore.kernels.threads import run_on_cores, stop_if_abandoned
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.solution import Solution, Start
 from opfcore.solvers.interior_point.formulation import Formulation
@@ -94,7 +94,7 @@ class InteriorPoint:
         def work_through(*_: int) -> None:
             work = new_workspace(pattern, layout, batch.problem)
             while not stop.is_set() and iterate(network, pattern, layout, batch, work, rounds):
-                pass
+                stop_if_abandoned()
 
         if not iterate.signatures:  # type: ignore[attr-defined]
             iterate(

@@ -12,6 +12,7 @@ import numpy as np
 from opfcore.arrays import join, take
 from opfcore.grid.model import Grid
 from opfcore.interrupts import interruptible
+from opfcore.kernels.threads import stop_if_abandoned
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.solution import Solution, Start
 from opfcore.solvers.ipopt import vectors
@@ -83,6 +84,7 @@ class Ipopt:
             snapshot = conditions[row]
             own_start = start and take(start, min(row, len(start.point.p) - 1))
             with _one_at_a_time:
+                stop_if_abandoned()
                 found.append(self._instance(snapshot).solve(snapshot, own_start))
         return found[0] if len(found) == 1 else join(found)
 
