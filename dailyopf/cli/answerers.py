@@ -1,11 +1,12 @@
 """What answers `solve`: a registered model, or a solver alone."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache, partial
 
 from dailyopf.cli.registry import opened_registry
+from dailyopf.run.model_on_case import ModelOnCase, require_case_to_rate
 from dailyopf.run.operations import local_days
 from dailyopf.run.security import emergency_hash
 from dailyopf.store import records
@@ -49,7 +50,7 @@ class Answerer:
     load_kernels: Callable[[Snapshots, Security | None], object] | None = None
     shunts: SwitchedShunts | None = None  # those that are switched unless others are chosen
     learned_from: tuple[str, ...] = ()  # the model's inputs beside the loads
-    is_trained_for: Callable[[Security], bool] | None = None  # None with no model
+    on_case: ModelOnCase | None = None  # None with no model
 
     def chunk_with(self, security: Security | None) -> int:
         """Return how many snapshots to answer at a time, so that progress shows between them."""
@@ -67,19 +68,18 @@ def model_answerer(
     home: Home, settings: Settings, which: str, loads: LoadStream | None, *, raw: bool = False
 ) -> Answerer:
     """Return a registered model."""
+    if settings.contingency_list:
+        require_case_to_rate(settings)
     with opened_registry(home) as registry:
         from dailyopf.store.catalog import open_model
 
         days = _days_of(settings.grid, loads, settings.timezone)
-        model, name, version = open_model(registry, settings, which, days)
-    if settings.grid and settings.contingency_list:
-        # The fingerprint leaves the emergency ratings out, so the model's own may be out of date.
-        ratings = _grid_of(home, settings, loads).branches.emergency_rating
-        branches = replace(model.grid.branches, emergency_rating=ratings)
-        if emergency_hash(rerated := replace(model.grid, branches=branches)) != emergency_hash(
-            model.grid
-        ):
-            model = replace(model, grid=rerated)
+        stored, name, version = open_model(registry, settings, which, days)
+        on_case = ModelOnCase(stored)
+        if settings.grid:
+            case = _case_on(settings.grid, days or [registry.entry(name, version).day], settings)
+            on_case = ModelOnCase.of(stored, case)
+    model = on_case.model
     options = Options(settings.training.solver) if raw else _options(settings)
 
     def answer(snapshots: Snapshots, security: Security | None) -> Dispatch:
@@ -101,7 +101,7 @@ def model_answerer(
         load_kernels=load_kernels,
         shunts=model.switched_shunts,
         learned_from=tuple(model.details.get("learned_from", ())),
-        is_trained_for=model.is_trained_for,
+        on_case=on_case,
     )
 
 
@@ -134,11 +134,16 @@ def _grid_of(home: Home, settings: Settings, loads: LoadStream | None) -> Grid:
         raise InputError(f"{home.root} has no grid yet. Name one with --grid.")
     if not loads and varies_by_day(source):
         raise InputError(f"The grid {source} depends on the day. Name one file with --grid.")
-    days = _days_of(source, loads, settings.timezone)
+    return _case_on(source, _days_of(source, loads, settings.timezone), settings)
+
+
+def _case_on(source: str, days: Iterable[date | None], settings: Settings) -> Grid:
+    """Return the one case of some days."""
+    read = partial(read_grid, emergency_rating=settings.emergency_rating)
     first, *others = sorted({for_day(source, day) for day in days}) or [source]
-    grid = read_grid(first)
+    grid = read(first)
     for other in others:
-        another = read_grid(other)
+        another = read(other)
         rerated = settings.contingency_list and emergency_hash(another) != emergency_hash(grid)
         if another.fingerprint != grid.fingerprint or rerated:
             raise InputError(

@@ -9,6 +9,7 @@ import numpy as np
 from dailyopf.cli.answerers import Answerer, Runs
 from dailyopf.cli.daily_lists import DailyLists, are_daily
 from dailyopf.cli.options import DayOptions
+from dailyopf.run.model_on_case import security_warnings
 from dailyopf.run.operations import (
     Operations,
     chosen_shunts,
@@ -16,7 +17,6 @@ from dailyopf.run.operations import (
     read_operations,
     require_cover,
 )
-from dailyopf.run.security import factor_warnings
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
 from opfcore.inputs.loads.placement import place
@@ -61,7 +61,7 @@ def asked_of(
                 "--contingencies."
             )
         security = DailyLists.read(settings, grid, []).first
-        doubts = _about_security(answerer, security)
+        doubts = security_warnings(security, grid, answerer.on_case)
         return Asked(iter([(answerer, case, security)]), 1, settings.timezone or "UTC", [], doubts)
     zone, units = settings.timezone or loads.first.timezone, options.units(settings)
     placement = place(loads.first, grid, settings.loads, None if rescale else answerer.scaling)
@@ -94,20 +94,9 @@ def asked_of(
                         yield own, with_shunts.apply(placed.snapshots(table, rows)), security
 
     warnings = [*loads.first.warnings, *placement.warnings, *operations.warnings]
-    warnings += _not_given(answerer, operations) + _about_security(answerer, lists.first)
+    warnings += _not_given(answerer, operations)
+    warnings += security_warnings(lists.first, grid, answerer.on_case)
     return Asked(chunks(), len(loads), zone, days, warnings)
-
-
-def _about_security(answerer: Answerer, security: Security | None) -> list[str]:
-    if security is None:
-        return []
-    warnings = factor_warnings(security, answerer.grid)
-    if security.secure and answerer.is_trained_for and not answerer.is_trained_for(security):
-        warnings.append(
-            "The model was not trained for these contingencies and ratings, so the solver will do "
-            "most of the work. Retrain with --secure and the same options."
-        )
-    return warnings
 
 
 def _not_given(answerer: Answerer, operations: Operations) -> list[str]:
