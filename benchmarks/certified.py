@@ -17,7 +17,12 @@ import numpy as np
 from benchmarks.data import Dataset, cached_labels, trained, uniform_dataset
 from benchmarks.record import arguments, one_core, record, seconds
 from benchmarks.texas import texas_dataset, texas_samples
-from benchmarks.warm_ipopt import warm_ipopt_seconds
+from benchmarks.warm_ipopt import (
+    ipopt_among_draws,
+    ipopt_in_time,
+    median_seconds,
+    native_seconds_in_time,
+)
 from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import Model
 from opfcore.learning.evaluation import gap_percent, raw_figures
@@ -45,10 +50,13 @@ def measure(model: Model, data: Dataset, solves: int) -> dict[str, Any]:
         alone = [seconds(partial(model.answer, single)) for single in singles]
         exact = ExactDispatcher(data.grid)
         exact.answer(snapshots[:0])  # which prepares the grid
-        native = seconds(lambda: exact.answer(snapshots)) / count
-    solver = warm_ipopt_seconds(
-        Conditions.of(data.grid, snapshots), data.labels.optima.mean(), solves
-    )
+        native = unaided = seconds(lambda: exact.answer(snapshots)) / count
+    if data.in_time:
+        native = native_seconds_in_time(data.grid, data.test)
+        solver = median_seconds(ipopt_in_time(data.grid, data.test, solves))
+    else:
+        conditions = Conditions.of(data.grid, snapshots)
+        solver = ipopt_among_draws(conditions, data.labels.optima.mean(), solves)
     fast = np.isin(dispatch.status, WITHOUT_SOLVER)
     gap = gap_percent(dispatch.cost, data.test.optima.cost)[fast]
     unchecked = raw_figures(model.answer(snapshots, raw=True), data.test)
@@ -69,6 +77,7 @@ def measure(model: Model, data: Dataset, solves: int) -> dict[str, Any]:
         "gap_worst_pct": float(gap.max()) if len(gap) else np.nan,
         "ipopt_ms": 1e3 * solver,
         "native_ms": 1e3 * native,
+        "exact_ms": 1e3 * unaided,
         "raw_ms": 1e3 * float(raw) / count,
         "certified_ms": 1e3 * certified,
         "single_ms": 1e3 * float(np.median(alone)),
@@ -85,9 +94,8 @@ def dataset(name: str, out: Path, tested: int) -> Dataset:
         return texas_dataset(out, date.fromisoformat(day), loads=Path(file))
     if name == "texas-widened":
         grid, samples = texas_samples(0)
-        return replace(
-            texas_dataset(out), test=cached_labels(grid, samples.held_out, tested, out)[0]
-        )
+        test = cached_labels(grid, samples.held_out, tested, out)[0]
+        return replace(texas_dataset(out), test=test, in_time=False)
     return texas_dataset(out) if name == "texas" else uniform_dataset(name, out, tested=tested)
 
 

@@ -31,6 +31,7 @@ class Dataset:
     labels: Labels
     test: Labels
     labelling_seconds: float  # of `labels`, on every core, when they were made
+    in_time: bool = False  # whether `test` follows in time, or is independent draws
 
 
 def uniform_dataset(

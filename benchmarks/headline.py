@@ -35,7 +35,7 @@ def main(argv: list[str] | None = None) -> None:
     options = parser.parse_args(argv)
     out = ["--out", str(options.out)]
     for name in options.grids:
-        solver.main([name, *out])
+        solver.main([name, *(["texas-day"] if name == "texas" else []), *out])
         retrain.main([name, *out])
         certified.main([name, *(["texas-widened"] if name == "texas" else []), *out])
     if options.hard_day:

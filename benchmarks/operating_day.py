@@ -17,7 +17,12 @@ from benchmarks import retrain
 from benchmarks.days import Day, rts_day, texas_day, with_dear_coast
 from benchmarks.judge import judge, power_flow_error, rebuilt_optimum
 from benchmarks.record import arguments, one_core, record, seconds
-from benchmarks.warm_ipopt import warm_ipopt_seconds
+from benchmarks.warm_ipopt import (
+    ipopt_in_time,
+    median_seconds,
+    native_in_time,
+    native_seconds_in_time,
+)
 from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.dispatch.model import Model, load_model
 from opfcore.dispatch.result import Dispatch
@@ -25,7 +30,6 @@ from opfcore.inputs.example_day import write_example_day
 from opfcore.learning.evaluation import gap_percent, price_figures
 from opfcore.learning.labels import Labels, label_all
 from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE
-from opfcore.problem.conditions import Conditions
 from opfcore.problem.status import WITHOUT_SOLVER, Status
 
 ROUNDS = 3
@@ -53,39 +57,52 @@ def retrained(scratch: Path, options: list[str]) -> tuple[Model, Mapping[str, An
 
 
 def speeds(model: Model, solved: Labels, solves: int) -> dict[str, float]:
-    """Time the model and both solvers in turns on one core, and take the median of each ratio."""
-    snapshots, exact = solved.snapshots, ExactDispatcher(model.grid)
-    conditions, rounds = Conditions.of(model.grid, snapshots), []
+    """Time the model and both solvers in turns on one core, and take the median of each figure."""
+    grid, snapshots, exact = model.grid, solved.snapshots, ExactDispatcher(model.grid)
+    rounds = []
     with one_core():
-        model.answer(snapshots[:8]), exact.answer(snapshots[:1])  # to load the kernels
+        # These load the kernels too.
+        model.answer(snapshots[:8]), exact.answer(snapshots[:1])
+        from_model = model.answer(snapshots, prices=True).iterations.mean()
+        from_before = native_in_time(grid, solved, prices=True).iterations.mean()
         for _ in range(ROUNDS):
-            native = seconds(lambda: exact.answer(snapshots)) / len(solved)
-            ours = seconds(lambda: model.answer(snapshots)) / len(solved)
-            ipopt = warm_ipopt_seconds(conditions, solved.optima.mean(), solves)
-            rounds.append([1e3 * ours, 1e3 * native, 1e3 * ipopt, ipopt / ours, native / ours])
-    names = "certified_ms", "native_ms", "ipopt_ms", "speedup", "speedup_over_native"
-    return dict(zip(names, np.median(rounds, axis=0).tolist(), strict=True))
+            ipopt = ipopt_in_time(grid, solved, solves)
+            took = {
+                "certified": seconds(lambda: model.answer(snapshots)) / len(solved),
+                "native": native_seconds_in_time(grid, solved),
+                "exact": seconds(lambda: exact.answer(snapshots)) / len(solved),
+                "ipopt": median_seconds(ipopt),
+                "prices": seconds(lambda: model.answer(snapshots, prices=True)) / len(solved),
+                "native_prices": native_seconds_in_time(grid, solved, prices=True),
+            }
+            rounds.append(
+                {f"{name}_ms": 1e3 * each for name, each in took.items()}
+                | {
+                    "speedup": took["ipopt"] / took["certified"],
+                    "speedup_over_native": took["native"] / took["certified"],
+                    "prices_speedup": took["ipopt"] / took["prices"],
+                    "prices_speedup_over_native": took["native_prices"] / took["prices"],
+                }
+            )
+    return {name: float(np.median([turn[name] for turn in rounds])) for name in rounds[0]} | {
+        "ipopt_failed_warm": int(np.sum(~ipopt.solved)),
+        "ipopt_iterations": float(ipopt.iterations.mean()),
+        "iterations_from_model": float(from_model),
+        "iterations_from_before": float(from_before),
+        "iterations_cold": float(solved.optima.iterations.mean()),
+    }
 
 
-def prices(model: Model, solved: Labels, solves: int) -> dict[str, float]:
-    """Time `--prices` and warm IPOPT in turns, and compare their prices."""
-    snapshots, rounds = solved.snapshots, []
-    conditions, mean = Conditions.of(model.grid, snapshots), solved.optima.mean()
-    with one_core():
-        found = model.answer(snapshots, prices=True)
-        for _ in range(ROUNDS):
-            ours = seconds(lambda: model.answer(snapshots, prices=True)) / len(solved)
-            ipopt = warm_ipopt_seconds(conditions, mean, solves)
-            rounds.append([1e3 * ours, ipopt / ours])
+def prices(model: Model, solved: Labels) -> dict[str, float]:
+    """Compare the prices of `--prices` with IPOPT's."""
+    snapshots = solved.snapshots
+    found = model.answer(snapshots, prices=True)
     assert found.lmp is not None
     rows = np.arange(0, len(solved), max(len(solved) // PRICED, 1))
     theirs = label_all(model.grid, snapshots[rows], solver="ipopt")
     lmp = found.lmp[np.ix_(rows[theirs.rows], model.grid.buses.in_service)]
     error = np.abs(lmp - theirs.optima.multipliers.p_balance / model.grid.base_mva)
-    figures = dict(zip(("prices_ms", "prices_speedup"), np.median(rounds, axis=0), strict=True))
-    figures |= {
-        "iterations_from_model": found.iterations.mean(),
-        "iterations_cold": solved.optima.iterations.mean(),
+    figures = {
         "compared": len(theirs),
         "prices_close_pct": 100 * np.mean(error[~np.isnan(lmp)] <= CLOSE),
         "price_error_worst": np.nanmax(error),
@@ -125,6 +142,7 @@ def main(argv: list[str] | None = None) -> None:
     """Retrain for each day at the defaults, and measure."""
     parser = arguments(__doc__, ["example"])
     parser.add_argument("--solves", type=int, default=12, help="IPOPT solves that are timed")
+    parser.add_argument("--times-only", action="store_true", help="do not judge the answers")
     options, passed_on = parser.parse_known_args(argv)
     for name in options.grids:
         with tempfile.TemporaryDirectory() as folder:
@@ -133,10 +151,9 @@ def main(argv: list[str] | None = None) -> None:
         solved = label_all(day.grid, day.actual)
         row = {"grid": name.rpartition(":")[0] + Path(name).name, "snapshots": len(day.actual)}
         row |= {"unsolved": len(day.actual) - len(solved)}
-        row |= quality(model.answer(solved.snapshots), solved) | speeds(
-            model, solved, options.solves
-        )
-        row |= prices(model, solved, options.solves)
+        if not options.times_only:
+            row |= quality(model.answer(solved.snapshots), solved) | prices(model, solved)
+        row |= speeds(model, solved, options.solves)
         row |= {key: value for key, value in run.items() if key.endswith(("_s", "_gb"))}
         row |= {"solves": 1e3 * run["wall_s"] / row["ipopt_ms"]}
         record(options.out, "operating_day", [row])

@@ -16,7 +16,8 @@ import psutil
 
 from benchmarks.record import arguments, record
 from benchmarks.solver import draws
-from benchmarks.warm_ipopt import warm_ipopt_seconds
+from benchmarks.texas import texas_optima
+from benchmarks.warm_ipopt import ipopt_among_draws, ipopt_in_time, median_seconds
 from opfcore.arrays import take
 
 GRIDS = ("texas", "case1354pegase")
@@ -70,6 +71,14 @@ def run(home: Path, options: list[str]) -> dict[str, Any]:
     return row | {name: outcome["metrics"].get(name) for name in FIGURES}
 
 
+def solve_seconds(name: str, solves: int, out: Path) -> float:
+    """Time IPOPT on what the model is for: Texas's day, or else uniform draws."""
+    if name == "texas":
+        return median_seconds(ipopt_in_time(*texas_optima(out), solves))
+    conditions, found = draws(name, 64, seed=0)
+    return ipopt_among_draws(conditions[found.solved], take(found, found.solved).mean(), solves)
+
+
 def main(argv: list[str] | None = None) -> None:
     """Run the command for each grid."""
     parser = arguments(__doc__, GRIDS)
@@ -80,10 +89,7 @@ def main(argv: list[str] | None = None) -> None:
         with tempfile.TemporaryDirectory() as folder:
             home = (options.home or Path(folder)) / Path(name).stem
             figures = run(home, ([] if name == "texas" else ["--grid", name]) + passed_on)
-        conditions, found = draws(name, 64, seed=0)
-        solve = warm_ipopt_seconds(
-            conditions[found.solved], take(found, found.solved).mean(), options.solves
-        )
+        solve = solve_seconds(name, options.solves, options.out)
         figures |= {"solve_s": solve, "solves": figures["wall_s"] / solve}
         given = " ".join(Path(word).name for word in passed_on)
         record(

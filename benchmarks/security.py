@@ -4,6 +4,7 @@ Each name is a folder in the layout of `dailyopf example`, or `example` itself. 
 """
 
 import tempfile
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -13,29 +14,46 @@ import numpy as np
 
 from benchmarks.operating_day import read_day, retrained
 from benchmarks.record import arguments, one_core, record, seconds
-from benchmarks.warm_ipopt import warm_ipopt_seconds
+from benchmarks.warm_ipopt import after_securing, ipopt_in_time, median_seconds, through_the_day
 from opfcore.dispatch.exact import ExactDispatcher
-from opfcore.dispatch.model import Model
+from opfcore.dispatch.model import Model, load_model
 from opfcore.dispatch.options import Options
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
 from opfcore.inputs.contingencies.read import read_contingencies
 from opfcore.learning.evaluation import gap_percent
-from opfcore.learning.labels import label_all
-from opfcore.problem.conditions import Conditions
+from opfcore.learning.labels import Labels, label_all
 from opfcore.problem.contingencies import Security
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import WITHOUT_SOLVER
+from opfcore.solvers.catalog import solver_for
 
 SOLVES = 6  # of IPOPT, before and after each thing that is timed
+SECURE_SOLVES = 4
 Yardstick = Callable[[], float]
 
 
-def warm_ipopt(grid: Grid, day: Snapshots) -> Yardstick:
-    """Return what times a solve with no outage in view. A whole day gives it the nearest starts."""
-    solved = label_all(grid, day)
-    conditions = Conditions.of(grid, solved.snapshots)
-    return partial(warm_ipopt_seconds, conditions, solved.optima.mean(), SOLVES)
+def warm_ipopt(grid: Grid, day: Labels) -> Yardstick:
+    """Return what times a solve with no outage in view."""
+    return lambda: median_seconds(ipopt_in_time(grid, day, SOLVES))
+
+
+def under_earlier_limits(grid: Grid, day: Labels, security: Security) -> dict[str, Any]:
+    """Time one solve by each solver, from the secure optimum before and under its limits.
+
+    No secure dispatch by that solver could take less: it has no check, and no further round.
+    """
+    rows = through_the_day(len(day), SECURE_SOLVES)
+    posed, figures = [after_securing(grid, day, security, row) for row in rows], {}
+    for name in ("ipopt", "native"):
+        solver = solver_for(name, posed[0][0].grid)
+        with one_core():
+            # Twice each, since IPOPT's first solve of a new problem also allocates for it.
+            found = [[solver.solve(*each) for _ in range(2)][1] for each in posed]
+        times = [each.seconds[0] for each in found if each.solved[0]]
+        figures[f"secure_{name}_ms"] = 1e3 * np.median(times)
+        figures[f"secure_{name}_failed"] = len(found) - len(times)
+    return figures
 
 
 def by_solver(
@@ -44,16 +62,18 @@ def by_solver(
     """Time each snapshot alone, and then all as one batch."""
     exact = ExactDispatcher(grid, Options(security=security))
     checking = Options(security=Security(security.contingencies, security.emergency_factor))
-    before, found = ExactDispatcher(grid, checking).answer(snapshots), exact.answer(snapshots)
+    before = ExactDispatcher(grid, checking).answer(snapshots)
+    exact.answer(snapshots[:1])  # to load the kernels
     assert before.secure is not None and before.worst_contingency_percent is not None  # noqa: PT018
-    assert found.secure is not None and found.worst_contingency_percent is not None  # noqa: PT018
     alone, ipopt = [], [ipopt_seconds()]
     for rows in np.array_split(np.arange(len(snapshots)), 4):
         with one_core():
             alone += [seconds(partial(exact.answer, snapshots[[row]])) for row in rows]
         ipopt.append(ipopt_seconds())
     with one_core():
-        batch = seconds(partial(exact.answer, snapshots)) / len(snapshots)
+        began, found = time.perf_counter(), exact.answer(snapshots)
+        batch = (time.perf_counter() - began) / len(snapshots)
+    assert found.secure is not None and found.worst_contingency_percent is not None  # noqa: PT018
     solve, extra = float(np.median(ipopt)), gap_percent(found.cost, before.cost)
     figures = {
         "snapshots": len(snapshots),
@@ -66,6 +86,7 @@ def by_solver(
         "cost_day": found.cost.sum() - before.cost.sum(),
         "cost_worst_pct": extra.max(),
         "ipopt_ms": 1e3 * solve,
+        "batch_ms": 1e3 * batch,
         "batch_solves": batch / solve,
         "alone_solves": np.mean(alone) / solve,
         "slowest_solves": max(alone) / solve,
@@ -107,6 +128,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = arguments(__doc__, ["example"])
     parser.add_argument("--emergency-factor", type=float, default=1.1)
     parser.add_argument("--no-model", action="store_true", help="time the solver alone")
+    parser.add_argument("--model", type=Path, help="an exported one, in place of retraining")
     options = parser.parse_args(argv)
     for name in options.grids:
         with tempfile.TemporaryDirectory() as folder:
@@ -114,16 +136,22 @@ def main(argv: Sequence[str] | None = None) -> None:
             key: dict[str, Any] = {"grid": name.rpartition(":")[0] + Path(name).name}
             security = Security(read_contingencies("all", day.grid), options.emergency_factor, True)
             on_the_hour = day.actual.timestamps.astype("datetime64[h]") == day.actual.timestamps
-            given = day.actual[on_the_hour], security, warm_ipopt(day.grid, day.actual)
+            solved = label_all(day.grid, day.actual)
+            given = day.actual[on_the_hour], security, warm_ipopt(day.grid, solved)
             figures, best = by_solver(day.grid, *given)
+            figures |= under_earlier_limits(day.grid, solved, security)
+            figures["batch_secure_solves"] = figures["batch_ms"] / figures["secure_ipopt_ms"]
             record(options.out, "security", [key | figures])
             if options.no_model:
                 continue
             asked = ["--secure", "--emergency-factor", str(options.emergency_factor)]
-            model, run = retrained(Path(folder), day.options + asked)
+            if options.model:
+                model = load_model(options.model)
+            else:
+                model, run = retrained(Path(folder), day.options + asked)
+                key["retraining_s"] = run["wall_s"]
         names = "secure_share", "securable_share", "gap_mean_pct", "watched_pairs"
         key |= {f"held_out_{name}": model.metrics.get(name) for name in names}
-        key |= {"retraining_s": run["wall_s"]}
         rows = [key | row for row in by_model(model, *given, best)]
         record(options.out, "secure_model", rows, ("grid", "last_check"))
 

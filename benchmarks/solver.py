@@ -1,6 +1,7 @@
 """The native solver against IPOPT on the same draws, with no model, each on one core.
 
-The name `texas` stands for the example's own samples, night hours included.
+The name `texas` stands for the example's own samples, night hours included, and `texas-day` for
+the five-minute snapshots of its day, each from the optimum of the one before.
 """
 
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.record import arguments, one_core, record, seconds
-from benchmarks.texas import texas_samples
+from benchmarks.texas import texas_optima, texas_samples
+from benchmarks.warm_ipopt import through_the_day
 from opfcore.arrays import Floats, take
 from opfcore.dispatch.exact import optimum_as_it_stands
 from opfcore.formats.grids import read_grid
@@ -41,10 +43,13 @@ def draws(name: str, feasible: int, seed: int) -> tuple[Conditions, Solution]:
     return conditions[kept], take(found, kept)
 
 
-def against_warm_ipopt(conditions: Conditions, mean: Start) -> dict[str, Any]:
-    """Time both solvers on snapshots that have a dispatch. `mean` starts IPOPT's chains."""
-    solver = solver_for("native", conditions.grid)
-    start = optimum_as_it_stands(solver, conditions.grid)
+def against_warm_ipopt(conditions: Conditions, known: Start, in_time: bool) -> dict[str, Any]:
+    """Time both solvers on snapshots that have a dispatch.
+
+    If they follow in time, `known` has each one's start. Otherwise it starts IPOPT's chains.
+    """
+    solver, ipopt = (solver_for(name, conditions.grid) for name in ("native", "ipopt"))
+    start = known if in_time else optimum_as_it_stands(solver, conditions.grid)
     order = np.argsort(conditions.p_load.sum(axis=1))
     ours, times, chains = solver.solve(conditions, start), [], []
     with one_core():
@@ -54,7 +59,10 @@ def against_warm_ipopt(conditions: Conditions, mean: Start) -> dict[str, Any]:
             while spent < MIN_SECONDS:
                 spent += (taken := seconds(lambda: solver.solve(conditions, start)))
                 times.append(taken / len(conditions))
-            chains.append(solve_chain(Chain("ipopt", conditions[rows], mean)))
+            if in_time:
+                chains.append(ipopt.solve(conditions[rows], take(known, rows)))
+            else:
+                chains.append(solve_chain(Chain("ipopt", conditions[rows], known)))
     solved, theirs, cost = (
         np.concatenate([getattr(chain, name) for chain in chains])
         for name in ("solved", "seconds", "cost")
@@ -93,11 +101,20 @@ def alone(conditions: Conditions) -> dict[str, Any]:
 
 def speed(name: str, feasible: int, singles: int, seed: int, out: Path) -> None:
     """Record a grid's row of the table `solver`."""
-    conditions, found = draws(name, feasible, seed)
+    known: Start
+    if in_time := name == "texas-day":
+        grid, day = texas_optima(out)
+        rows = through_the_day(len(day), feasible)
+        conditions, known = Conditions.of(grid, day.snapshots[rows]), take(day.optima, rows - 1)
+        found = solver_for("native", conditions.grid).solve(conditions, known)
+    else:
+        conditions, found = draws(name, feasible, seed)
+        known = take(found, found.solved).mean()
     good = conditions[found.solved]
+    known = take(known, found.solved) if in_time else known
     row: dict[str, Any] = {"grid": name, "buses": good.grid.bus_count, "draws": len(conditions)}
     row["certified"] = int(np.sum(found.solved & check_point(conditions, found.point).certified))
-    row |= against_warm_ipopt(good, take(found, found.solved).mean()) | alone(good[:singles])
+    row |= against_warm_ipopt(good, known, in_time) | alone(good[:singles])
     record(out, "solver", [row])
 
 

@@ -15,6 +15,7 @@ from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.window import day_bounds, history_bounds
 from opfcore.inputs.sampling import Samples, draw_samples
 from opfcore.inputs.settings import SamplingSettings
+from opfcore.learning.labels import Labels
 from opfcore.problem.snapshots import Snapshots
 
 STEPS_AN_HOUR = 12
@@ -26,6 +27,12 @@ def texas_samples(seed: int) -> tuple[Grid, Samples]:
     return grid, draw_samples(grid, history, None, SamplingSettings(), seed)
 
 
+def texas_optima(out: Path) -> tuple[Grid, Labels]:
+    """Return the grid, and the optimum of every five minutes of the example's day."""
+    grid, _, hours = _loads(EXAMPLE_DAY, None)
+    return grid, _interpolated(grid, hours, STEPS_AN_HOUR, out)
+
+
 def texas_dataset(
     out: Path, day: date = EXAMPLE_DAY, steps: int = STEPS_AN_HOUR, loads: Path | None = None
 ) -> Dataset:
@@ -35,14 +42,18 @@ def texas_dataset(
     """
     grid, history, hours = _loads(day, loads)
     train = draw_samples(grid, history, None, SamplingSettings(), 0).train
+    labels, seconds = cached_labels(grid, train, 100, out)
+    test = _interpolated(grid, hours, steps, out)
+    return Dataset(grid, train, labels, test, seconds, in_time=True)
+
+
+def _interpolated(grid: Grid, hours: Snapshots, steps: int, out: Path) -> Labels:
     share = np.arange(steps)[:, None] / steps
     p_mw, q_mvar = (
         (load[:-1, None] + share * np.diff(load, axis=0)[:, None]).reshape(-1, grid.bus_count)
         for load in (hours.p_mw, hours.q_mvar)
     )
-    labels, seconds = cached_labels(grid, train, 100, out)
-    test = cached_labels(grid, Snapshots.untimed(p_mw, q_mvar), len(p_mw), out)[0]
-    return Dataset(grid, train, labels, test, seconds)
+    return cached_labels(grid, Snapshots.untimed(p_mw, q_mvar), len(p_mw), out)[0]
 
 
 def _loads(day: date, file: Path | None) -> tuple[Grid, Snapshots, Snapshots]:
