@@ -19,6 +19,8 @@ from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path
 
+from dailyopf.process import inherited
+
 _START_SECONDS = 600  # a first start on a busy machine is slow, and a crash is seen at once anyway
 _STANDARD_ERROR = 2
 
@@ -74,7 +76,7 @@ def child(
         output = files.enter_context(log.open("ab")).fileno() if log else _STANDARD_ERROR
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(os.getpid()), *map(str, command)],
-            env={**os.environ, **variables},
+            env={**inherited(), **variables},
             cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=output,

@@ -5,8 +5,9 @@ from collections.abc import Collection, Sequence
 from datetime import date
 from pathlib import Path
 
-from dailyopf.store.dispatch_tables import table_paths
+from dailyopf.store.dispatch_tables import FORMS, REPORT, table_paths
 from dailyopf.store.naming import for_days, varies_by_day
+from dailyopf.store.partial import remove_abandoned
 from dailyopf.store.settings import Settings
 from dailyopf.store.settings_file import WORDS
 from opfcore.errors import InputError
@@ -24,6 +25,13 @@ def check_output(folder: Path, form: str, sources: Sequence[str]) -> None:
     for path in table_paths(folder, form).values():
         if path.is_dir():
             raise InputError(f"--out {folder}: {path.name} is a folder there. Name another.")
+    remove_leftovers(folder)
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Remove the unfinished files of a `solve` or a `report` that was killed."""
+    tables = [path.name for form in FORMS for path in table_paths(folder, form).values()]
+    remove_abandoned(folder, [*tables, REPORT])
 
 
 def spare_all_inputs(folder: Path, form: str, settings: Settings, days: Collection[date]) -> None:

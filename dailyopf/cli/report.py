@@ -21,7 +21,10 @@ def report(
     folder
         The folder that solve --out wrote.
     """
+    from dailyopf.cli.destination import remove_leftovers
     from dailyopf.report.page import write_report
 
-    page = write_report(folder.expanduser().resolve())
+    folder = folder.expanduser().resolve()
+    remove_leftovers(folder)
+    page = write_report(folder)
     output.report(shared, {"report": page, "url": page.as_uri()}, page.as_uri())

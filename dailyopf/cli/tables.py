@@ -19,7 +19,7 @@ from dailyopf.store.dispatch_tables import (
     guarded,
     table_paths,
 )
-from dailyopf.store.home import partial_path
+from dailyopf.store.partial import partial_path
 from opfcore.arrays import Floats, Ints
 from opfcore.dispatch.result import Dispatch
 from opfcore.grid.model import Grid
@@ -35,18 +35,19 @@ def table_writer(
 ) -> Iterator[Callable[[Snapshots, Dispatch, int | None], None]]:
     """Yield a function that appends a chunk. The files take their names once all is written."""
     paths = table_paths(folder, form)
-    partials = {name: partial_path(path) for name, path in paths.items()}
+    partials: dict[str, Path] = {}
     writers: dict[str, Any] = {}
-    open_files = ExitStack()
+    unfinished, open_files = ExitStack(), ExitStack()
 
     def append(snapshots: Snapshots, dispatch: Dispatch, version: int | None) -> None:
         times = pd.DatetimeIndex(snapshots.timestamps, tz="UTC").tz_convert(timezone)
         for name, table in _tables(times, grid, snapshots, dispatch, version, form):
             if name not in writers:
+                partials[name] = unfinished.enter_context(partial_path(paths[name]))
                 writers[name] = open_files.enter_context(_open(partials[name], table.schema, form))
             writers[name].write_table(table)
 
-    try:
+    with unfinished:
         with open_files:
             yield append
         for name in writers:
@@ -55,9 +56,6 @@ def table_writer(
             if name not in writers:
                 _remove_earlier_table(paths[name], name, form)
         _remove_earlier_report(folder / REPORT)
-    finally:
-        for partial in partials.values():
-            partial.unlink(missing_ok=True)
 
 
 def _remove_earlier_table(path: Path, name: str, form: str) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 
 from dailyopf.cli.output import tell
-from dailyopf.process import environment
+from dailyopf.process import defaults
 from opfcore.cores import limit_thread_pools
 from opfcore.interrupts import interruptible
 from opfcore.temporary import temporary_folder
@@ -38,7 +38,7 @@ def working() -> Iterator[Callable[[], None]]:
     The function yielded raises an interrupt that a library has swallowed, as the block's end does.
     """
     with ExitStack() as stack:
-        stack.enter_context(environment({k: v for k, v in _QUIET.items() if k not in os.environ}))
+        stack.enter_context(defaults(_QUIET))
         stack.enter_context(_output_diverted())
         stack.enter_context(interrupted_by(signal.SIGTERM))
         stop_if_interrupted = stack.enter_context(interruptible())

@@ -26,6 +26,7 @@ class _Drawn(BaseModel):
 
     stamp: tuple[int, int, int]
     summary: Summary
+    sizes: tuple[int, ...] = ()  # of the page and its feed, to notice one that is cut short
 
 
 class _Ledger(BaseModel):
@@ -88,15 +89,19 @@ def _draw_version(
     stat = records.version_path(home, model, version).stat()
     stamp = (stat.st_mtime_ns, stat.st_size, stat.st_ino)
     drawn = known.get(name)
-    if not (drawn and drawn.stamp == stamp and page.exists() and feed.exists()):
+    if not (drawn and drawn.stamp == stamp and drawn.sizes == _sizes(page, feed)):
         record = records.read_version(home, model, version)
         if record is None:
             return None
         write_whole(feed, record.model_dump_json())
         write_whole(page, pages.version_page(record, ledger.design))
-        drawn = _Drawn(stamp=stamp, summary=summarise(record))
+        drawn = _Drawn(stamp=stamp, summary=summarise(record), sizes=_sizes(page, feed))
     ledger.pages[name] = drawn
     return drawn.summary
+
+
+def _sizes(*paths: Path) -> tuple[int, ...]:
+    return tuple(path.stat().st_size if path.exists() else -1 for path in paths)
 
 
 def _read_ledger(path: Path) -> _Ledger:
@@ -117,5 +122,5 @@ def _design() -> str:
 
 def _copy_static_files(folder: Path, *, again: bool) -> None:
     for source in (*SOURCE.glob("static/*"), *LIBRARY_SCRIPTS):
-        if again or not (folder / source.name).exists():
-            write_whole(folder / source.name, source.read_text(encoding="utf-8"))
+        if again or _sizes(folder / source.name) != _sizes(source):
+            write_whole(folder / source.name, source.read_bytes().decode())

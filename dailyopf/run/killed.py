@@ -16,7 +16,8 @@ from prefect.runtime import flow_run
 from prefect.states import Crashed
 
 from dailyopf.run.announce import warn_on_error
-from dailyopf.store.home import Home, partial_path
+from dailyopf.store.home import Home
+from dailyopf.store.partial import partial_path, remove_abandoned
 
 
 @contextmanager
@@ -28,9 +29,8 @@ def tracked(home: Home) -> Iterator[None]:
     with ExitStack() as stack:
         with warn_on_error("Prefect's record of killed runs could not be kept"):
             own = home.locks / "flow-runs" / str(flow_run.id)
-            partial = partial_path(own)
-            fcntl.flock(stack.enter_context(partial.open("w")), fcntl.LOCK_EX)
-            partial.replace(own)
+            remove_abandoned(own.parent)
+            stack.enter_context(partial_path(own)).replace(own)  # it stays locked
             stack.callback(own.unlink, missing_ok=True)
             for other in own.parent.glob("[!.]*"):
                 _close_if_killed(other)

@@ -1,7 +1,6 @@
 """Running the real-time service."""
 
 import gc
-import os
 import socket
 import threading
 import time
@@ -10,7 +9,7 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
-from dailyopf.process import importing
+from dailyopf.process import importing, set_defaults
 from dailyopf.servers.access import TOKEN, Guard, allowed_hosts, password, token
 from dailyopf.servers.listening import listen_if_guarded, serving
 from dailyopf.store.home import Home
@@ -35,8 +34,7 @@ def run_service(
 ) -> None:
     """Answer requests and follow the registry, until an interrupt."""
     # The next poll is the retry. MLflow's own would hide that the registry is down, or is back.
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "20")
+    set_defaults({"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"})
     with importing():
         from dailyopf.service.app import OPEN_PATHS, create_app
         from dailyopf.service.follower import POLL_SECONDS, Follower

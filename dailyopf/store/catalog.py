@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dailyopf.store.champion import read_history
+from dailyopf.store.faults import DamagedRecordError
 from dailyopf.store.home import Home
 from dailyopf.store.naming import for_day, name_meant, varies_by_day, with_home_grid
+from dailyopf.store.partial import partial_path, remove_abandoned
 from dailyopf.store.registry import Entry, Registry
 from dailyopf.store.settings import Settings
 from opfcore.errors import InputError
@@ -71,7 +73,11 @@ def list_versions(registry: Registry, name: str | None = None) -> list[dict[str,
     for model in [name] if name else registry.names():
         champion = read_history(registry, model).version
         for entry in registry.entries(model):
-            record = registry.record(entry) if entry.verdict else None
+            try:
+                record = registry.record(entry) if entry.verdict else None
+                reason = record.reason if record else "Its run has not reached a verdict."
+            except DamagedRecordError as error:
+                record, reason = None, str(error)
             secured = record.inputs.security if record else None
             rows.append(
                 {
@@ -80,7 +86,7 @@ def list_versions(registry: Registry, name: str | None = None) -> list[dict[str,
                     "day": entry.day and entry.day.isoformat(),
                     "champion": entry.version == champion,
                     "verdict": entry.verdict or "unfinished",
-                    "reason": record.reason if record else "Its run has not reached a verdict.",
+                    "reason": reason,
                     "metrics": record.metrics if record else {},
                     "created_at": entry.created_at.isoformat(),
                     **({"security": secured.model_dump()} if secured else {}),
@@ -108,9 +114,15 @@ def open_model(
 def export_model(registry: Registry, name: str, which: int | str, folder: Path) -> int:
     """Write a version as a folder for `opfcore.load_model`, and return its number."""
     entry = choose_version(registry, name, which)
+    remove_abandoned(folder, ["model"])
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} already exists. Export into a new or empty folder.")
-    registry.load(entry).save(folder)
+    model = registry.load(entry)
+    # Half a model would stand in the way of the next try.
+    with partial_path(folder / "model", folder_mode=0o777) as partial:
+        model.save(partial)
+        for file in list(partial.iterdir()):
+            file.rename(folder / file.name)
     return entry.version
 
 

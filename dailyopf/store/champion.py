@@ -48,7 +48,7 @@ def history_of(model: RegisteredModel) -> Champion:
 def settled_history(registry: Registry, name: str) -> Champion:
     """Return the changes, having recorded one that was interrupted or made in MLflow itself."""
     history = read_history(registry, name)
-    if history.changes and history != records.read_champion(registry.home, name):
+    if history.changes and history != records.read_champion(registry.home, name, quietly=True):
         _record_last(registry, history)
     return history
 

@@ -1,13 +1,12 @@
 """The MLflow store in the home: a SQLite database, with its artifacts beside it."""
 
-import shutil
 import sqlite3
 from contextlib import closing
-from dataclasses import replace
 
 from mlflow import MlflowClient
 
-from dailyopf.store.home import Home, partial_path
+from dailyopf.store.home import Home
+from dailyopf.store.partial import partial_path, remove_abandoned
 
 EXPERIMENT = "dailyopf"
 
@@ -29,16 +28,14 @@ def prepare_store(home: Home) -> None:
 
 def _create(home: Home) -> None:
     # A database whose migrations were interrupted cannot be opened, so it is made elsewhere.
-    scratch = replace(home, root=partial_path(home.root / "mlflow"))
-    scratch.mlflow.mkdir(parents=True)
-    try:
+    remove_abandoned(home.root, ["mlflow"])
+    with partial_path(home.mlflow, folder_mode=0o777) as folder:
+        scratch = Home(folder)
+        scratch.mlflow.mkdir()
         client = MlflowClient(scratch.mlflow_uri, scratch.mlflow_uri)
         client.create_experiment(EXPERIMENT, home.mlflow_artifacts.as_uri())
         home.mlflow.mkdir(exist_ok=True)
         (scratch.mlflow / "mlflow.db").rename(home.mlflow / "mlflow.db")
-    finally:
-        for leftover in home.root.glob(".mlflow.*.partial"):
-            shutil.rmtree(leftover, ignore_errors=True)
 
 
 def _follow_move(home: Home) -> None:

@@ -26,6 +26,10 @@ class UnreachableError(OpfError):
     """A server does not answer, and may do so later."""
 
 
+class DamagedRecordError(OpfError):
+    """Neither the home nor the registry has a version's record whole."""
+
+
 class LateDataError(InputError):
     """An input is missing that may still arrive."""
 

@@ -1,12 +1,12 @@
 """The home: the one folder in which all state lives."""
 
 import os
-import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock
 
+from dailyopf.store.partial import partial_path
 from opfcore.errors import InputError
 
 
@@ -77,20 +77,11 @@ class Home:
         return FileLock(self.locks / f"{name}.lock")
 
 
-def partial_path(path: Path) -> Path:
-    """Return an unused name beside `path`, to write under before renaming."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-
-
 def write_whole(path: Path, text: str) -> None:
     """Write a text file so that readers see the old one or the new one, never a part."""
-    partial = partial_path(path)
-    try:
+    with partial_path(path) as partial:
         with partial.open("w", encoding="utf-8") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

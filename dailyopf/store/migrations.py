@@ -2,11 +2,11 @@
 
 import re
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from mlflow.models import Model as Description
 
 from dailyopf.store.arrays import Arrays
+from dailyopf.store.partial import scratch_folder
 from dailyopf.store.registry import FORMAT, FORMAT_TAG, Registry
 from dailyopf.store.served import signature_for
 from opfcore.arrays import flatten
@@ -20,8 +20,8 @@ def migrate_versions(registry: Registry, name: str) -> None:
         if entry.format < FORMAT:
             stored = {file.path for file in registry.client.list_artifacts(entry.run_id, "model")}
             for path in sorted(stored & _CHANGES.keys()):
-                with TemporaryDirectory(prefix="dailyopf-") as folder:
-                    file = Path(registry.client.download_artifacts(entry.run_id, path, folder))
+                with scratch_folder() as folder:
+                    file = Path(registry.client.download_artifacts(entry.run_id, path, str(folder)))
                     registry.client.log_text(entry.run_id, _CHANGES[path](file), path)
             registry.client.set_model_version_tag(name, str(entry.version), FORMAT_TAG, FORMAT)
 

@@ -18,6 +18,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from dailyopf.store.home import Home, write_whole
+from dailyopf.store.partial import remove_abandoned
 from opfcore.errors import InputError
 
 FORMAT = 1
@@ -234,15 +235,18 @@ class Served(Record):
 Kind = TypeVar("Kind", bound=Record)
 
 
-def parse(kind: type[Kind], text: str | bytes, source: object) -> Kind:
-    """Read a record, and refuse one that a newer release wrote."""
-    fields = json.loads(text)
-    if isinstance(fields, dict) and fields.get("format", FORMAT) > FORMAT:
-        raise InputError(
-            f"{source} has format {fields['format']}, and this release reads up to {FORMAT}. "
-            "Upgrade dailyopf."
-        )
-    return kind.model_validate(fields)
+def parse(kind: type[Kind], text: str | bytes, source: object) -> Kind | None:
+    """Read a record, or return None if it is damaged. Refuse one that a newer release wrote."""
+    try:
+        fields = json.loads(text)
+        if not isinstance(fields, dict) or fields.get("format", FORMAT) <= FORMAT:
+            return kind.model_validate(fields)
+    except (ValueError, TypeError):
+        return None
+    raise InputError(
+        f"{source} has format {fields['format']}, and this release reads up to {FORMAT}. "
+        "Upgrade dailyopf."
+    )
 
 
 def model_names(home: Home) -> list[str]:
@@ -261,9 +265,9 @@ def version_numbers(home: Home, model: str) -> list[int]:
     return sorted(int(path.stem) for path in paths if path.stem.isdecimal())
 
 
-def read_version(home: Home, model: str, version: int) -> Version | None:
+def read_version(home: Home, model: str, version: int, quietly: bool = False) -> Version | None:
     """Return a version's record, or None if it is missing or damaged."""
-    return _read(Version, version_path(home, model, version))
+    return _read(Version, version_path(home, model, version), quietly)
 
 
 def read_versions(home: Home, model: str) -> list[Version]:
@@ -272,10 +276,10 @@ def read_versions(home: Home, model: str) -> list[Version]:
     return [record for record in found if record]
 
 
-def read_champion(home: Home, model: str) -> Champion:
+def read_champion(home: Home, model: str, quietly: bool = False) -> Champion:
     """Return a model's changes of champion."""
     path = home.records / "models" / model / "champion.json"
-    return _read(Champion, path) or Champion(model=model)
+    return _read(Champion, path, quietly) or Champion(model=model)
 
 
 def read_success(home: Home, model: str) -> Success | None:
@@ -306,16 +310,16 @@ def write(home: Home, record: Version | Champion | Success | Served | Failure) -
         path = home.records / "models" / record.model / "served.json"
     else:
         path = home.records / "failures" / f"{record.time:%Y%m%dT%H%M%S%f}.json"
+    remove_abandoned(path.parent)
     write_whole(path, record.model_dump_json())
 
 
-def _read(kind: type[Kind], path: Path) -> Kind | None:
+def _read(kind: type[Kind], path: Path, quietly: bool = False) -> Kind | None:
     try:
-        return parse(kind, path.read_bytes(), path)
+        record = parse(kind, path.read_bytes(), path)
     except FileNotFoundError:
         return None
-    except InputError:
-        raise
-    except (ValueError, TypeError):
-        logger.warning("%s is damaged, and is left out.", path)
-        return None
+    if record is None and not quietly:
+        cure = "Delete it." if kind in (Failure, Served) else "The model's next run replaces it."
+        logger.warning("%s is damaged, and is left out. %s", path, cure)
+    return record

@@ -3,11 +3,10 @@
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from mlflow import MlflowClient
@@ -15,9 +14,12 @@ from mlflow.artifacts import download_artifacts
 from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
+from dailyopf.process import set_defaults
 from dailyopf.store import records
 from dailyopf.store.embedded_mlflow import prepare_store
+from dailyopf.store.faults import DamagedRecordError
 from dailyopf.store.home import Home
+from dailyopf.store.partial import scratch_folder
 from opfcore.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +28,16 @@ if TYPE_CHECKING:
 RECORD = "record.json"
 # Of a registered version. One with no such tag has format 1.
 FORMAT, FORMAT_TAG = 5, "dailyopf.format"
+
+_CLIENT_SETTINGS = {
+    # MLflow's own patience is minutes a call, which looks like a hang.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    # It would print a run's address, password included, on standard output.
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+}
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -69,11 +81,7 @@ class Registry:
     """The server that `MLFLOW_TRACKING_URI` names, or else the store in the home."""
 
     def __init__(self, home: Home) -> None:
-        # MLflow's own patience is minutes a call, which looks like a hang.
-        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
-        os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
-        # It would print a run's address, password included, on standard output.
-        os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+        set_defaults(_CLIENT_SETTINGS)
         for chatty in ("mlflow", "alembic"):
             logging.getLogger(chatty).setLevel(logging.WARNING)
         self.home = home
@@ -121,8 +129,9 @@ class Registry:
     @contextmanager
     def downloaded(self, entry: Entry) -> Iterator[Path]:
         """Fetch a version's MLflow model into a folder that lasts until the block ends."""
-        with TemporaryDirectory(prefix="dailyopf-") as folder:
-            yield Path(download_artifacts(entry.source, dst_path=folder, tracking_uri=self._uri))
+        with scratch_folder() as folder:
+            where = str(folder)
+            yield Path(download_artifacts(entry.source, dst_path=where, tracking_uri=self._uri))
 
     def load(self, entry: Entry) -> "Model":
         """Return a version's model, without running any code that the registry names."""
@@ -132,21 +141,30 @@ class Registry:
             return load_model(folder / "data" / "model")
 
     def record(self, entry: Entry) -> records.Version:
-        """Return a finished version's record, and mend the home's copy if it is behind."""
-        record = records.read_version(self.home, entry.model, entry.version)
-        if record and record.links.mlflow_run_id == entry.run_id:
-            scored_loads = record.realised.loads_hash if record.realised else None
+        """Return a finished version's record. Mend the home's copy if it is behind or damaged."""
+        own = records.read_version(self.home, entry.model, entry.version, quietly=True)
+        if own and own.links.mlflow_run_id == entry.run_id:
+            scored_loads = own.realised.loads_hash if own.realised else None
             if scored_loads == entry.scored_loads:
-                return record
-        with TemporaryDirectory(prefix="dailyopf-") as folder:
-            text = Path(self.client.download_artifacts(entry.run_id, RECORD, folder)).read_bytes()
-        record = records.parse(records.Version, text, f"Version {entry.version} of {entry.model}")
-        records.write(self.home, record)
+                return own
+        source = f"The record of version {entry.version} of {entry.model}"
+        with scratch_folder() as folder:
+            fetched = Path(self.client.download_artifacts(entry.run_id, RECORD, str(folder)))
+            record = records.parse(records.Version, fetched.read_bytes(), source)
+        if record is None:
+            raise DamagedRecordError(
+                f"{source} is damaged in the registry. Its model is not affected. Restore "
+                f"{entry.source.removesuffix('model')}{RECORD} from a backup."
+            )
+        with suppress(OSError):  # a full disk need not stop a command that only reads
+            records.write(self.home, record)
         return record
 
     def mirror(self, name: str) -> None:
-        """Fetch the records that the home lacks, such as those of another machine's runs."""
-        present = set(records.version_numbers(self.home, name))
+        """Fetch the records that the home lacks: lost or damaged ones, and other machines'."""
         for entry in self.entries(name):
-            if entry.verdict and entry.version not in present:
-                self.record(entry)
+            try:
+                if entry.verdict:
+                    self.record(entry)
+            except DamagedRecordError as error:
+                logger.warning("%s", error)

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-from dailyopf.store.home import partial_path
+from dailyopf.store.partial import partial_path, remove_abandoned
 
 FORMAT = 2
 ABANDONED_AFTER_DAYS = 7
@@ -21,16 +21,12 @@ _MANIFEST, _FINISHED = "stage.json", "finished"
 
 def write_stage(folder: Path, write: Callable[[Path], None], seconds: float) -> None:
     """Let `write` fill a new folder, and put that in the place of `folder`."""
-    partial = partial_path(folder)
-    try:
-        partial.mkdir()
+    with partial_path(folder, folder_mode=0o777) as partial:
         write(partial)
         manifest = {"format": FORMAT, "seconds": seconds, "files": _checksums(partial)}
         (partial / _MANIFEST).write_text(json.dumps(manifest))
         shutil.rmtree(folder, ignore_errors=True)
         partial.rename(folder)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
 
 
 def finished_seconds(folder: Path) -> float | None:
@@ -56,9 +52,9 @@ def discard_if_finished(run: Path) -> None:
 
 
 def remove_partial(run: Path) -> None:
-    """Remove what a killed run was writing."""
-    for partial in run.glob(".*.partial"):
-        shutil.rmtree(partial, ignore_errors=True)
+    """Remove what killed runs of this run's model were writing, for whichever day."""
+    for each in run.parent.glob("*/"):
+        remove_abandoned(each)
 
 
 def prune(model: Path, keep_runs: int) -> None:

@@ -3,8 +3,6 @@
 import os
 import time
 from collections.abc import Mapping
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from mlflow.entities import Metric, Param, RunTag
@@ -13,6 +11,7 @@ from mlflow.exceptions import MlflowException
 from dailyopf.store import records
 from dailyopf.store.embedded_mlflow import EXPERIMENT
 from dailyopf.store.faults import without_secrets
+from dailyopf.store.partial import scratch_folder
 from dailyopf.store.registry import FORMAT, FORMAT_TAG, RECORD, Entry, Registry
 from dailyopf.store.served import save_served
 from opfcore.dispatch.model import Model
@@ -35,8 +34,8 @@ def add_version(
     for epoch, figures in enumerate(model.curves):
         metrics += _metrics(figures, "train_", epoch)
     client.log_batch(run.run_id, metrics, _parameters(parameters))
-    with TemporaryDirectory(prefix="dailyopf-") as scratch:
-        client.log_artifacts(run.run_id, str(save_served(model, Path(scratch))), "model")
+    with scratch_folder() as scratch:
+        client.log_artifacts(run.run_id, str(save_served(model, scratch)), "model")
     try:
         client.create_registered_model(name, {"dailyopf": "model"})
     except MlflowException as error:

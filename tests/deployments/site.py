@@ -31,7 +31,6 @@ class Site:
             DAILYOPF_CONFIG="settings.toml",
             DAILYOPF_WEBHOOK_URL=url,
             MLFLOW_TRACKING_URI=f"http://127.0.0.1:{self.port}",
-            MLFLOW_HTTP_REQUEST_MAX_RETRIES="0",
             DAILYOPF_ALLOWED_HOSTS="opf.example.org",
             no_proxy="127.0.0.1",
         )
