@@ -10,6 +10,7 @@ from opfcore.arrays import Bools, Floats, Ints, Texts, flatten, restore
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
+from opfcore.inputs.loads.nonconforming import nonconforming_load
 from opfcore.inputs.loads.size import size_mismatch
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.inputs.unit_errors import UnitErrors
@@ -155,6 +156,7 @@ def _widen(
     shares = np.array_split(random.permutation(count), len(sources))
     regions = grid.buses.area if len(np.unique(grid.buses.area)) > 1 else grid.buses.zone
     region = np.unique(regions, return_inverse=True)[1]
+    fixed = _fixed_load(grid, region)
     for source, places in zip(sources, shares, strict=True):
         given = replace(source.loads, shunts=None)
         errors = UnitErrors(grid, given, region, settings) if given.has_operations else None
@@ -163,7 +165,7 @@ def _widen(
         for start in range(0, len(places), _CHUNK):
             into = places[start : start + _CHUNK]
             for _ in range(_ATTEMPTS if usable else 1):
-                drawn = _draw(source, errors, region, len(into), settings, random)
+                drawn = _draw(source, errors, region, fixed, len(into), settings, random)
                 for name, array in flatten(drawn).items():
                     if name not in tables:
                         kind = np.float32 if array.dtype == float else array.dtype
@@ -175,10 +177,21 @@ def _widen(
     return restore(Snapshots, tables)
 
 
+def _fixed_load(grid: Grid, region: Ints) -> Floats | None:
+    """Return the MW and MVAr that follow no region's level, as (2, buses)."""
+    fixed = np.zeros((2, grid.bus_count))
+    for number in range(region.max() + 1):
+        rows = np.flatnonzero(region == number)
+        if (own := nonconforming_load(grid, rows)) is not None:
+            fixed[:, rows] = own * grid.base_mva
+    return fixed if fixed.any() else None
+
+
 def _draw(
     source: _Origins,
     errors: UnitErrors | None,
     region: Ints,
+    fixed: Floats | None,
     size: int,
     settings: SamplingSettings,
     random: np.random.Generator,
@@ -190,11 +203,18 @@ def _draw(
         loads[first] + blend * (loads[second] - loads[first])
         for loads in (source.loads.p_mw, source.loads.q_mvar)
     )
-    factor = _factors(random, settings.bus_noise, size, len(region))
-    factor *= _factors(random, settings.system_noise, size, 1)
+    own = _factors(random, settings.bus_noise, size, len(region))
+    factor = own * _factors(random, settings.system_noise, size, 1)
     factor *= _factors(random, settings.zone_noise, size, region.max() + 1)[:, region]
-    q = q * factor * _factors(random, settings.bus_noise, size, len(region))
-    loads = Snapshots.untimed((p * factor).astype(np.float32), q.astype(np.float32))
+    p, q = (
+        load * factor
+        if fixed is None
+        # Non-conforming load, as far as the bus has it then, takes only the bus's own noise.
+        else load * factor + load.clip(fixed[n].clip(max=0), fixed[n].clip(min=0)) * (own - factor)
+        for n, load in enumerate((p, q))
+    )
+    q = q * _factors(random, settings.bus_noise, size, len(region))
+    loads = Snapshots.untimed(p.astype(np.float32), q.astype(np.float32))
     if errors is None:
         return loads
     units = errors(first, second, blend, random)

@@ -1,7 +1,9 @@
 """Which buses each series stands for."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +13,7 @@ from opfcore.errors import InputError
 from opfcore.formats.tables.names import listing, numbered, series_key, series_keys
 from opfcore.grid.model import Grid
 from opfcore.inputs.loads.mapping import read_mapping
+from opfcore.inputs.loads.nonconforming import Nonconforming, nonconforming_load
 from opfcore.inputs.loads.pairings import PAIRINGS
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.table import LoadTable
@@ -18,7 +21,17 @@ from opfcore.inputs.loads.table import LoadTable
 SYSTEM = "system total"
 _PLURAL = {"bus": "buses", "area": "areas", "zone": "zones"}
 
-Spread = tuple[Ints, Floats]  # rows of buses, and the share of each
+
+class _Region(NamedTuple):
+    """Buses that share a load."""
+
+    name: str
+    rows: Ints
+    shares: Floats
+    fixed: Floats | None = None  # (2, rows): the P and Q that do not follow that load, in p.u.
+
+
+Spread = list[tuple[_Region, float]]  # where a series goes, and how much of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +43,7 @@ class Match:
     targets: tuple[str, ...]  # in words
     pairing: str | None = None  # the built-in map from zones to areas, if one was used
     warnings: tuple[str, ...] = ()
+    nonconforming: Nonconforming | None = None
 
 
 class _Places:
@@ -59,17 +73,19 @@ class _Places:
     def candidates(self, level: str) -> str:
         return f"{_PLURAL[level]} {listing(sorted(self.rows[level], key=int))}"
 
-    def spread(self, rows: list[int], what: str) -> Spread:
-        """Share a load among buses as the case does."""
+    def spread(self, rows: list[int], what: str, share: float = 1.0) -> Spread:
+        """Share a load among buses as the case shares its conforming load."""
         if len(rows) == 1:
-            return np.array(rows), np.ones(1)
+            return [(_Region(what, np.array(rows), np.ones(1)), share)]
         nominal = (self.grid.buses.p_load * self.grid.buses.in_service)[rows]
+        if (fixed := nonconforming_load(self.grid, rows)) is not None:
+            nominal = nominal - fixed[0]
         if nominal.sum() <= 0:
             raise InputError(
-                f"{what} has no nominal load in {self.grid.name} to show how its buses share a "
+                f"{self.grid.name} has no nominal load in {what} to show how its buses share a "
                 "load. Give their shares in a mapping file, with loads.mapping."
             )
-        return np.array(rows), nominal / nominal.sum()
+        return [(_Region(what, np.array(rows), nominal / nominal.sum(), fixed), share)]
 
 
 def match_series(
@@ -142,13 +158,13 @@ def _by_name(table: LoadTable, places: _Places, level: str) -> Match:
     warnings = []
     if level != "bus" and others:
         warnings.append(f"{table.source} has no series for {listing(others)}: nominal load stays.")
-    return Match(_matrix(spreads, places), keys, keys, warnings=tuple(warnings))
+    return _match(spreads, places.grid, keys, keys, warnings)
 
 
 def _as_system(table: LoadTable, places: _Places) -> Match:
-    spread = places.spread(list(range(places.grid.bus_count)), "The system")
+    spread = places.spread(list(range(places.grid.bus_count)), "the system")
     count = len(table.series)
-    return Match(_matrix([spread] * count, places), (SYSTEM,) * count, ("the whole grid",) * count)
+    return _match([spread] * count, places.grid, [SYSTEM] * count, ["the whole grid"] * count)
 
 
 def _by_pairing(table: LoadTable, places: _Places) -> Match | None:
@@ -158,7 +174,7 @@ def _by_pairing(table: LoadTable, places: _Places) -> Match | None:
         if set(keys) == set(pairing.zones) and sizes == dict(enumerate(pairing.buses_by_area, 1)):
             areas = tuple(f"area {pairing.zones.index(key) + 1}" for key in keys)
             spreads = [places.spread(places.find("area", area), area) for area in areas]
-            return Match(_matrix(spreads, places), tuple(keys), areas, pairing.name)
+            return replace(_match(spreads, places.grid, keys, areas), pairing=pairing.name)
     return None
 
 
@@ -187,18 +203,76 @@ def _by_mapping(table: LoadTable, places: _Places, settings: LoadSettings) -> Ma
         if own[0].share is None:
             spreads.append(places.spread(sorted(set().union(*found)), targets[-1]))
             continue
-        parts = [places.spread(rows, link.place) for link, rows in zip(own, found, strict=True)]
-        shares = [(link.share or 0) * part[1] for link, part in zip(own, parts, strict=True)]
-        spreads.append((np.concatenate([part[0] for part in parts]), np.concatenate(shares)))
-        if (placed := spreads[-1][1].sum()) < 0.999:
+        spreads.append([])
+        for link, rows in zip(own, found, strict=True):
+            spreads[-1] += places.spread(rows, f"{link.level} {link.target}", link.share or 0)
+        if (placed := sum(share for _, share in spreads[-1])) < 0.999:
             warnings.append(f"{settings.mapping} places only {placed:.1%} of {name} on the grid.")
-    return Match(_matrix(spreads, places), tuple(keys), tuple(targets), warnings=tuple(warnings))
+    return _match(spreads, places.grid, keys, targets, warnings)
 
 
-def _matrix(spreads: list[Spread], places: _Places) -> sparse.csr_array:
-    series = np.repeat(np.arange(len(spreads)), [len(rows) for rows, _ in spreads])
-    rows, shares = (np.concatenate(part) for part in zip(*spreads, strict=True))
-    return sparse.csr_array((shares, (series, rows)), shape=(len(spreads), places.grid.bus_count))
+def _match(
+    spreads: list[Spread],
+    grid: Grid,
+    keys: Sequence[str],
+    targets: Sequence[str],
+    warnings: Sequence[str] = (),
+) -> Match:
+    parts = [
+        (series, region.rows, share * region.shares)
+        for series, spread in enumerate(spreads)
+        for region, share in spread
+    ]
+    match = Match(_matrix(parts, len(spreads), grid), tuple(keys), tuple(targets))
+    marked = grid.buses.p_nonconforming
+    if marked is None:
+        return replace(match, warnings=tuple(warnings))
+    regions = {own.rows.tobytes(): own for spread in spreads for own, share in spread if share}
+    if only_fixed := [
+        own.name
+        for own in regions.values()
+        if len(own.rows) > 1 and own.fixed is None and (marked[own.rows] * own.shares).any()
+    ]:
+        warnings = [
+            *warnings,
+            f"{grid.name} marks all the load in {listing(only_fixed)} as non-conforming (SCALE 0). "
+            "Nothing else can follow the total there, so that load does.",
+        ]
+    fixed = _nonconforming(spreads, list(regions.values()), grid)
+    return replace(match, warnings=tuple(warnings), nonconforming=fixed)
+
+
+def _nonconforming(spreads: list[Spread], every: list[_Region], grid: Grid) -> Nonconforming | None:
+    # A bus's fixed load counts once however many regions it lies in, and a series that is the
+    # bus's own replaces it.
+    regions = [own for own in every if own.fixed is not None]
+    if not regions:
+        return None
+    weight = grid.base_mva / np.bincount(
+        np.concatenate([own.rows for own in regions]), minlength=grid.bus_count
+    ).clip(1)
+    weight[[own.rows[0] for own in every if len(own.rows) == 1]] = 0
+    index = {own.rows.tobytes(): n for n, own in enumerate(regions)}
+    of_series = sparse.dok_array((len(spreads), len(regions)))
+    for series, spread in enumerate(spreads):
+        for own, share in spread:
+            if (n := index.get(own.rows.tobytes())) is not None:
+                of_series[series, n] += share
+    values = [np.vstack([own.shares, own.fixed * weight[own.rows]]) for own in regions]
+    shares, p_mw, q_mvar = (
+        _matrix([(n, own.rows, values[n][kind]) for n, own in enumerate(regions)], len(index), grid)
+        for kind in range(3)
+    )
+    return Nonconforming(
+        tuple(own.name for own in regions), of_series.tocsr(), shares, p_mw, q_mvar
+    )
+
+
+def _matrix(parts: list[tuple[int, Ints, Floats]], count: int, grid: Grid) -> sparse.csr_array:
+    """Return (count, buses) from parts of its rows: the row, some buses and their values."""
+    rows, buses, values = zip(*parts, strict=True)
+    cells = np.repeat(rows, [len(own) for own in buses]), np.concatenate(buses)
+    return sparse.csr_array((np.concatenate(values), cells), shape=(count, grid.bus_count))
 
 
 def _unusual_buses(table: LoadTable, grid: Grid, match: Match) -> tuple[str, ...]:

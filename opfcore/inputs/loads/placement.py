@@ -12,16 +12,22 @@ from opfcore.errors import InputError
 from opfcore.formats.tables.names import listing, series_keys
 from opfcore.grid.model import Grid
 from opfcore.inputs.loads.matching import SYSTEM, Match, match_series
+from opfcore.inputs.loads.nonconforming import Nonconforming
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.size import size_mismatch
 from opfcore.inputs.loads.spikes import without_spikes
 from opfcore.inputs.loads.table import LoadTable
+from opfcore.inputs.loads.window import clock
 from opfcore.problem.snapshots import Snapshots
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A linear map from series to buses. Each matrix is (series, buses)."""
+    """A map from series to buses. Each matrix is (series, buses).
+
+    Non-conforming load is taken out of its region's total as one more series, which is negative,
+    and put at its own buses. The matrices of Q have rows for those series too.
+    """
 
     series: tuple[str, ...]
     targets: tuple[str, ...]  # where each series goes, in words
@@ -34,6 +40,7 @@ class Placement:
     q_unscaled: sparse.csr_array  # for the same, at buses with Q but no P to give a power factor
     p_rest: Floats  # the nominal load of the buses that no series reaches
     q_rest: Floats
+    nonconforming: Nonconforming | None = None
 
     def snapshots(self, table: LoadTable, rows: Any = slice(None)) -> Snapshots:
         """Return the buses' loads for some rows of this table, or of another with its series."""
@@ -41,11 +48,21 @@ class Placement:
         order = self._columns(table)
         p = part.p_mw[:, order] * self.factors
         q = np.full_like(p, np.nan) if part.q_mvar is None else part.q_mvar[:, order] * self.factors
+        p_mw, q_rest = self.p_rest + p @ self.p_shares, self.q_rest
+        if fixed := self.nonconforming:
+            held = fixed.held(p)
+            p_out, q_out = (-held * own.sum(axis=1) for own in (fixed.p_mw, fixed.q_mvar))
+            q_out[np.isfinite(q) @ fixed.of_series == 0] = np.nan
+            p_mw += held @ fixed.p_mw + p_out @ fixed.shares
+            p, q, q_rest = (
+                np.hstack([p, p_out]),
+                np.hstack([q, q_out]),
+                q_rest + held @ fixed.q_mvar,
+            )
         absent = np.isnan(q)
-        q_mvar = self.q_rest + np.where(absent, 0, q) @ self.q_shares
+        q_mvar = q_rest + np.where(absent, 0, q) @ self.q_shares
         if absent.any():
             q_mvar += (p * absent) @ self.q_per_p + absent.astype(float) @ self.q_unscaled
-        p_mw = self.p_rest + p @ self.p_shares
         return Snapshots(np.ascontiguousarray(p_mw), np.ascontiguousarray(q_mvar), part.timestamps)
 
     def total_mw(self, table: LoadTable) -> Floats:
@@ -94,7 +111,30 @@ def place(
     placement = _build(table, grid, match, dict(scaling or {}))
     if advice := size_mismatch(grid, placement.total_mw(table), min_share=0.2):
         warnings.append(f"{table.source}: {advice}")
-    return replace(placement, warnings=tuple(warnings))
+    return replace(placement, warnings=(*warnings, *_below_fixed_load(table, placement)))
+
+
+def _below_fixed_load(table: LoadTable, placement: Placement) -> list[str]:
+    if not (fixed := placement.nonconforming):
+        return []
+    short = fixed.held(table.p_mw * placement.factors) < 1 - 1e-9
+    return [
+        f"{table.source}: at {short[:, n].sum():,} of {len(table):,} times, first at "
+        f"{clock(table.timestamps[short[:, n].argmax()], table.timezone)}, the load of "
+        f"{fixed.regions[n]} is below its {fixed.p_mw.sum(axis=1)[n]:,.1f} MW of non-conforming "
+        "load (SCALE 0). That is then cut to the total, and the other loads get none. If the file "
+        "leaves that load out, add it."
+        for n in np.flatnonzero(short.any(axis=0))[:3]
+    ]
+
+
+def _conforming(grid: Grid, match: Match) -> tuple[Floats, Floats]:
+    """Return the buses' nominal MW and MVAr, without what stays fixed."""
+    p_load, q_load = grid.buses.p_load * grid.base_mva, grid.buses.q_load * grid.base_mva
+    if not (fixed := match.nonconforming):
+        return p_load, q_load
+    p_load, q_load = p_load - fixed.p_mw.sum(axis=0), q_load - fixed.q_mvar.sum(axis=0)
+    return np.where(np.abs(p_load) < 1e-9, 0, p_load), q_load
 
 
 def _stored_scaling(
@@ -122,7 +162,10 @@ def _peak_scaling(table: LoadTable, grid: Grid, match: Match) -> dict[str, float
         # Series that share a bus share its nominal load, by what each brings to it.
         sizes = np.maximum(table.p_mw.max(axis=0), -table.p_mw.min(axis=0))
         contribution = sparse.diags_array(sizes) @ abs(match.shares)
-        nominal = contribution @ _ratio(p_load, contribution.sum(axis=0))
+        nominal = contribution @ _ratio(_conforming(grid, match)[0], contribution.sum(axis=0))
+        if fixed := match.nonconforming:
+            brought = sparse.diags_array(sizes) @ fixed.of_series
+            nominal += brought @ _ratio(fixed.p_mw.sum(axis=1), brought.sum(axis=0))
         peaks = np.where(nominal < 0, table.p_mw.min(axis=0), table.p_mw.max(axis=0))
         peaks = peaks * match.shares.sum(axis=1)
     # With no nominal load, or one of the other sign, there is nothing to scale to.
@@ -131,8 +174,8 @@ def _peak_scaling(table: LoadTable, grid: Grid, match: Match) -> dict[str, float
 
 
 def _build(table: LoadTable, grid: Grid, match: Match, scaling: dict[str, float]) -> Placement:
-    p_load, q_load = grid.buses.p_load * grid.base_mva, grid.buses.q_load * grid.base_mva
-    shares = match.shares
+    (p_load, q_load), fixed = _conforming(grid, match), match.nonconforming
+    shares = sparse.vstack([match.shares, fixed.shares], "csr") if fixed else match.shares
     reached = (shares != 0).astype(float)
     series_at_bus = reached.sum(axis=0)
     q_per_p = shares @ sparse.diags_array(_ratio(q_load, p_load))
@@ -148,12 +191,13 @@ def _build(table: LoadTable, grid: Grid, match: Match, scaling: dict[str, float]
         factors=np.array([scaling.get(key, 1.0) for key in match.keys]),
         scaling=scaling,
         warnings=(),
-        p_shares=shares,
+        p_shares=match.shares,
         q_shares=q_shares,
         q_per_p=q_per_p,
         q_unscaled=reached @ sparse.diags_array(q_without_p),
         p_rest=np.where(series_at_bus > 0, 0, p_load),
         q_rest=np.where(series_at_bus > 0, 0, q_load),
+        nonconforming=fixed,
     )
 
 
