@@ -1,5 +1,6 @@
 """The statements of a PSS/E contingency description file, a `.con` file."""
 
+import difflib
 import logging
 import re
 from collections.abc import Iterator
@@ -60,7 +61,7 @@ _BUS = r"(?:BUS )?-?(\d{1,15})"  # a minus sign only marks a metered end
 _ID = r"""('[^']*'|"[^"]*"|[^ '"]+)"""
 _BRANCH = re.compile(
     rf"{_OUT} (?:(?:BRANCH|LINE|TRANSFORMER) FROM|(THREEWINDING) AT) {_BUS} TO {_BUS}"
-    rf"(?: TO {_BUS})?(?: (?:CKT|CIRCUIT) {_ID})?"
+    rf"(?: TO {_BUS})?(?: (?:CKT|CCT|CIRC?|CIRCUIT|ID) {_ID})?"
 )
 _UNIT = re.compile(rf"{_OUT} (?:UNIT|MACHINE) {_ID} (?:FROM|AT) {_BUS}")
 _WHOLE_BUS = re.compile(rf"{_OUT} BUS (\d{{1,15}})")
@@ -68,6 +69,9 @@ _SINGLES = re.compile(
     r"SINGLE (BRANCH|LINE|UNIT|MACHINE|TIE) (?:IN|FROM) (?:SYSTEM|(AREA|ZONE) (\d{1,15}))"
 )
 _KINDS = {"LINE": "branch", "MACHINE": "unit"}
+# Lists are typed by hand, and other tools skip these words. Verbs are not among them: CONNECT is
+# close to DISCONNECT.
+_NOUNS = ("BRANCH", "LINE", "TRANSFORMER", "THREEWINDING", "CIRCUIT", "UNIT", "MACHINE", "FROM")
 
 _WORD = re.compile(r"""'[^']*'|"[^"]*"|/.*|[^\s,/'"]+|['"]""")
 _COMMENT = re.compile(r"[/!#]|COM\b", re.IGNORECASE)
@@ -78,23 +82,25 @@ _HEADING = re.compile(
 )
 _MAX_LINE = 10_000
 
+_STUDY_APART = "Without the line it is another outage, so study this contingency elsewhere"
 _WRITE_OUT = "Write each outage between CONTINGENCY and END"
 # The first pattern that is found in a statement says why it is refused.
 _REFUSALS = {
     r"^CONTINGENCY\b": "the label's quotation mark is not closed, or text follows it. Correct it.",
     r"\bDISPATCH\b": "a dispatch of its own after an outage is not modelled. Remove the "
-    "DISPATCH clause and its block.",
+    "DISPATCH clause and its block if all the other units may make up the loss, and else study "
+    "this contingency elsewhere.",
     r"^SINGLE .*SYSTEM .": "a subsystem needs a .sub file, which is not read. Write IN SYSTEM "
     "with no name for the whole grid, or IN AREA or IN ZONE with a number.",
     r"^(SINGLE|DOUBLE|BUSDOUBLE|PARALLEL|SKIP)\b": f"this is not read. {_WRITE_OUT}, or use "
     "SINGLE BRANCH, UNIT or TIE with IN SYSTEM, IN AREA 1 or IN ZONE 1.",
     r"""^(BUS|BRANCH)NAMES|\bBUS ['"]""": "names in place of bus numbers are not read. Write the "
     "file with bus numbers.",
-    r"^(CLOSE|ADD|RECONNECT)\b": "putting an element into service is not modelled. Remove the "
-    "line, or its contingency.",
+    r"^(CLOSE|ADD|RECONNECT)\b": "putting an element into service is not modelled. "
+    f"{_STUDY_APART}.",
     r"^(SET|CHANGE|ALTER|MODIFY|INCREASE|RAISE|DECREASE|REDUCE|MOVE|BLOCK)\b"
     rf"|^{_OUT} (LOAD|SHUNT|SWSHUNT)\b": "only the loss of branches and units is modelled, and no "
-    "change of a load, an output, a shunt or a DC line. Remove the line, or its contingency.",
+    f"change of a load, an output, a shunt or a DC line. {_STUDY_APART}.",
     "": "this is not understood. Write OPEN BRANCH FROM BUS 1 TO BUS 2 CKT 1, REMOVE UNIT 1 FROM "
     "BUS 3 or DISCONNECT BUS 4, and begin a comment with COM or a slash.",
 }
@@ -125,7 +131,7 @@ def read_con(text: str, name: str) -> list[Block | Singles]:
         elif singles:
             kind, level = _KINDS.get(singles[1], singles[1].lower()), singles[2]
             found.append(Singles(line, kind, level and level.lower(), int(singles[3] or 0)))
-        elif action := _action(line, statement):
+        elif action := _action(line, statement) or _action(line, _respelt(statement)):
             if not block:
                 raise InputError(f"{place}: the action is in no contingency. {_WRITE_OUT}.")
             block.actions.append(action)
@@ -165,6 +171,16 @@ def _action(line: int, statement: str) -> Action | None:
     if match := _WHOLE_BUS.fullmatch(statement):
         return DisconnectBus(line, int(match[1]))
     return None
+
+
+def _respelt(statement: str) -> str:
+    """Return the statement with slips such as CIRCUT corrected."""
+
+    def noun(word: str) -> str:
+        alike = [own for own in _NOUNS if own[0] == word[:1] and abs(len(own) - len(word)) < 2]
+        return next(iter(difflib.get_close_matches(word, alike, 1, cutoff=0.75)), word)
+
+    return " ".join(map(noun, statement.split(" ")))
 
 
 def _identifier(word: str | None) -> str:
