@@ -113,7 +113,7 @@ def costs_with(curves: Costs, given: Given, base_mva: float) -> Costs:
 
 
 def _lines(given: Given, offered: Bools, segments: int) -> tuple[Floats, Floats, Floats]:
-    """Return each offer's first price, and its lines a MW. The first passes through zero."""
+    """Return each offer's first price, and its lines a MW. The highest passes through zero."""
     slopes, intercepts = np.zeros((2, offered.sum(), segments))
     slopes[:] = given["price_1"][offered][:, None]
     for step in range(1, count_steps(given)):
@@ -122,7 +122,8 @@ def _lines(given: Given, offered: Bools, segments: int) -> tuple[Floats, Floats,
         drop = (price[rows] - slopes[rows, step - 1]) * start[rows]
         slopes[rows, step:] = price[rows, None]
         intercepts[rows, step:] -= drop[:, None]
-    return slopes[:, 0], slopes, intercepts
+    # Storage begins its steps below 0 MW, and idling must cost it nothing.
+    return slopes[:, 0], slopes, intercepts - intercepts.max(axis=1, keepdims=True)
 
 
 def _has(part: Floats) -> Bools:

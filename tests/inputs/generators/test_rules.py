@@ -65,6 +65,21 @@ def test_each_offer_replaces_the_one_before_it_whole(units):
     assert_allclose(cost(got, 1, 40), 900)
 
 
+@pytest.mark.parametrize("given_as", ["file", "arrays"])
+def test_offer_that_begins_below_zero_costs_nothing_at_zero(units, small, given_as):
+    offer = {"mw_1": -20, "price_1": 5, "mw_2": 10, "price_2": 12, "mw_3": 40, "price_3": 45}
+    if given_as == "file":
+        rows = (
+            f"timestamp,generator,{','.join(offer)}|@00:00,2,{','.join(map(str, offer.values()))}"
+        )
+        got = units(rows).apply(at("00:00"))
+    else:
+        by_unit = {name: [np.nan, value, np.nan] for name, value in offer.items()}
+        got = with_operations(small, at("00:00"), by_unit)
+    costs = [cost(got, 1, mw)[0] for mw in (-30, 0, 20)]
+    assert_allclose(costs, [-20 * 12 - 10 * 5, 0, 10 * 12 + 10 * 45], atol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
