@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from functools import cached_property
 
 from opfcore.errors import InputError
-from opfcore.formats.grid_checks import Place
 from opfcore.formats.tables.names import listing, series_key, suggestion
 from opfcore.grid.model import Grid
 
@@ -15,9 +14,26 @@ _UNIT = re.compile(rf"(generator|gen|unit)?[ _#]*{_NUMBER}", re.IGNORECASE)
 _BRANCH = re.compile(rf"(?:branch)?[ _#]*{_NUMBER}", re.IGNORECASE)
 _THOUSANDS = re.compile(r"([1-9]\d{0,2})[.,]000")
 _PART = re.compile(r"""[^\s_:;,/'"\u2013-]+""")
-_IDENTIFIERS = ("bus", "unit_id", "from_bus", "to_bus", "third_bus", "circuit")
+_AT_BUS = re.compile(r"bus (\S*) (unit|generator) (.*)", re.IGNORECASE)
+_ENDS = ("from_bus", "to_bus", "third_bus", "circuit")
 _FILLERS = {"BUS", "FROM", "TO", "BRANCH", "LINE", "CKT", "CIRCUIT"}
 _FILLERS |= {"GENERATOR", "GEN", "UNIT", "MACHINE", "ID"}
+
+# The columns that name an element in a list, by the squashed names that they go by.
+ELEMENT_COLUMNS = {
+    spelling: name
+    for name, spellings in {
+        "branch": "branch branches",
+        "generator": "generator generators gen unit",
+        "from_bus": "frombus fbus",
+        "to_bus": "tobus tbus",
+        "third_bus": "thirdbus",
+        "circuit": "circuit ckt circuitid cktid circut",
+        "bus": "bus",
+        "unit_id": "unitid",
+    }.items()
+    for spelling in spellings.split()
+}
 
 
 def _parts(text: str) -> list[str]:
@@ -27,7 +43,10 @@ def _parts(text: str) -> list[str]:
 
 
 class UnitFinder:
-    """Finds units by row, by name, or by bus and id. A bare number is always a row, from 1."""
+    """Finds units by row, by name, or by bus and id. A bare number is always a row, from 1.
+
+    In a case that has no ids, the units of a bus are counted from 1.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
@@ -41,6 +60,8 @@ class UnitFinder:
 
     def matches(self, text: str) -> list[int]:
         """Return the rows, from 0, of the units that a cell could mean."""
+        if not self.has_ids and (at_bus := _AT_BUS.fullmatch(text)):
+            return self._at_bus(*at_bus.groups())
         number = _UNIT.fullmatch(text)
         named = self._named.get(series_key(text))
         if not number or (named and number[1]):
@@ -48,6 +69,23 @@ class UnitFinder:
                 return named or []
             return self._named.get(series_key(" ".join(_parts(text))), [])
         return [int(number[2]) - 1] * (1 <= int(number[2]) <= len(self._grid.generators.number))
+
+    def _at_bus(self, bus: str, word: str, own: str) -> list[int]:
+        """Take a `unit` for a count and a `generator` for a row, unless only the other is there."""
+        number, rows = _UNIT.fullmatch(own), self.matches(own)
+        if not bus:
+            return [] if number and word == "unit" else rows
+        there = self._by_bus.get(series_key(bus), [])
+        rows = [row for row in rows if row in there]
+        counted = [row for at, row in enumerate(there, 1) if number and at == int(number[2])]
+        return (counted or rows) if word.lower() == "unit" else (rows or counted)
+
+    @cached_property
+    def _by_bus(self) -> dict[str, list[int]]:
+        by_bus = defaultdict(list)
+        for row, bus in enumerate(self._grid.buses.number[self._grid.generators.bus].tolist()):
+            by_bus[str(bus)].append(row)
+        return by_bus
 
     def row(self, text: str, place: str) -> int:
         """Return the row of the one unit that a cell means. `place` begins the error."""
@@ -64,6 +102,11 @@ class UnitFinder:
         unknown = f"{place}: {grid.name} has no generator {_shown(text)}."
         if _UNIT.fullmatch(text):
             raise InputError(f"{unknown} Give {by_row}.")
+        if not self.has_ids and _AT_BUS.fullmatch(text):
+            raise InputError(
+                f"{unknown} Give its bus and its place among that bus's units, from 1, or with no "
+                f"bus {by_row}."
+            )
         if not self._names:
             raise InputError(
                 f"{unknown} Its units have no names, as in any model stored by an earlier release. "
@@ -87,7 +130,7 @@ class BranchFinder:
     With `count_circuits`, parallel branches of a case that has no circuits are counted from 1.
     """
 
-    def __init__(self, grid: Grid, *, count_circuits: bool = False) -> None:
+    def __init__(self, grid: Grid, *, count_circuits: bool = True) -> None:
         self._grid = grid
         self._has_circuits = count_circuits or grid.branches.circuit is not None
 
@@ -141,23 +184,35 @@ class BranchFinder:
         return joining
 
 
-def joined_identifiers(cells: Mapping[str, list[str]], place: Place) -> dict[str, list[str]]:
-    """Return a list's columns generator and branch, each with PSS/E's identifiers in one cell."""
-    units, branches = [], []
-    for row, (unit, branch) in enumerate(zip(cells["generator"], cells["branch"], strict=True)):
-        bus, unit_id, *ends = (cells[name][row].removesuffix(".0") for name in _IDENTIFIERS)
-        if (unit and unit_id) or (branch and any(ends)):
-            raise InputError(f"{place(row)}: it names its element in two ways. Remove one.")
+class ElementFinder:
+    """Finds what a row of a list names, in whichever of `ELEMENT_COLUMNS`."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._units, self._branches = UnitFinder(grid), BranchFinder(grid)
+
+    def find(self, cells: Mapping[str, str], place: str) -> tuple[list[int], list[int]]:
+        """Return the rows, from 0, of the branches and of the units. Either may be empty."""
+        given = defaultdict(str, {name: cell.removesuffix(".0") for name, cell in cells.items()})
+        bus, unit, unit_id = given["bus"], cells.get("generator", ""), given["unit_id"]
+        ends = [given[name] for name in _ENDS]
+        ends[2] = ends[2].lstrip("0")  # PSS/E's third bus of a branch that has two
         if any(ends) and not all(ends[:2]):  # or else the circuit would pass for a bus
             raise InputError(
-                f"{place(row)}: there is no branch from bus {ends[0] or '?'} to bus "
+                f"{place}: there is no branch from bus {ends[0] or '?'} to bus "
                 f"{ends[1] or '?'}. Give both from_bus and to_bus."
             )
-        ends[2] = ends[2].lstrip("0")  # PSS/E's third bus of a branch that has two
-        # Beside a bus, a column named unit holds the id.
-        units.append(f"bus {bus} unit {unit_id or unit}" if bus or unit_id else unit)
-        branches.append(f"from bus {'_'.join(filter(None, ends))}" if any(ends) else branch)
-    return {"generator": units, "branch": branches}
+        branch_names = [given["branch"], any(ends) and f"from bus {'_'.join(filter(None, ends))}"]
+        if unit_id or not bus:
+            unit_names = [unit, unit_id and f"bus {bus} unit {unit_id}"]
+        else:  # beside a bus, a column named unit may hold the id
+            unit_names = [f"bus {bus} {'generator' if unit else 'unit'} {given['generator']}"]
+        branches = [self._branches.rows(name, place) for name in branch_names if name]
+        units = [[self._units.row(name, place)] for name in unit_names if name]
+        if any(found and found[0] != found[-1] for found in (branches, units)):
+            raise InputError(
+                f"{place}: it names its element in two ways, which disagree. Correct one."
+            )
+        return branches[0] if branches else [], units[0] if units else []
 
 
 def _refuse_thousands(text: str, count: int, place: str) -> None:

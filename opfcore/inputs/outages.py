@@ -1,4 +1,4 @@
-"""Outages of branches and units, and deratings of branches, over spans of time."""
+"""Outages and deratings of branches and units, over spans of time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,37 +13,19 @@ from opfcore.formats.grid_checks import refuse
 from opfcore.formats.tables import words
 from opfcore.formats.tables.advice import reworded, rewording_errors
 from opfcore.formats.tables.list_times import read_times
-from opfcore.formats.tables.lists import ListForm, ListTable, read_lists
 from opfcore.formats.tables.names import listing
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.sources import find_files
 from opfcore.grid.model import Grid
-from opfcore.inputs.elements import BranchFinder, UnitFinder, joined_identifiers
+from opfcore.inputs.deratings import read_deratings
+from opfcore.inputs.elements import ELEMENT_COLUMNS, ElementFinder
+from opfcore.inputs.generators.rules import limit_of
 from opfcore.inputs.loads.table import Reading, Times
+from opfcore.inputs.outage_table import OutageTable, read_outage_tables
 from opfcore.problem.snapshots import Snapshots
 
 _NEVER = np.datetime64("NaT", "ns")
-_UNPLANNED = ("unplanned", "forced")
-_FORM = ListForm(
-    spellings={
-        **{
-            f"{name}{time}{zone}": name
-            for name in ("start", "end")
-            for time in ("", "time", "date")
-            for zone in ("", "utc")
-        },
-        **dict.fromkeys(("generator", "gen", "unit"), "generator"),
-        **{"branch": "branch", "ratingmva": "rating_mva", "planned": "planned"},
-        **dict.fromkeys(("circuit", "ckt"), "circuit"),
-        **{"frombus": "from_bus", "tobus": "to_bus", "thirdbus": "third_bus"},
-        **{"bus": "bus", "unitid": "unit_id"},
-        **dict.fromkeys(("type", "outagetype"), "type"),
-    },
-    required=("start",),
-    in_words="An outage file has the columns start, end, and branch or generator, and may have "
-    "rating_mva and planned. On a PSS/E grid, from_bus, to_bus and circuit may name the branch, "
-    "and bus and unit_id the generator.",
-)
+_UNPLANNED = ("unplanned", "forced", "unscheduled")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +38,19 @@ class OutageRows:
     of_unit: Bools
     rating_mva: Floats  # NaN unless the branch stays in
     planned: Bools
+    p_max_mw: Floats | None = None  # NaN unless the unit stays on
+
+    @property
+    def limit(self) -> Floats:
+        """What is left of each one's element, in MVA or MW. NaN if it is out."""
+        left = np.nan if self.p_max_mw is None else self.p_max_mw
+        return np.where(self.of_unit, left, self.rating_mva)
 
     @property
     def fields(self) -> Texts:
         """The field of `Snapshots` that each one sets."""
-        of_branch = np.where(np.isnan(self.rating_mva), "closed", "rating_mva")
-        return np.where(self.of_unit, "status", of_branch)
+        out = np.where(self.of_unit, "status", "closed")
+        return np.where(np.isnan(self.limit), out, np.where(self.of_unit, "p_max_mw", "rating_mva"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,23 +89,28 @@ class Outages:
             "status": grid.generators.in_service,
             "closed": grid.branches.in_service,
             "rating_mva": grid.branches.rating * grid.base_mva,
+            "p_max_mw": limit_of(grid, None, "p_max_mw"),
         }
         rows = self.rows
         if len(times):
             rows = self.between(times.min(), times.max() + np.timedelta64(1, "ns")).rows
         changed: dict[str, Any] = {}
+        limit = np.nan_to_num(rows.limit)
         for name in self.fields:
-            # The lowest rating that applies, or for an outage any number.
+            # The lowest limit that applies, or for an outage any number.
             lowest = np.full((len(times), len(usual[name])), np.inf)
             for row in np.flatnonzero(rows.fields == name):
                 during = (times >= rows.start[row]) & ~(times >= rows.end[row])
                 cells = during, rows.element[row]
-                lowest[cells] = np.minimum(lowest[cells], np.nan_to_num(rows.rating_mva[row]))
+                lowest[cells] = np.minimum(lowest[cells], limit[row])
             before = usual[name] if (own := getattr(snapshots, name)) is None else own
-            spared = np.isinf(lowest)
-            changed[name] = (
-                np.where(spared, before, lowest) if name == "rating_mva" else before & spared
-            )
+            if name == "p_max_mw":
+                changed[name] = np.minimum(before, lowest)
+                changed["p_min_mw"] = np.minimum(limit_of(grid, snapshots, "p_min_mw"), lowest)
+            elif name == "rating_mva":
+                changed[name] = np.where(np.isinf(lowest), before, lowest)
+            else:
+                changed[name] = before & np.isinf(lowest)
         return replace(snapshots, **changed)
 
 
@@ -133,16 +127,16 @@ def read_outages(
     """
     parts, readings = [], []
     warnings: list[str] = []
-    finders = UnitFinder(grid), BranchFinder(grid)
+    finder = ElementFinder(grid)
     with rewording_errors():
         for path in find_files(sources, kind="outage"):
-            for table in read_lists(path, _FORM, settings):
+            for table in read_outage_tables(path, settings):
                 (start, end), time = read_times(table, ("start", "end"), settings, default_timezone)
-                parts.append(_rows(table, start, end, *finders))
+                parts.append(_rows(table, start, end, grid, finder))
                 layout = f"a list of {len(start):,} outages"
                 sheet = table.sheet
                 readings.append(
-                    Reading(sheet.name, sheet.form, layout, time, "MVA", table.left_out)
+                    Reading(sheet.name, sheet.form, layout, time, "MW and MVA", table.left_out)
                 )
                 warnings += map(reworded, table.warnings)
     rows, source = join(parts), listing(sources, 3, longest=1000)
@@ -152,44 +146,49 @@ def read_outages(
 
 
 def _rows(
-    table: ListTable, start: Times, end: Times, units: UnitFinder, branches: BranchFinder
+    table: OutageTable, start: Times, end: Times, grid: Grid, finder: ElementFinder
 ) -> OutageRows:
-    cells, place = table.cells | joined_identifiers(table.cells, table.place), table.place
-    of_unit, of_branch = (np.array(cells[name], str) != "" for name in ("generator", "branch"))
-    (rating,) = table.numbers("rating_mva")
+    cells, place = table.cells, table.place
     yes, no = (*words.YES, "planned"), (*words.NO, *_UNPLANNED)
     # An operator's log says it in a column of types, and a forced outage must not pass as planned.
-    usual = ["no" if cell.lower().startswith(_UNPLANNED) else "yes" for cell in cells["type"]]
+    usual = [
+        "no" if any(w in cell.lower() for w in _UNPLANNED) else "yes" for cell in cells["type"]
+    ]
     stated = np.array([cell.lower().removesuffix(".0") for cell in cells["planned"]], str)
     planned = np.where(stated == "", np.array(usual, str), stated)
+    refuse(np.isnat(start), place, "start is empty. Give the time when the outage begins.")
+    names = set(ELEMENT_COLUMNS.values())
+    found = [
+        finder.find({name: cells[name][row] for name in names}, place(row))
+        for row in range(len(start))
+    ]
+    branches, units = (np.array([len(both[kind]) for both in found], int) for kind in range(2))
+    of_unit = units > 0
     for wrong, problem in (
-        (np.isnat(start), "start is empty. Give the time when the outage begins."),
         (end < start, "the outage ends before it starts. Correct it, or leave end empty."),
-        (of_unit & of_branch, "it names a branch and a generator. Give each its own row."),
-        (~of_unit & ~of_branch, "it names no branch and no generator. Give one of them."),
-        (
-            of_unit & ~np.isnan(rating),
-            "rating_mva is for branches. To derate a unit, give its p_max_mw in a generator file.",
-        ),
-        (rating <= 0, "rating_mva is not above 0. Leave it empty to take the branch out."),
+        (of_unit & (branches > 0), "it names a branch and a generator. Give each its own row."),
+        (branches + units == 0, "it names no branch and no generator. Give one of them."),
         (~np.isin(planned, yes + no), "planned is neither yes nor no. Correct it."),
     ):
         refuse(wrong, place, problem)
-    for row in np.flatnonzero(end == start)[:1].tolist():
-        table.warnings.append(
-            f"{place(row)}: the outage ends as it starts, so it has no effect. The end is not "
-            "included: for a whole day, give the next day as the end."
-        )
-    found = [
-        [units.row(unit, place(row))] if unit else branches.rows(branch, place(row))
-        for row, (unit, branch) in enumerate(zip(cells["generator"], cells["branch"], strict=True))
-    ]
-    sizes = np.array(list(map(len, found)), int)
+    table.doubt(
+        end == start,
+        "the outage ends as it starts, so it has no effect. The end is not included: for a whole "
+        "day, give the next day as the end.",
+    )
+    first = np.array([(some or unit)[0] for some, unit in found], int)
+    rating, p_max = read_deratings(table, grid, first, of_unit, (start, end))
     refuse(
-        (sizes > 1) & ~np.isnan(rating),
+        (branches > 1) & ~np.isnan(rating),
         place,
         "each of three windings has its own rating. Name one by its row in the case.",
     )
-    rows = OutageRows(start, end, sizes, of_unit, rating, np.isin(planned, yes))
-    element = np.array([row for some in found for row in some], int)
-    return replace(take(rows, np.arange(len(sizes)).repeat(sizes)), element=element)
+    if (parallel := grid.branches.parallel) is not None:
+        table.doubt(
+            ~of_unit & np.isnan(rating) & (parallel[np.where(of_unit, 0, first)] > 1),
+            "the branch stands for several parallel circuits, and all are opened. To open one, "
+            "give each its own row in the case.",
+        )
+    rows = OutageRows(start, end, first, of_unit, rating, np.isin(planned, yes), p_max)
+    element = np.array([row for some, unit in found for row in some + unit], int)
+    return replace(take(rows, np.arange(len(first)).repeat(branches + units)), element=element)

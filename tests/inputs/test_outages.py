@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from opfcore.errors import InputError
+from opfcore.formats.grids import read_grid
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.inputs.from_arrays import with_operations
 from opfcore.inputs.outages import read_outages
@@ -62,6 +64,56 @@ def test_between_keeps_the_outages_that_reach_into_it(outages):
     assert len(table.between(None, None)) == 3
 
 
+@pytest.mark.parametrize(
+    ("columns", "cells", "number"),
+    [
+        ("from_bus,to_bus", "20,30", 3),
+        ("From Bus,To Bus,Circuit", "20.0,5,1", 4),
+        ("branch,fbus,tbus", "2,10,20", 2),
+        ("branch", "30-10", 1),
+        ("bus,unit_id", "10,1", 2),
+        ("bus,unit_id", "10,2", 3),
+        ("bus,generator", "10,2", 2),
+        ("bus,generator", "10,Peaker", 3),
+    ],
+)
+def test_buses_find_the_elements_of_a_case_that_has_no_ids(outages, columns, cells, number):
+    assert outages(f"start,{columns}|@01:00,{cells}").rows.element.tolist() == [number - 1]
+
+
+def test_parallel_branches_are_counted_in_the_cases_order(tmp_path):
+    grid = read_grid("case118")  # its rows 66 and 67 both join buses 42 and 49
+
+    def read(circuit):
+        path = write(tmp_path / "o.csv", f"start,from_bus,to_bus,circuit|@01:00,49,42,{circuit}")
+        return read_outages([path], grid, TableSettings()).rows.element.tolist()
+
+    assert read(2) == [66]
+    with pytest.raises(InputError, match="could be any of the circuits 1, 2"):
+        read("")
+
+
+@pytest.mark.parametrize("total", ["Total,,4,120", ",Summe:,,120", ",,Grand total,120"])
+def test_row_of_totals_is_no_outage(outages, total):
+    table = outages(f"start,end,branch,rating_mva|@01:00,,1,70|@01:00,,3,50|{total}")
+    assert table.rows.element.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet", "twice"])
+def test_index_of_pandas_is_left_out(tmp_path, small, form):
+    rows = pd.DataFrame({"start": "2024-03-13T01:00Z", "branch": [1, 3]}, index=[[7, 7], [4, 2]])
+    path = tmp_path / "outages"
+    rows.to_parquet(path) if form == "parquet" else rows.to_csv(path)
+    if form == "twice":
+        pd.read_csv(path).reset_index().reset_index().to_csv(path)
+    assert read_outages([path], small, TableSettings()).rows.element.tolist() == [0, 2]
+
+
+def test_title_that_speaks_of_interval_ends_gets_a_warning(outages):
+    (warning,) = outages("Times are hour ending|start,branch|@01:00,1").warnings
+    assert "start is read as the outage's first moment" in warning
+
+
 def test_file_may_list_no_outage(outages):
     assert not outages(HEADER).apply(at("00:00")).has_operations
 
@@ -83,6 +135,9 @@ def test_outage_of_no_length_gets_a_warning(outages):
         (f"{HEADER}|@01:00,,,1,20,", "rating_mva is for branches"),
         (f"{HEADER}|@01:00,,1,,0,", "not above 0"),
         (f"{HEADER}|@01:00,,1,,,perhaps", "neither yes nor no"),
+        ("start,bus,unit_id|@01:00,10,4", "no generator bus 10 unit 4. Give its bus and its place"),
+        ("start,bus|@01:00,30", "no generator bus 30"),
+        ("start,branch,from_bus,to_bus|@01:00,1,10,20", "two ways, which disagree"),
         ("start,branch,rating|@01:00,1,5", "rating is not known. Is it rating_mva?"),
         ("start,end_utc,branch|@01:00,@09:00,1", "do not name the same time zone"),
         ("start date,start time,branch|@,01:00,1", "Make them one column"),

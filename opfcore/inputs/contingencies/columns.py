@@ -2,43 +2,36 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from opfcore.errors import InputError
-from opfcore.formats.tables import words
-from opfcore.formats.tables.names import fold, squash, suggestion
-from opfcore.formats.tables.numbers import MISSING
+from opfcore.formats.grid_checks import first_of
+from opfcore.formats.tables.names import squash, suggestion
+from opfcore.formats.tables.numbers import MISSING, is_number
 from opfcore.grid.model import Grid
 from opfcore.inputs.contingencies.outage import Outage
-from opfcore.inputs.elements import BranchFinder, UnitFinder, joined_identifiers
+from opfcore.inputs.contingencies.totals import without_totals
+from opfcore.inputs.elements import ELEMENT_COLUMNS, ElementFinder
+from opfcore.inputs.list_rows import RENAME, is_index, is_remark, says_total
 
 logger = logging.getLogger(__name__)
 
 # A spreadsheet's #N/A is a look-up that failed, so an element was meant there.
 _EMPTY = {word for word in MISSING if not word.startswith("#")}
 _EXPONENT = re.compile(r"\d(?:[.,]\d{1,18})?e\+?\d{1,2}", re.IGNORECASE)
-_SPELLINGS = {
-    "contingency": "contingency contingencyname contingencylabel contingencyid ctg ctglabel",
-    "branch": "branch branches",
-    "generator": "generator generators gen unit",
-    "from_bus": "frombus",
-    "to_bus": "tobus",
-    "third_bus": "thirdbus",
-    "circuit": "circuit ckt",
-    "bus": "bus",
-    "unit_id": "unitid",
-}
-_COLUMNS = {word: name for name, spellings in _SPELLINGS.items() for word in spellings.split()}
+_NAMES = "contingency contingencyname contingencylabel contingencyid ctg ctglabel"
+_COLUMNS = dict.fromkeys(_NAMES.split(), "contingency") | ELEMENT_COLUMNS
+# Between two digits a blank matters: `1 12` is not `11 2`.
+_SPACING = re.compile(r"(?<!\d) | (?!\d)|[\u200b-\u200d\ufeff]")
 # Beside a column named contingency, or one earlier in this list, these only describe a row.
 _OTHER_NAME_COLUMNS = ("label", "name", "outage", "outagename", "outageid", "id")
 _ELEMENT_COLUMNS = {"branch", "generator", "from_bus", "unit_id"}
 IN_WORDS = (
     "A list of contingencies has the columns contingency, and branch or generator or both. "
-    "from_bus, to_bus and circuit may name the branch, and on a PSS/E grid bus and unit_id the "
-    "generator."
+    "from_bus, to_bus and circuit may name the branch, and bus and unit_id the generator."
 )
 
 
@@ -65,10 +58,10 @@ def find_columns(source: str, headings: Sequence[str]) -> dict[str, int]:
                     f"{source}: the columns {headings[columns[name]]} and {heading} are both "
                     f"{name}. Make them one column, with a row for each element."
                 )
-        elif heading and word not in _OTHER_NAME_COLUMNS and not words.REMARK.search(fold(heading)):
+        elif heading and word not in _OTHER_NAME_COLUMNS and not is_remark(heading):
             raise InputError(
                 f"{source}: the column {heading[:80]} is not known."
-                f"{suggestion(heading, _SPELLINGS)} Rename or remove it. {IN_WORDS}"
+                f"{suggestion(heading, _COLUMNS.values())} {RENAME} {IN_WORDS}"
             )
     if not is_header(headings):
         raise InputError(f"{source} has no column branch or generator. {IN_WORDS}")
@@ -78,33 +71,58 @@ def find_columns(source: str, headings: Sequence[str]) -> dict[str, int]:
     return columns
 
 
-def rows_of_arrays(table: Any, source: str) -> Iterator[Row]:
-    """Yield the rows of a mapping of columns, or of a DataFrame, counted from 1."""
-    given = list(table.items())
-    index = getattr(table, "index", None)
-    if squash(str(getattr(index, "name", ""))) in (*_COLUMNS, *_OTHER_NAME_COLUMNS):
-        given += [] if table.index.name in table else [(table.index.name, index)]
-    texts = {}
-    for name, at in find_columns(source, [str(heading) for heading, _ in given]).items():
-        heading, values = given[at]
+def named_rows(
+    headings: Sequence[str], columns: Mapping[str, int], rows: Mapping[str, list[str]]
+) -> list[Row]:
+    """Return a table's rows but for its totals. `rows` are by place."""
+    elements = [at for name, at in columns.items() if name not in ("contingency", "circuit")]
+    rows = without_totals(rows, elements, columns.get("contingency"))
+    for at in range(len(headings)):
+        # An index that counts the rows means nothing, but one of text holds their names.
+        labels = (cells[at] for cells in rows.values() if is_index(headings[at]))
+        if any(label and not is_number(label) and not says_total(label) for label in labels):
+            columns = {"contingency": at, **columns}
+    return [
+        Row(place, {name: cells[at] for name, at in columns.items()})
+        for place, cells in rows.items()
+    ]
+
+
+def rows_of_arrays(table: Any, source: str) -> list[Row]:
+    """Return the rows of a mapping of columns, or of a DataFrame, counted from 1."""
+    given = [(str(heading), values) for heading, values in table.items()]
+    for level, name in enumerate(getattr(getattr(table, "index", None), "names", ())):
+        known = squash(str(name)) in (*_COLUMNS, *_OTHER_NAME_COLUMNS)
+        if name is None or (known and name not in table):
+            given.append((name or "", table.index.get_level_values(level)))
+    headings = [heading for heading, _ in given]
+    columns, texts = find_columns(source, headings), {}
+    for at, (heading, values) in enumerate(given):
+        if at not in columns.values() and heading:
+            continue
         try:
             cells = np.asarray(values, object)
         except ValueError:  # arrays of several shapes
             cells = np.zeros((0, 0), object)
-        if cells.ndim != 1 or not all(map(_is_cell, cells)):
+        if cells.ndim != 1 or (heading and not all(map(_is_cell, cells))):
             raise InputError(
                 f"{source}: {heading} is not a list of numbers or names. Give one entry a row, and "
                 "None where a row has none."
             )
-        texts[name] = list(map(_text, cells))
-    if len({len(column) for column in texts.values()}) > 1:
-        lengths = ", ".join(f"{name} has {len(column):,}" for name, column in texts.items())
+        texts[at] = list(map(_text, cells))
+    if len(lengths := {len(column) for column in texts.values()}) > 1:
+        each = ", ".join(f"{name} has {len(texts[at]):,}" for name, at in columns.items())
         raise InputError(
-            f"{source}: the columns differ in length ({lengths}). Give each one entry a row, and "
+            f"{source}: the columns differ in length ({each}). Give each one entry a row, and "
             "None where a row has none."
         )
-    for row, entries in enumerate(zip(*texts.values(), strict=True), start=1):
-        yield Row(f"{source}, row {row}", dict(zip(texts, entries, strict=True)))
+    rows = {
+        f"{source}, row {row + 1}": [
+            texts[at][row] if at in texts else "" for at in range(len(given))
+        ]
+        for row in range(lengths.pop())
+    }
+    return named_rows(headings, columns, rows)
 
 
 def _is_cell(value: object) -> bool:
@@ -123,11 +141,12 @@ def _text(value: object) -> str:
 
 def outages_in_rows(rows: Iterable[Row], grid: Grid) -> list[Outage]:
     """Return an outage for each name, and one for each row that has none."""
-    units, branches = UnitFinder(grid), BranchFinder(grid, count_circuits=True)
+    finder, respelt = ElementFinder(grid), []
     outages: dict[str | int, Outage] = {}
     for at, row in enumerate(rows):
-        name, (branch, unit) = row.cells.get("contingency", ""), _elements(row)
-        if not (branch or unit):
+        name = row.cells.get("contingency", "")
+        branches, units = finder.find(_identifiers(row), row.place)
+        if not (branches or units):
             if name.lower() in _EMPTY:
                 if any(row.cells.values()):
                     logger.warning(
@@ -138,25 +157,29 @@ def outages_in_rows(rows: Iterable[Row], grid: Grid) -> list[Outage]:
                 f"{row.place}: {name[:80]!r} names no branch and no generator. Give it one, or "
                 "remove the row."
             )
-        # A blank of another kind, which nobody can see, must not split an outage in two.
-        outage = outages.setdefault(" ".join(name.split()) or at, Outage(row.place, name))
-        if branch:
-            outage.branches.update(branches.rows(branch, row.place))
-        if unit:
-            outage.units.add(units.row(unit, row.place))
+        key = _SPACING.sub("", " ".join(name.casefold().replace("_", " ").split()))
+        outage = outages.setdefault(key or at, Outage(row.place, name))
+        if name.split() != outage.name.split():
+            respelt.append((row.place, name, outage.name))
+        outage.branches.update(branches)
+        outage.units.update(units)
+    for place, name, first in respelt[:1]:
+        logger.warning(
+            "%s: %r is taken for %r, so their elements go out together. If they are two "
+            "contingencies, give them names that differ in more than case and spacing.",
+            *(first_of(len(respelt), place), name[:80], first[:80]),
+        )
     return list(outages.values())
 
 
-def _elements(row: Row) -> tuple[str, str]:
-    """Return the row's branch and unit, each as one text that may be empty."""
-    written = dict.fromkeys(_SPELLINGS, "") | row.cells
-    cells = {name: _plain(cell) for name, cell in written.items()}
+def _identifiers(row: Row) -> dict[str, str]:
+    """Return the row's cells without the marks that stand for an empty one."""
+    cells = {name: _plain(cell) for name, cell in row.cells.items()}
     # Beside its bus, NA is an id like any other.
     for name, bus in (("circuit", "from_bus"), ("unit_id", "bus")):
-        if cells[bus] and written[name].isalnum():
-            cells[name] = written[name]
-    joined = joined_identifiers({name: [cell] for name, cell in cells.items()}, lambda _: row.place)
-    return joined["branch"][0], joined["generator"][0]
+        if cells.get(bus) and row.cells.get(name, "").isalnum():
+            cells[name] = row.cells[name]
+    return cells
 
 
 def _plain(cell: str) -> str:

@@ -32,15 +32,15 @@ def with_bare_numbers(sheet: Sheet, layout: Layout) -> Sheet:
     return replace(sheet, batches=batches)
 
 
-def with_units_by_bus(sheet: Sheet, bus: int, unit_id: int) -> Sheet:
-    """Return the sheet with each unit's id in the cell of its bus, so that one column names it."""
+def with_units_by_bus(sheet: Sheet, bus: int, unit_id: int, word: str) -> Sheet:
+    """Return the sheet with each unit's id in the cell of its bus, as in `bus 10 unit 2`."""
 
     def batches(skip: int, width: int) -> Iterator[Batch]:
         for batch in sheet.batches(skip, width):
             columns = list(batch.columns)
             at, own = (columns[n].cast(pa.string()).fill_null("") for n in (bus, unit_id))
-            joined = compute.binary_join_element_wise("bus", at, "unit", own, " ")
-            empty = compute.match_substring_regex(joined, "^bus +unit *$")
+            joined = compute.binary_join_element_wise("bus", at, word, own, " ")
+            empty = compute.match_substring_regex(joined, f"^bus +{word} *$")
             columns[bus] = compute.if_else(empty, "", joined)
             yield replace(batch, columns=columns)
 

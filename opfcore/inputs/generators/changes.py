@@ -11,7 +11,8 @@ from opfcore.formats.tables.zones import wall_text
 from opfcore.grid.model import Grid
 from opfcore.inputs.elements import unit_label
 from opfcore.inputs.generators.conflict import Conflict
-from opfcore.inputs.generators.rules import check_cells
+from opfcore.inputs.generators.rules import check_cells, limit_of
+from opfcore.inputs.generators.shares import in_mw
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Changes:
 
 
 def checked(changes: Changes, grid: Grid, file: str, *, assumed_utc: bool) -> Changes:
-    """Return the entries in order of time, with one for each unit and time."""
+    """Return the entries in order of time, with one for each unit and time, and no shares."""
     key = changes.time * len(grid.generators.number) + changes.unit
     if (np.diff(key) <= 0).any():
         order = np.argsort(key, kind="stable")
@@ -53,11 +54,12 @@ def checked(changes: Changes, grid: Grid, file: str, *, assumed_utc: bool) -> Ch
             changes = _merged(changes, key, grid, file, assumed_utc)
     try:
         check_cells(changes.values)
+        values = in_mw(changes.values, limit_of(grid, None, "p_max_mw")[changes.unit])
     except Conflict as conflict:
         (entry,) = conflict.cell
         unit = unit_label(grid, changes.unit[entry])
         raise InputError(f"{file}, row {changes.row[entry]}, {unit}: {conflict}") from None
-    return changes
+    return replace(changes, values=values)
 
 
 def _merged(changes: Changes, key: Ints, grid: Grid, file: str, assumed_utc: bool) -> Changes:
@@ -74,6 +76,6 @@ def _merged(changes: Changes, key: Ints, grid: Grid, file: str, assumed_utc: boo
                 f"{file}, rows {changes.row[one]} and {changes.row[other]}: "
                 f"{unit_label(grid, changes.unit[one])} has two values of {name} at "
                 f"{wall_text(changes.time[one])} UTC, {column[one]:.10g} and "
-                f"{column[other]:.10g}. Remove one.{zone}"
+                f"{column[other]:.10g}. Keep the right one.{zone}"
             )
     return replace(changes[firsts], values=values)

@@ -9,14 +9,18 @@ from opfcore.formats.tables import words
 from opfcore.formats.tables.conventions import Operator
 from opfcore.formats.tables.header import Header
 from opfcore.formats.tables.layout import Layout, ValueColumn
-from opfcore.formats.tables.names import fold, listing, squash, suggestion
+from opfcore.formats.tables.names import listing, squash, suggestion
+from opfcore.formats.tables.numbers import is_number
+from opfcore.formats.tables.operators import OPERATORS
 from opfcore.formats.tables.settings import TableSettings
+from opfcore.formats.tables.sheet import Sheet
 from opfcore.formats.tables.stamps import parse_moment
-from opfcore.formats.tables.time_columns import find_time_columns
+from opfcore.formats.tables.time_columns import TimeColumns, find_time_columns
 from opfcore.inputs.elements import UnitFinder
 from opfcore.inputs.generators import quantities
+from opfcore.inputs.list_rows import RENAME, is_remark
 
-_QUANTITIES = {squash(name): name for name in quantities.ALL}
+_QUANTITIES = {squash(name): name for name in quantities.ALL if name not in quantities.SHARES}
 # The surest name comes first: beside `generator`, `unit` may be its number at the plant, or MW.
 _UNIT_COLUMNS = [
     re.compile(rf"{word}(?:u?id|no|number|name)?") for word in ("generator", "gen", "unit")
@@ -24,7 +28,7 @@ _UNIT_COLUMNS = [
 _BUS_COLUMN = re.compile("bus(?:no|number)?")
 _ID_COLUMN = re.compile("(?:unit|gen|generator|mach|machine)?id|unit")
 _IN_OUR_UNITS = re.compile(r" ?[(\[](?:MW|MVAr|(?:[$€£¥]|[A-Z]{3}) ?/ ?MWh)[)\]]$", re.IGNORECASE)
-_OTHER_UNITS = re.compile(r"\b[kg](?:w|var)h?\b")
+_SHARE = re.compile(r"0?[.,]\d+(?:e-?\d+)?|\d[.,]\d+e-\d+|[01](?:[.,]0+)?")
 _END = re.compile(r"(?:interval|valid)?(?:end|to|until)(?:time|date)?(?:utc|local)?")
 
 
@@ -35,15 +39,19 @@ class Columns:
     layout: Layout
     units: list[int] | None  # of each value column, if the table is wide
     id_column: int | None = None  # if the series are buses, and this tells their units apart
+    id_word: str = "unit"  # what `UnitFinder` is to take that for
 
 
 def find_columns(
-    header: Header, file: str, quantity: str | None, finder: UnitFinder, settings: TableSettings
+    sheet: Sheet, header: Header, quantity: str | None, finder: UnitFinder, settings: TableSettings
 ) -> Columns:
     """Give each column its role. `quantity` is what the user says that a wide table holds."""
-    names = [_IN_OUR_UNITS.sub("", name) for name in header.names]
+    file, names = sheet.name, [_IN_OUR_UNITS.sub("", name) for name in header.names]
     held = [
-        _QUANTITIES.get(squash(name)) or _QUANTITIES.get(squash(bare))
+        # Only PyPSA's own spelling is a share: `Pmax (pu)` may be on the case's base.
+        name.lower()
+        if name.lower() in quantities.SHARES
+        else _QUANTITIES.get(squash(name)) or _QUANTITIES.get(squash(bare))
         for name, bare in zip(header.names, names, strict=True)
     ]
     of_units = [
@@ -52,25 +60,34 @@ def find_columns(
     if not of_units and any(held) and "name" in header.folded:
         of_units = [header.folded.index("name")]
     bus, unit_id = (
-        [n for n, name in enumerate(names) if finder.has_ids and form.fullmatch(squash(name))]
+        [n for n, name in enumerate(names) if form.fullmatch(squash(name))]
         for form in (_BUS_COLUMN, _ID_COLUMN)
     )
     by_bus = len(bus) == len(unit_id) == 1 and {*of_units} <= {*unit_id}
+    id_word = "unit"
+    if by_bus and not finder.has_ids:
+        # Here the column may be a unit's row or name, and the bus a remark.
+        by_bus = all(map(is_number, header.cells(bus[0]))) and not quantity
+        if re.fullmatch("unit|gen.*", squash(names[unit_id[0]])):
+            id_word = "generator"
     if by_bus:
         of_units = bus + unit_id
     known = {n for n, name in enumerate(names) if (held[n] if of_units else finder.matches(name))}
     # A unit may be called "Three Hour Creek", and its zeros and ones are still no hours.
     folded = ["" if n in known else name for n, name in enumerate(header.folded)]
     time = find_time_columns(replace(header, folded=folded), _by_start(header, settings), file)
-    layout = Layout(file, header, Operator("", ()), time)
+    layout = _with_conventions(file, header, time)
     free = []
-    for column in sorted(set(range(len(names))) - {*time.roles.values()}):
+    # pandas' index has no name. It comes first, except in Parquet, where all else has one.
+    indexed = len(names) if sheet.named_columns else [*map(bool, header.names)].index(True)
+    for column in sorted(set(range(len(names))) - {*time.roles.values(), *of_units[: 1 + by_bus]}):
         if column in known:
             free.append(column)
         elif unit := _other_unit(header, column):
             raise InputError(
                 f"{file}, column {column + 1}: {unit} is not in MW or MVAr. Convert the values, "
-                "and give prices for a MWh."
+                "and give prices for a MWh. Shares from 0 to 1 of each unit's maximum may be "
+                "given as p_max_pu or p_min_pu."
             )
         elif column in time.unused and (header.cells(column) or not quantity):
             layout.left_out.append(f"{names[column]} (restates the time)")
@@ -81,30 +98,56 @@ def find_columns(
                 )
         elif quantity and words.TOTAL.search(header.folded[column]):
             layout.left_out.append(f"{names[column]} (a total)")
-        elif column in of_units[: 1 + by_bus]:
-            continue
-        elif column in of_units or words.REMARK.search(fold(names[column])):
+        elif column in of_units or is_remark(names[column]):
             layout.left_out.append(f"{names[column]} (a remark)")
-        elif names[column] or (column and header.cells(column)):
+        elif names[column] or (header.cells(column) and column >= indexed):
             free.append(column)
     if of_units:
         layout.series_column = of_units[0]
         _read_long(layout, free, held, quantity)
-        return Columns(layout, None, unit_id[0] if by_bus else None)
+        return Columns(layout, None, unit_id[0] if by_bus else None, id_word)
     if named := [names[column] for column in free if held[column]]:
         raise InputError(
             f"{file} has {listing(named)}, but no column generator. Add it, with each unit's row "
             "in the case or its name."
         )
     if not quantity or not free:
+        cells = [cell for column in free for cell in header.cells(column)]
+        example = f"p_max_mw={file} for MW"
+        if all(map(_SHARE.fullmatch, cells)):
+            example = (
+                f"p_max_pu={file} for shares of each unit's maximum, or status= for on and off"
+            )
         raise InputError(
             f"{file} has no column generator. If it has a column for each unit, say what they "
-            f"hold, as in p_max_mw={file}. That is one of {quantities.IN_WORDS}."
+            f"hold, as in {example}. That is one of {quantities.IN_WORDS}."
         )
     units = [finder.row(names[column], f"{file}, column {column + 1}") for column in free]
     _check_distinct(layout, free, units)
     layout.values = [_values(column, quantity) for column in free]
     return Columns(layout, units)
+
+
+def _with_conventions(file: str, header: Header, time: TimeColumns) -> Layout:
+    """Read a time column as in the load files of an operator who stamps the ends of intervals."""
+    layout = Layout(file, header, Operator("", ()), time)
+    column = time.roles.get("date")
+    for operator in OPERATORS:
+        pattern = operator.time_column or (operator.clock and operator.signature[0])
+        if operator.stamps != "ending" or column not in header.matching(pattern):
+            continue
+        if not time.said and time.has_clock:
+            layout.warnings.append(
+                f"{file}: {time.label} is read as the start of each interval, though in "
+                f"{operator.name.split()[0]}'s load files it is the end. If it is here too, name "
+                "the column interval ending, with UTC after it if that is its clock."
+            )
+        elif not time.has_clock:  # a trading day
+            layout.time = replace(time, said=None)
+        else:
+            layout.operator = Operator("", (), minutes=operator.minutes)
+        break
+    return layout
 
 
 def _by_start(header: Header, settings: TableSettings) -> TableSettings:
@@ -128,7 +171,7 @@ def _other_unit(header: Header, column: int) -> str | None:
     texts = [header.names[column]]
     if words.UNIT_COLUMN.search(header.folded[column]):
         texts += [cell for cell in header.cells(column) if cell.isalpha()]
-    return next((text for text in texts if _OTHER_UNITS.search(fold(text))), None)
+    return next((text for text in texts if quantities.OTHER_UNITS.search(text)), None)
 
 
 def _read_long(
@@ -144,7 +187,7 @@ def _read_long(
         if not (name := held[column]):
             raise InputError(
                 f"{file}: the column {names[column][:80] or column + 1} is not known."
-                f"{suggestion(names[column], quantities.ALL)} Remove it, or name it one of "
+                f"{suggestion(names[column], _QUANTITIES.values())} {RENAME} The quantities are "
                 f"{quantities.IN_WORDS}."
             )
         layout.values.append(_values(column, name))
@@ -160,5 +203,5 @@ def _check_distinct(layout: Layout, columns: list[int], meanings: Sequence[objec
         if first.setdefault(meaning, column) != column:
             raise InputError(
                 f"{layout.file}: the columns {names[first[meaning]]} and {names[column]} mean the "
-                "same. Remove one."
+                "same. Make them one column."
             )

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 import numpy as np
 
-from opfcore.arrays import Bools, Ints
+from opfcore.arrays import Bools, Floats, Ints
+from opfcore.errors import InputError
 from opfcore.formats.tables.sheet import Sheet
 from opfcore.grid.model import Grid
 from opfcore.inputs.generators.columns import Columns
 from opfcore.inputs.generators.ordering import in_order_of_time
 from opfcore.inputs.generators.pieces import Piece, PieceReader
+from opfcore.inputs.generators.quantities import SAYS_SHARE, SHARES, is_power
+from opfcore.inputs.generators.shares import suspected_shares
 from opfcore.inputs.generators.spool import Spool, Stored
 from opfcore.inputs.loads.table import Reading
 
@@ -29,6 +33,8 @@ class GeneratorFile:
     stored: list[Stored] = field(default_factory=list)  # in order of time
     moments: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # seconds since 1970
     counts: dict[str, Ints] = field(default_factory=dict)  # of values, by quantity and unit
+    nonzero: dict[str, Ints] = field(default_factory=dict)  # this and the next: of MW and MVAr
+    peaks: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -53,6 +59,15 @@ def read_file(
 
     file = read(reader.pieces()) or read(in_order_of_time(reader.pieces(), grid, sheet.name))
     assert file is not None
+    in_shares = {SHARES.get(value.series) for value in columns.layout.values}
+    for name, doubt in suspected_shares(grid, file.peaks, file.nonzero):
+        if name in in_shares:
+            continue
+        if columns.units and SAYS_SHARE.search(PurePath(sheet.name).name):
+            raise InputError(
+                f"{sheet.name}: its name speaks of shares, and {doubt} If they are MW, rename it."
+            )
+        file.warnings.append(f"{sheet.name}: {doubt}")
     return file
 
 
@@ -87,5 +102,12 @@ def _add(file: GeneratorFile, piece: Piece, spool: Spool) -> None:
     for name, values in changes.values.items():
         given = np.bincount(changes.unit[~np.isnan(values)], minlength=len(file.ever_on))
         file.counts[name] = file.counts.get(name, 0) + given
+        if is_power(name):
+            sizes = np.abs(values)
+            units, sizes = changes.unit[sizes > 0], sizes[sizes > 0]
+            file.nonzero[name] = file.nonzero.get(name, 0) + np.bincount(
+                units, minlength=len(given)
+            )
+            np.maximum.at(file.peaks.setdefault(name, np.zeros(len(given))), units, sizes)
     if "status" in changes.values:
         file.ever_on[changes.unit[changes.values["status"] == 1]] = True

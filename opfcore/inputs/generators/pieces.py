@@ -1,5 +1,7 @@
 """Reading one generator table piece by piece, so that memory does not grow with it."""
 
+import math
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -17,10 +19,13 @@ from opfcore.inputs.elements import UnitFinder
 from opfcore.inputs.generators.cells import with_bare_numbers, with_units_by_bus
 from opfcore.inputs.generators.changes import Changes, checked
 from opfcore.inputs.generators.columns import Columns
+from opfcore.inputs.list_rows import says_total
 
 PIECE_CELLS = 1_500_000
 # Stamps that one piece leaves unclear, such as half of a repeated hour, get a longer one.
 _MAX_LENGTHENING = 8
+_TELLING_STEPS = 3
+_TOTAL = -1  # in the place of a unit
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,8 @@ class PieceReader:
     ) -> None:
         sheet = with_bare_numbers(sheet, columns.layout)
         if columns.id_column is not None:
-            sheet = with_units_by_bus(sheet, columns.layout.series_column or 0, columns.id_column)
+            bus = columns.layout.series_column or 0
+            sheet = with_units_by_bus(sheet, bus, columns.id_column, columns.id_word)
         self._sheet, self._layout, self._wide_units = sheet, columns.layout, columns.units
         self._grid, self._finder, self._zone = grid, UnitFinder(grid), sheet.timezone or zone
         self._whole = RowReader(sheet, columns.layout, settings)
@@ -92,13 +98,15 @@ class PieceReader:
         values = np.concatenate(records.values)
         records.values.clear()
         try:
-            timeline = build_timeline(records, names, layout, self._settings, self._zone)
+            timeline = self._timeline(records, names)
         except InputError as error:
             raise _UnclearTimes(str(error)) from None
         time = timeline.moments[timeline.slots]
         if self._wide_units is None:
             by_name = {value.series: values[:, n] for n, value in enumerate(layout.values)}
             changes = Changes(time, self._units(records, names, rows), rows, by_name)
+            if (totals := changes.unit == _TOTAL).any():
+                changes = changes[np.flatnonzero(~totals)]
         else:
             order = np.argsort(self._wide_units)
             units = np.tile(np.array(self._wide_units, np.int32)[order], len(rows))
@@ -107,11 +115,32 @@ class PieceReader:
         changes = checked(changes, self._grid, layout.file, assumed_utc=timeline.assumed_utc)
         return Piece(changes, timeline, [*self._whole.records.warnings, *records.warnings])
 
+    def _timeline(self, records: Records, names: Ints) -> Timeline:
+        layout, settings = self._layout, self._settings
+        timeline = build_timeline(records, names, layout, settings, self._zone)
+        if layout.time.said != "ending" or not timeline.step or settings.interval_minutes:
+            return timeline
+        # A list of changes skips intervals, so its usual step is not the length of one.
+        steps = np.diff(timeline.moments).tolist()
+        if len(steps) < _TELLING_STEPS:
+            steps += [stamp.clock.seconds or 0 for stamp in records.stamps if stamp.clock]
+        if not 60 <= (length := math.gcd(timeline.step, *steps)) < timeline.step:
+            return timeline
+        settings = settings.model_copy(update={"interval_minutes": length / 60})
+        return build_timeline(records, names, layout, settings, self._zone)
+
     def _units(self, records: Records, names: Ints, rows: Ints) -> Ints:
         first_row = np.zeros(len(records.names), int)
         first_row[names[::-1]] = rows[::-1]
+        totals = np.array([_is_total(n) and not self._finder.matches(n) for n in records.names])
+        totals &= not totals[names].all()
         found = [
-            self._finder.row(name, f"{self._layout.file}, row {row}")
-            for name, row in zip(records.names, first_row.tolist(), strict=True)
+            _TOTAL if total else self._finder.row(name, f"{self._layout.file}, row {row}")
+            for name, row, total in zip(records.names, first_row.tolist(), totals, strict=True)
         ]
         return np.array(found, np.int32)[names]
+
+
+def _is_total(name: str) -> bool:
+    # The columns of a bus and an id have been joined, and the label may stand in either.
+    return says_total(re.sub(r"^bus | (unit|generator)\b", " ", name))

@@ -41,7 +41,7 @@ def read_generators(
         for quantity, path in _oldest_first(sources):
             for tables in find_tables(path, settings, _WANTED):
                 for sheet, header in tables:
-                    columns = find_columns(header, sheet.name, quantity, finder, settings)
+                    columns = find_columns(sheet, header, quantity, finder, settings)
                     reader = PieceReader(sheet, columns, grid, settings, default_timezone)
                     files.append(read_file(sheet, columns, reader, grid, spool))
     return GeneratorTable(grid, files, spool, listing(sources, 3, longest=1000))
@@ -56,7 +56,7 @@ def _oldest_first(sources: Sequence[str | Path]) -> list[tuple[str | None, Path]
         prefix, _, rest = where.partition("=")
         if rest and Path(rest).exists() and not Path(where).exists():
             raise InputError(
-                f"{source}: {prefix} is not a quantity.{suggestion(prefix, quantities.ALL)} "
+                f"{source}: {prefix} is not a quantity.{suggestion(prefix, quantities.NAMED)} "
                 f"Give one of {quantities.IN_WORDS}."
             )
         for path in find_files([where], kind="generator"):

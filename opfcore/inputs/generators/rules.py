@@ -19,6 +19,7 @@ from opfcore.inputs.generators.offers import (
     has_offer,
 )
 from opfcore.inputs.generators.quantities import LIMITS, count_steps, step_of
+from opfcore.inputs.generators.shares import in_mw
 from opfcore.problem.snapshots import Snapshots
 
 # A limit that has been to p.u. and back may miss the same number in a file by this much.
@@ -54,6 +55,7 @@ def with_units(grid: Grid, snapshots: Snapshots, given: Given, ever_on: Bools) -
     """
     if not given:
         return snapshots
+    given = in_mw(given, limit_of(grid, None, "p_max_mw"))
     fields = _status_and_limits(grid, given, snapshots)
     if "status" in fields and snapshots.status is not None:
         # That status is false for a unit out of service unless something has turned it on.

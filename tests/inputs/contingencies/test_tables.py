@@ -59,11 +59,63 @@ def test_file_of_any_form_gives_the_same_outages(small, tmp_path, method, option
         ("Branches||Label;Branch;Name|=A1;1;x|Label;Branch;Name", {"=A1": ([1], [])}),
         ("branch,generator,comment|1,2,both|-,n/a,", {"branch 1 + generator 2": ([1], [2])}),
         ("name,from_bus,to_bus|A,20,30", {"A": ([3], [])}),
+        ("name,bus,unit_id|A,10,2", {"A": ([], [3])}),
         ("name,branch|,1|branch 1,2", {"branch 1 (2)": ([1], []), "branch 1": ([2], [])}),
     ],
 )
 def test_short_forms_are_read(small, tmp_path, rows, outages):
     assert listed(write(tmp_path / "list.txt", rows), small) == outages
+
+
+@pytest.mark.parametrize(
+    "other", ["North Corridor", "NORTH  CORRIDOR ", "North_corridor", "Northcorridor"]
+)
+def test_names_that_differ_in_case_or_spacing_are_one_outage(small, caplog, other):
+    table = {"name": ["North corridor", other, "L 1 12", "L 11 2"], "branch": [1, 2, 3, 4]}
+    outages = {"North corridor": ([1, 2], []), "L 1 12": ([3], []), "L 11 2": ([4], [])}
+    assert listed(table, small) == outages
+    assert f"row 2: {other.strip()!r} is taken for 'North corridor'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "name,branch|A,1|A,2|Total,3",
+        "name,branch|A,1|A,2|COUNT:,2",
+        "name,branch|A,1|A,2|Total,",
+        "name,branch|A,1|A,2|A Total,3|Grand Total,3",
+        "name,branch,comment|A,1,|A,2,|,3,Summe",
+        ",name,branch|0,A,1|1,A,2|Total,AA,3.0",
+        "name,from_bus,to_bus|A,30,10|A,10,20|Sum,40,30",
+    ],
+)
+def test_row_of_totals_is_no_outage(small, tmp_path, caplog, rows):
+    assert listed(write(tmp_path / "list.csv", rows), small) == {"A": ([1, 2], [])}
+    assert "row 4 is a total of the rows above" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("names", "branches", "warning"),
+    [
+        (["A", "A", "Total"], [1, 2, 4], "row 3 is labelled as a total, but is no sum"),
+        (["A", "B", "C", "Celkem"], [1, 1, 2, 4], "row 4 holds the sum of the rows above"),
+        (["A", "B", "Total blackout"], [1, 2, 3], ""),
+    ],
+)
+def test_row_that_may_be_no_total_is_checked(small, caplog, names, branches, warning):
+    assert listed({"name": names, "branch": branches}, small)[names[-1]] == ([branches[-1]], [])
+    assert warning in caplog.text if warning else not caplog.text
+
+
+@pytest.mark.parametrize("method", ["to_csv", "to_parquet", None])
+@pytest.mark.parametrize(
+    ("index", "names"), [(["A", "A"], ["A"]), ([5, 5], ["branch 1", "branch 2"])]
+)
+def test_index_with_no_name_names_the_rows_if_it_is_text(small, tmp_path, method, index, names):
+    table = pd.DataFrame({"branch": [1, 2]}, index=index)
+    if method:
+        getattr(table, method)(tmp_path / "list")
+    assert list(listed(tmp_path / "list" if method else table, small)) == names
 
 
 def test_psse_identifiers_name_elements_in_or_out_of_service(psse, tmp_path):
@@ -83,6 +135,7 @@ def test_psse_identifiers_name_elements_in_or_out_of_service(psse, tmp_path):
         ("from_bus,to_bus,ckt|20,,5", "row 2: .* Give both from_bus and to_bus"),
         ("name,branch|A,1,2", "row 2 has 3 cells"),
         ("name,branch,genrator|A,1,2", "genrator is not known. Is it generator"),
+        ("name,branch,skip|A,1,yes", "skip is not known. Rename it for what it holds"),
         ("name,branch,branch|A,1,2", "are both branch"),
         ("name,line|A,1", "has no row that names a column branch or generator"),
         ("name,branch", "list.csv lists no outage"),

@@ -46,6 +46,65 @@ def test_typed_cells_read(tmp_path, small, ending):
     assert table.apply(at("00:00")).status.tolist() == [[False, True, True]]
 
 
+@pytest.mark.parametrize("form", ["csv", "parquet", "twice"])
+@pytest.mark.parametrize("wide", [False, True])
+def test_index_of_pandas_is_left_out(tmp_path, small, form, wide):
+    values = {"Wind": [5, 6]} if wide else {"generator": 2, "p_max_mw": [5, 6]}
+    times = at("00:00", "01:00")
+    rows = pd.DataFrame({"timestamp": times.timestamps} | values, index=[[7, 7], [4, 2]])
+    path = tmp_path / "units"
+    rows.to_parquet(path) if form == "parquet" else rows.to_csv(path)
+    if form == "twice":
+        pd.read_csv(path).reset_index().reset_index().to_csv(path)
+    table = read_generators([f"{'p_max_mw=' * wide}{path}"], small, TableSettings(timezone="UTC"))
+    assert table.apply(times).p_max_mw[:, 1].tolist() == [5, 6]
+
+
+@pytest.mark.parametrize("total", ["Total,,2,55", "@00:00,TOTAL,2,55", ",Summe,,55"])
+def test_row_of_totals_is_no_unit(units, total):
+    table = units(f"timestamp,generator,status,p_max_mw|@00:00,1,1,50|@00:00,2,1,5|{total}")
+    assert table.apply(at("00:00")).p_max_mw.tolist() == [[50, 5, 30]]
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells"),
+    [
+        ("bus,unit_id", "10,1"),
+        ("bus,unit", "10,2"),
+        ("Bus,Gen ID", "10,Wind"),
+        ("bus,unit", "O'Hare,2"),
+        ("bus,unit", ",2"),
+    ],
+)
+def test_bus_and_id_find_a_unit_of_a_case_that_has_no_ids(units, columns, cells):
+    table = units(f"timestamp,{columns},p_max_mw|@00:00,{cells},5")
+    assert table.apply(at("00:00")).p_max_mw.tolist() == [[100, 5, 30]]
+
+
+@pytest.mark.parametrize("column", ["SETTLEMENTDATE", "INTERVAL_DATETIME", "Interval ending"])
+def test_stamp_that_ends_its_interval_means_what_it_does_for_loads(units, read, column):
+    loads = read(f"{column},bus,p_mw\n2024-03-13 00:05Z,10,1\n2024-03-13 00:10Z,10,2\n")
+    assert loads.timestamps.tolist() == at("00:00", "00:05").timestamps.tolist()
+    table = units(f"{column},generator,p_max_mw|@00:00,2,10|@00:05,2,20|@00:10,2,30")
+    assert table.apply(at(*loads.timestamps)).p_max_mw[:, 1].tolist() == [20, 30]
+
+
+@pytest.mark.parametrize("later", ["", "|@00:35,1,50", "|@00:35,1,50|@00:50,1,40|@01:10,1,30"])
+def test_few_or_scattered_ends_are_of_short_intervals(units, later):
+    table = units(f"SETTLEMENTDATE,generator,p_max_mw|@00:20,2,10{later}")
+    assert table.span[0] == np.datetime64("2024-03-13T00:15")
+
+
+def test_trading_day_is_not_stamped_by_its_end(units):
+    table = units("SETTLEMENTDATE,generator,marginal_cost|@,2,10")
+    assert table.span == (np.datetime64("2024-03-13"), np.datetime64("2024-03-14"))
+
+
+def test_name_that_one_operator_gives_to_ends_gets_a_warning(units):
+    (warning,) = units("MarketHour,generator,p_max_mw|@01:00,2,10").warnings
+    assert "MarketHour is read as the start of each interval, though in SPP" in warning
+
+
 def test_column_of_ends_gets_a_warning(units):
     (warning,) = units("start,end,generator,status|@00:00,@02:00,1,0").warnings
     assert "the column end is not read" in warning
@@ -58,9 +117,15 @@ def test_column_of_ends_gets_a_warning(units):
         ("timestamp,generator,status|@00:00,Peeker,1", "no generator Peeker. Is it Peaker?"),
         ("timestamp,generator,pmax|@00:00,1,1", "pmax is not known. Is it p_max_mw?"),
         ("timestamp,generator,p_mw,unit|@00:00,1,900,kW", "column 4: kW is not in MW"),
+        ("timestamp,generator,derate|@00:00,1,9", "not known. Rename it for what it holds"),
+        ("timestamp,generator,Pmax (%)|@00:00,1,90", "column 3: .* is not in MW"),
+        ("timestamp,generator,Pmax (pu)|@00:00,1,0.9", "column 3: .* is not in MW"),
+        ("timestamp,generator,capacity_factor|@00:00,1,0.9", "column 3: .* is not in MW"),
+        ("timestamp,generator,p_mw|@00:00,Total,20", "no generator Total"),
         ("timestamp,generator,p_mw,P (MW)|@00:00,1,1,2", "mean the same"),
         ("timestamp,status|@00:00,1", "no column generator. Add it"),
-        ("timestamp,Wind|@00:00,1", "say what they hold, as in p_max_mw="),
+        ("timestamp,Wind|@00:00,12", "say what they hold, as in p_max_mw="),
+        ("timestamp,Wind|@00:00,0.4|@01:00,1", "say what they hold, as in p_max_pu="),
         ("timestamp,generator,p_mw|@00:00,1,20|@00:00,Coal,21", "rows 2 and 3.*two values of p_mw"),
         ("timestamp,generator,p_mw|03/04/2024 00:00,1,20", r"day first\. Write dates as [\d-]+\.$"),
         ("timestamp,generator,p_mw", "Begin it with timestamp,generator"),
