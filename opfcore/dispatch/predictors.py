@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -28,6 +28,8 @@ from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.solution import Multipliers, OperatingPoint, Start
 from opfcore.security.outage_list import OutageList
+
+_ByUnit = TypeVar("_ByUnit", OperatingPoint, Multipliers)
 
 
 class Prediction(NamedTuple):
@@ -123,18 +125,29 @@ class LoadPredictor(Predictor):
 
     def complete(self, solved: PowerFlowSolution, snapshots: Snapshots) -> OperatingPoint:
         """Return the dispatch, with zeros for the units that a commitment could have turned on."""
-        point, units = self._complete(solved), self._grid.generators
-        known = units.in_service[snapshots.posed_on(self._grid).generators.in_service]
-        if known.all():
-            return point
-        p, q = np.zeros((2, len(point.p), len(known)))
-        p[:, known], q[:, known] = point.p, point.q
-        return replace(point, p=p, q=q)
+        return self._with_every_unit(self._complete(solved), snapshots, "p", "q")
 
     def starts_warm(self, snapshots: Snapshots) -> bool:
         """Say whether the labels were solved for the same units, branches and shunts."""
         plain = snapshots.status is None and snapshots.closed is None
         return plain and not _switched(snapshots.shunts)
+
+    def _multipliers(self, snapshots: Snapshots, rows: Ints) -> Multipliers:
+        mean = super()._multipliers(snapshots, rows)
+        return self._with_every_unit(mean, snapshots, "p", "q", "cost_segments")
+
+    def _with_every_unit(self, record: _ByUnit, snapshots: Snapshots, *fields: str) -> _ByUnit:
+        """Put zeros in some fields for the units that are in play, but were not in training."""
+        known = self._grid.generators.in_service
+        known = known[snapshots.posed_on(self._grid).generators.in_service]
+        if known.all():
+            return record
+        wider: dict[str, Any] = {}
+        for name in fields:
+            values = getattr(record, name)
+            wider[name] = np.zeros((len(values), len(known), *values.shape[2:]))
+            wider[name][:, known] = values
+        return replace(record, **wider)
 
     def _as_it_stands(self, snapshots: Snapshots) -> Bools:
         same, grid = np.full(len(snapshots), not _switched(snapshots.shunts)), self._grid

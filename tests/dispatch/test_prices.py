@@ -167,6 +167,19 @@ def test_a_model_of_loads_gives_prices_beside_a_snapshot_that_has_none():
         awkward_model().solve(p_mw, q_mvar, prices=True, raw=True)
 
 
+@pytest.mark.parametrize("solver", ["native", "ipopt"])
+def test_a_model_of_loads_gives_prices_under_a_commitment_of_units_that_it_never_saw(solver):
+    p_mw, q_mvar = drawn_loads(2, seed=5)
+    status = np.tile(GEN[:, 7], (2, 1))
+    status[1, status[1] == 0] = 1
+    asked = {"generators": {"status": status}, "prices": True, "solver": solver}
+    found = awkward_model().solve(p_mw, q_mvar, **asked)
+    exact = opfcore.solve(awkward_grid(), p_mw, q_mvar, **asked)
+    assert list(found.status) == ["solver"] * 2
+    assert found.cost == pytest.approx(exact.cost, rel=1e-5)
+    assert found.lmp == pytest.approx(exact.lmp, abs=1e-2, nan_ok=True)
+
+
 def test_if_the_solver_gives_up_the_certified_answer_stands_without_prices(monkeypatch):
     model, loads = awkward_model(), drawn_loads(2, seed=5, spread=0.02)
     for attempt in ("WARM", "COLD", "CAUTIOUS"):
