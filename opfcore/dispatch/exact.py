@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 from opfcore.arrays import Ints, take, with_rows
 from opfcore.dispatch.builder import DispatchBuilder
 from opfcore.dispatch.constraints import Constraints
-from opfcore.dispatch.obstacles import obstacle
-from opfcore.dispatch.options import Options
+from opfcore.dispatch.least_violation import least_violations, surpluses_within_ratings
+from opfcore.dispatch.obstacles import bottled_surplus, obstacle
+from opfcore.dispatch.options import Options, security_of_call
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import marked_shunts
-from opfcore.inputs.contingencies.read import ContingencyChoice, read_security
+from opfcore.inputs.contingencies.read import ContingencyChoice
 from opfcore.inputs.from_arrays import snapshots_if_given, with_operations
+from opfcore.inputs.labelled import in_case_order
 from opfcore.problem.conditions import Conditions, chunks
 from opfcore.problem.penalties import Penalties
 from opfcore.problem.snapshots import Snapshots
@@ -54,6 +56,7 @@ def solve(
 ) -> Dispatch:
     """Find the optimum for loads of (snapshots, buses), or for the case's own, with no model.
 
+    A DataFrame or a Series goes by its labels, and an array by the case's order.
     Without `q_mvar` each bus keeps its nominal power factor. `generators`, `branches` and
     `switched_shunts` give the units' limits and offers, the branches' outages and ratings, and the
     shunts that are controls. With `relax`, a snapshot that has no feasible dispatch gets the one
@@ -62,11 +65,12 @@ def solve(
     """
     if not isinstance(grid, Grid):
         raise InputError("The first argument must be a Grid. Read one with opfcore.read_grid.")
+    p_mw, q_mvar, generators, branches = in_case_order(grid, p_mw, q_mvar, generators, branches)
     given = snapshots_if_given(grid, p_mw, q_mvar)
     loads = Snapshots.nominal(grid) if given is None else given
     loads = replace(loads, shunts=marked_shunts(grid))
     snapshots = with_operations(grid, loads, generators, branches, switched_shunts)
-    security = read_security(grid, contingencies, emergency_factor, secure)
+    security = security_of_call(grid, contingencies, emergency_factor, secure)
     options = Options(solver, prices, relax, Penalties.of(penalties), security=security)
     return ExactDispatcher(grid, options).answer(snapshots)
 
@@ -143,10 +147,14 @@ class ExactDispatcher:
             # A certain shortage needs no solve to explain it.
             wanted = self._options.relax | ~supply.falls_short(asked)
             if wanted.any():
-                self._relax(builder, rows[wanted], asked[wanted].relaxed(self._options.penalties))
+                solver = solver_for(self._options.solver, asked.grid)
+                groups = least_violations(solver, asked[wanted], self._options.penalties)
+                for places, conditions, found in groups:
+                    self._relax(builder, rows[wanted][places], conditions, found)
 
-    def _relax(self, builder: DispatchBuilder, rows: Ints, conditions: Conditions) -> None:
-        found = solver_for(self._options.solver, conditions.grid).solve(conditions)
+    def _relax(
+        self, builder: DispatchBuilder, rows: Ints, conditions: Conditions, found: Solution
+    ) -> None:
         left, limits = self._keep(builder, rows, conditions, found)
         builder.solver[rows] = found.solver
         for place, row in enumerate(rows):
@@ -158,6 +166,17 @@ class ExactDispatcher:
                 its_own = take(limits, limits.snapshot == row)
                 answer = conditions[place], found.point.p[place], its_own
                 builder.reason[row] = obstacle(*answer, builder.reason[row])
+        # An overload may carry a surplus away, and so hide it. Its sign is a unit that is held up
+        # by its minimum at a price far below zero.
+        grid, penalties = conditions.grid, self._options.penalties
+        price = found.multipliers.p_balance[:, grid.generators.bus] / grid.base_mva
+        bottled = ((conditions.p_min > 0) & (price < -penalties.flow / 10)).any(axis=1)
+        bottled &= np.isin(rows, limits.snapshot[limits.broken & (limits.kind == "flow")])
+        bottled &= ~np.isin(rows, limits.snapshot[limits.unit == "MW"])
+        if bottled.any():
+            solver = solver_for(self._options.solver, grid)
+            spare = surpluses_within_ratings(solver, builder.conditions(rows[bottled]), penalties)
+            builder.reason[rows[bottled]] += [bottled_surplus(grid, own) for own in spare]
 
     def _keep(
         self, builder: DispatchBuilder, rows: Ints, conditions: Conditions, found: Solution

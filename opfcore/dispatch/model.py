@@ -19,14 +19,15 @@ from opfcore.dispatch.dispatcher import Dispatcher
 from opfcore.dispatch.exact import Columns, ShuntChoice
 from opfcore.dispatch.inference_state import InferenceState
 from opfcore.dispatch.networks import Architecture, NeuralNetwork, build_network
-from opfcore.dispatch.options import Options
+from opfcore.dispatch.options import Options, security_of_call
 from opfcore.dispatch.result import Dispatch
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
 from opfcore.grid.storage import load_grid, save_grid
-from opfcore.inputs.contingencies.read import ContingencyChoice, read_security
+from opfcore.inputs.contingencies.read import ContingencyChoice
 from opfcore.inputs.from_arrays import snapshots_from_arrays, with_operations
+from opfcore.inputs.labelled import in_case_order
 from opfcore.problem.contingencies import Security
 from opfcore.problem.penalties import Penalties
 from opfcore.problem.snapshots import Snapshots
@@ -75,13 +76,15 @@ class Model:
         emergency_factor: float = 1.0,
         secure: bool = False,
     ) -> Dispatch:
-        """Dispatch loads of (snapshots, buses), with the buses in the case's order.
+        """Dispatch loads of (snapshots, buses), in the case's order or labelled by bus.
 
         Without `q_mvar` each bus keeps its nominal power factor. `raw` stops after the power flow.
         `solver` takes the snapshots that the neural network and repair cannot answer, or with
         `prices` finishes them all. The other arguments are those of `opfcore.solve`, and the
         shunts default to the model's own.
         """
+        given = in_case_order(self.grid, p_mw, q_mvar, generators, branches)
+        p_mw, q_mvar, generators, branches = given
         loads = snapshots_from_arrays(self.grid, p_mw, q_mvar)
         snapshots = with_operations(self.grid, loads, generators, branches, switched_shunts)
         return self.answer(
@@ -91,7 +94,7 @@ class Model:
             prices=prices,
             relax=relax,
             penalties=Penalties.of(penalties),
-            security=read_security(self.grid, contingencies, emergency_factor, secure),
+            security=security_of_call(self.grid, contingencies, emergency_factor, secure),
         )
 
     def answer(

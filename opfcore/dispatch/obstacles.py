@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from opfcore.arrays import Floats
+from opfcore.arrays import Floats, Ints
 from opfcore.dispatch.constraints import Constraints
 from opfcore.grid.model import Grid
-from opfcore.problem.check import LIMIT_TOLERANCE
+from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE
 from opfcore.problem.conditions import Conditions
 
 _LIMITS = {"flow": "rating", "angle": "angle limit", "voltage": "voltage limit"}
@@ -42,18 +42,34 @@ def obstacle(snapshot: Conditions, p: Floats, limits: Constraints, of_supply: st
     return "; ".join(causes)
 
 
+def bottled_surplus(grid: Grid, spare: Floats) -> str:
+    """Word the surplus that an overload carries away, as the end of a reason.
+
+    `spare` is what each bus is left with, in p.u., where the ratings hold.
+    """
+    if not (at := spare > BALANCE_TOLERANCE).any():
+        return ""
+    amount, where = _spread(spare[at] * grid.base_mva, grid.buses.number[at], "MW")
+    return f"; within the ratings, the units' minimum output leaves a surplus of {amount}, {where}"
+
+
 def _imbalance(limits: Constraints) -> str:
-    """Word the active power that is missing or left over, or else the reactive."""
-    unit = "MW" if (limits.unit == "MW").any() else "MVAr"
-    amounts = limits.value * (limits.unit == unit)
-    worst = np.abs(amounts).argmax()
-    alike = amounts * amounts[worst] > 0
-    total = abs(amounts[alike].sum())
-    return (
-        f"{total:{',.0f' if total >= 100 else '.3g'}} {unit} cannot be"
-        f" {'served' if amounts[worst] > 0 else 'taken up'}, at bus {limits.element[worst]}"
-        + _others(int(alike.sum()), " and {} other")
-    )
+    """Word the active power that is missing and that is left over, or else the reactive."""
+    unit, said = "MW" if (limits.unit == "MW").any() else "MVAr", []
+    for sign, words in (
+        (1, "{} cannot be served, {}"),
+        (-1, "a surplus of {} cannot be taken up, {}"),
+    ):
+        if (own := (limits.unit == unit) & (sign * limits.value > 0)).any():
+            said.append(words.format(*_spread(sign * limits.value[own], limits.element[own], unit)))
+    return "; ".join(said)
+
+
+def _spread(amounts: Floats, buses: Ints, unit: str) -> tuple[str, str]:
+    """Word the total of some amounts, and where they are."""
+    total = amounts.sum()
+    where = f"at bus {buses[amounts.argmax()]}" + _others(len(buses), " and {} other")
+    return f"{total:{',.0f' if total >= 100 else '.3g'}} {unit}", where
 
 
 def _others(count: int, words: str) -> str:

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from opfcore.errors import InputError
+from opfcore.grid.model import Grid
+from opfcore.inputs.contingencies.read import ContingencyChoice, read_security
+from opfcore.inputs.labelled import columns_in_step
 from opfcore.problem.contingencies import Security
 from opfcore.problem.penalties import Penalties
 from opfcore.solvers.catalog import solver_kind
@@ -28,3 +32,16 @@ class Options:
 
     def __post_init__(self) -> None:
         solver_kind(self.solver)  # so that a wrong name is refused before a snapshot needs it
+
+
+def security_of_call(
+    grid: Grid, contingencies: ContingencyChoice | None, emergency_factor: float, secure: bool
+) -> Security | None:
+    """Return what a call's arguments ask. Unlike a setting, each is meant for this one call."""
+    listed = columns_in_step("contingencies", contingencies)
+    security = read_security(grid, listed, emergency_factor, secure)
+    if security is None and emergency_factor != 1:
+        raise InputError(
+            "emergency_factor holds after an outage. Give contingencies or secure=True too."
+        )
+    return security

@@ -25,6 +25,7 @@ from opfcore.inputs.generators.rules import (
     require_costs,
     with_units,
 )
+from opfcore.inputs.labelled import columns_in_step
 from opfcore.inputs.shunts import SHUNT_COLUMNS, read_shunts, shunts_between
 from opfcore.problem.snapshots import Snapshots
 
@@ -184,6 +185,7 @@ def _shunts(grid: Grid, given: str | PathLike[str] | Mapping[str, ArrayLike]) ->
     if isinstance(given, str | PathLike):
         return read_shunts(fspath(given), grid)
     _require_known("switched_shunts", given, SHUNT_COLUMNS, "bus, min_mvar and max_mvar")
+    given = columns_in_step("switched_shunts", given)
     try:
         columns = np.array(np.broadcast_arrays(*(given[name] for name in SHUNT_COLUMNS)), float)
         columns = columns.reshape(3, np.size(given["bus"]))

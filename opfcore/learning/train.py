@@ -8,10 +8,12 @@ from pydantic import ValidationError
 from opfcore.cores import limit_thread_pools
 from opfcore.dispatch.exact import Columns, ShuntChoice
 from opfcore.dispatch.model import Model
+from opfcore.dispatch.options import security_of_call
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.inputs.contingencies.read import ContingencyChoice, read_security
+from opfcore.inputs.contingencies.read import ContingencyChoice
 from opfcore.inputs.from_arrays import snapshots_if_given, with_operations
+from opfcore.inputs.labelled import in_case_order
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.interrupts import interruptible
 from opfcore.learning.device import choose_device
@@ -48,11 +50,12 @@ def train(
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"The setting {problem['loc'][0]}: {problem['msg']}.") from error
-    security = read_security(grid, contingencies, emergency_factor, secure)
+    security = security_of_call(grid, contingencies, emergency_factor, secure)
     if security and not secure:
         raise InputError("Contingencies change training only with secure=True. Give that too.")
     limit_thread_pools()
     choose_device(training.device)
+    p_mw, q_mvar, generators, branches = in_case_order(grid, p_mw, q_mvar, generators, branches)
     history = snapshots_if_given(grid, p_mw, q_mvar)
     loads = Snapshots.nominal(grid) if history is None else history
     given = with_operations(grid, loads, generators, branches, switched_shunts)

@@ -41,6 +41,9 @@ class Conditions:
     energised: Bools | None = None  # (snapshots, buses); None if every bus is
     penalties: Penalties | None = None  # with them, the grid's limits and the loads may give way
     outage_limits: OutageLimits | None = None  # these always may, at their price
+    # (snapshots, buses), and alike within an island: a further penalty on each p.u. of its losses.
+    loss_price: Floats | None = None
+    sheds_charging: bool = False  # under penalties, a bus may be rid of its capacitance's MVAr
 
     @classmethod
     def of(cls, grid: Grid, snapshots: Snapshots) -> "Conditions":
@@ -137,6 +140,10 @@ class Conditions:
             columns: Any = ..., first * grid.bus_count + grid.generators.bus
             np.subtract.at(least, columns, lower.clip(0))
             np.subtract.at(most, columns, upper.clip(max=0))
+        if self.sheds_charging:
+            ends, charging = (grid.branches.from_bus, grid.branches.to_bus), grid.branches.b / 2
+            b = sum(np.bincount(end, charging.clip(0), grid.bus_count) for end in ends)
+            least[..., grid.bus_count :] -= b + self.shunt_range[0].clip(0)
         if self.energised is None:
             return least, most
         dark = np.tile(~self.energised, 2)  # the solvers leave a voltage on its conductance

@@ -35,6 +35,18 @@ class Supply:
                 short[rows] |= stranded | (self._has_losses & (load > capacity))
         return short
 
+    def oversupplied(self, conditions: Conditions) -> Bools:
+        """Mark the buses of each island whose units' minimum output is above its load."""
+        grid, (patterns, which) = self._grid, conditions.topologies
+        marked = np.zeros(conditions.p_load.shape, bool)
+        for number, closed in enumerate(patterns):
+            island, rows = islands(grid, closed), np.flatnonzero(which == number)
+            some = conditions[rows]
+            for part in range(island.max() + 1):
+                load, minimum, *_ = self._totals(some, island == part)
+                marked[np.ix_(rows[load < minimum], island == part)] = True
+        return marked
+
     def explain(self, snapshot: Conditions) -> str:
         """Return why the units cannot match one snapshot's load, or nothing if their range can."""
         grid = self._grid
@@ -44,13 +56,14 @@ class Supply:
             load, minimum, maximum = np.multiply(totals, grid.base_mva)
             bus = grid.buses.number[island == part][0]
             where = f" in the island of bus {bus}" if island.any() else ""
-            opening = f"load of {load:,.{0 if abs(load) >= 10 else 2}f} MW{where}"
+            form = ",.0f" if abs(load) >= 10 else ".2f"
+            opening = f"load of {load:{form}} MW{where}"
             if stranded:
                 return f"{opening} has no unit that is on"
             if load > maximum:
-                return f"{opening} is above the units' capacity of {maximum:,.0f} MW"
+                return f"{opening} is above the units' capacity of {maximum:{form}} MW"
             if load < minimum:
-                return f"{opening} is below the units' minimum output of {minimum:,.0f} MW"
+                return f"{opening} is below the units' minimum output of {minimum:{form}} MW"
         return ""
 
     def _totals(self, given: Conditions, inside: Bools) -> tuple[Floats, Floats, Floats, Bools]:

@@ -84,6 +84,90 @@ def test_load_that_is_cut_off_from_every_unit_goes_dark(solver):
     assert "has no unit that is on" in found.reason[0]
 
 
+def held_at_the_optimum(name):
+    grid = opfcore.read_grid(name)
+    return grid, grid.buses.p_load * grid.base_mva, opfcore.solve(grid).p_mw[0]
+
+
+def surplus_of(found):
+    limits = found.constraints
+    return -limits.value[(limits.unit == "MW") & (limits.value < 0)].sum()
+
+
+def beyond_voltage_limits(found):
+    vm, buses = found.vm_pu, found.grid.buses
+    return np.maximum(vm - buses.vm_max, buses.vm_min - vm)[vm != 0].max()
+
+
+@both_solvers
+@pytest.mark.parametrize(("name", "share"), [("case118", 0.9), ("case118", 0.97), ("case57", 0.5)])
+def test_a_surplus_is_named_and_not_burnt(solver, name, share):
+    grid, p_mw, fixed = held_at_the_optimum(name)
+    inputs = {"generators": {"p_mw": fixed}}
+    found = opfcore.solve(grid, share * p_mw, relax=True, solver=solver, **inputs)
+    assert found.status[0] == "relaxed"
+    assert beyond_voltage_limits(found) < 1e-4
+    # The load that is gone, and at most the losses that went with it.
+    assert (1 - share) * p_mw.sum() < surplus_of(found) < fixed.sum() - share * p_mw.sum()
+    assert f"a surplus of {surplus_of(found):,.0f} MW cannot be taken up" in found.reason[0]
+    assert found.lmp[0] == pytest.approx(np.full(len(p_mw), -10_000), rel=0.01)
+    assert not unlisted(grid, as_snapshots(grid, share * p_mw, inputs), found, 0)
+    assert opfcore.solve(grid, share * p_mw, solver=solver, **inputs).reason == found.reason
+
+
+@both_solvers
+def test_a_surplus_in_one_island_leaves_the_other_at_its_optimum(solver):
+    grid = opfcore.read_grid("case9")
+    # Unit 3 is alone with the 100 MW of bus 7.
+    split = {"branches": {"status": [1, 1, 0, 1, 1, 0, 1, 1, 1]}, "solver": solver}
+    usual = opfcore.solve(grid, **split)
+    found, broken = relaxed(generators={"p_min_mw": [10, 10, 160]}, **split)
+    assert set(broken.element) == {3}
+    assert surplus_of(found) == pytest.approx(160 - usual.p_mw[0, 2], abs=0.3)
+    assert "in the island of bus 3 is below the units' minimum output of 160" in found.reason[0]
+    assert found.p_mw[0, :2] == pytest.approx(usual.p_mw[0, :2], abs=0.05)
+    assert found.lmp[0, [4, 8]] == pytest.approx(usual.lmp[0, [4, 8]], abs=0.05)
+
+
+@both_solvers
+def test_the_surplus_that_an_overload_carries_away_is_named(solver):
+    # Unit 3 hangs on branch 4, which has no resistance.
+    rating = {"rating_mva": [*[250] * 3, 100, *[250] * 5]}
+    found, _ = relaxed(generators={"p_min_mw": [10, 10, 130]}, branches=rating, solver=solver)
+    assert found.reason[0].startswith("the rating of branch 4 (bus 3 to 6) cannot be met (130")
+    assert found.reason[0].endswith("minimum output leaves a surplus of 30 MW, at bus 3")
+
+
+@both_solvers
+def test_a_surplus_behind_a_bottleneck_is_not_burnt(solver):
+    grid, p_mw, fixed = held_at_the_optimum("case118")
+    inside, branches = grid.buses.number >= 82, grid.branches
+    cut = inside[branches.from_bus] != inside[branches.to_bus]
+    held = inside[grid.generators.bus]
+    p_mw = np.where(inside, 0.3, 1) * p_mw
+    inputs = {
+        "generators": {"p_mw": np.where(held, fixed, np.nan)},
+        "branches": {"rating_mva": np.where(cut, 10, np.nan)},
+    }
+    found = opfcore.solve(grid, p_mw, relax=True, solver=solver, **inputs)
+    assert beyond_voltage_limits(found) < 0.01
+    assert np.sum(found.flows.p_from_mw + found.flows.p_to_mw) < fixed.sum() * 0.02
+    assert surplus_of(found) > 0.5 * (fixed[held].sum() - p_mw[inside].sum())
+    assert f"a surplus of {surplus_of(found):,.0f} MW" in found.reason[0]
+    assert not unlisted(grid, as_snapshots(grid, p_mw, inputs), found, 0)
+
+
+def test_load_is_dropped_before_a_voltage_strays_far_unless_its_penalty_is_given():
+    grid, p_mw, fixed = held_at_the_optimum("case300")
+    p_mw, inputs = np.outer([2.5, 1.1], p_mw), {"generators": {"p_mw": fixed}}
+    found = opfcore.solve(grid, p_mw, relax=True, **inputs)
+    assert list(found.status) == ["relaxed"] * 2
+    assert beyond_voltage_limits(found) <= 0.1
+    assert not any(unlisted(grid, as_snapshots(grid, p_mw, inputs), found, row) for row in (0, 1))
+    given = opfcore.solve(grid, p_mw, relax=True, penalties={"voltage": 1e6}, **inputs)
+    assert beyond_voltage_limits(given) > 0.3
+
+
 def test_a_pump_that_is_cut_off_is_not_stopped_and_then_certified():
     grid = opfcore.read_grid("case9")
     limits = {"p_min": np.array([0.1, 0.1, -0.2]), "p_max": np.array([2.5, 3, -0.2])}

@@ -121,6 +121,8 @@ class Formulation:
         va, vm, p_balance, q_balance = (x.take(4 * place + row, axis=1) for row in range(4))
         va += given.grid.buses.va[self._reference] - np.take_along_axis(va, self._reference, axis=1)
         p_balance, q_balance = p_balance * self._scale, q_balance * self._scale
+        if given.loss_price is not None:  # the sources paid it on all their power, the load's too
+            p_balance -= given.loss_price
         p, q, switched = self._sources.read(x[:, 4 * len(place) :])
         b_shunt = given.grid.buses.b_shunt + switched if given.has_shunt_range else None
 

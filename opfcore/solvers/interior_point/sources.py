@@ -117,7 +117,9 @@ class Sources:
             a if a.ndim == 3 else a[None] for a in (costs.polynomial, costs.slopes)
         )
         _, count, powers = polynomial.shape
-        terms = np.zeros((max(len(polynomial), len(slopes)), len(self.bus), powers - 1))
+        loss_price = self.conditions.loss_price
+        rows = max(len(polynomial), len(slopes)) if loss_price is None else len(loss_price)
+        terms = np.zeros((rows, len(self.bus), powers - 1))
         terms[:, :count] = polynomial[..., :0:-1] * np.arange(powers - 1, 0, -1)
         terms[:, :count, -1] += slopes[..., 0]
         terms[:, count : self.active_count, -1] = (
@@ -127,6 +129,8 @@ class Sources:
             grid = self.conditions.grid
             sign = np.where(self.unserved[0] < 2 * grid.bus_count, 1, -1)
             terms[:, self.unserved_span, -1] = sign * penalties.per_unit(grid)[-1]
+        if loss_price is not None:  # the losses are what the sources give, less the load
+            terms[..., -1] += loss_price[:, self.bus] * self.is_active
         return terms
 
     def read(self, values: Floats) -> tuple[Floats, Floats, Floats]:

@@ -65,6 +65,8 @@ def structure_of(snapshot: Conditions) -> str:
     marks = {"rated": np.isfinite(snapshot.rating), "closed": _closed(snapshot)}
     if snapshot.penalties:
         marks["prices"] = np.append(snapshot.rating, snapshot.penalties.per_unit(snapshot.grid))
+    if snapshot.loss_price is not None:
+        marks["loss_price"] = snapshot.loss_price
     if after := snapshot.outage_limits:
         marks |= flatten(after)
     return digest(marks | {"piecewise": _piecewise(costs), "sizes": np.array(sizes)})
@@ -153,6 +155,8 @@ def build_programme(snapshot: Conditions) -> NonlinearProgramme:
     require("angle", _pick(angle, angle_limited), *angle_limits, on_angle)
     if snapshot.penalties:
         require("vm", vm, buses.vm_min, buses.vm_max, on_vm)
+    if snapshot.loss_price is not None:
+        paid.append(casadi.dot(casadi.DM(snapshot.loss_price), p_out))
     if after := snapshot.outage_limits:
         intact = casadi.vec(casadi.horzcat(p_from, q_from, p_to, q_to).T)
         paid.append(_add_outage_limits(after, intact, x, g))
