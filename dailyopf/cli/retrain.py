@@ -37,6 +37,7 @@ def retrain(
         The operating day, as YYYY-MM-DD. The model learns from the loads before it.
     """
     from dailyopf.cli.progress import progress
+    from dailyopf.cli.replaced import tell_replaced
     from dailyopf.cli.summaries import run_summary
     from dailyopf.cli.working import working
     from dailyopf.process import importing
@@ -45,6 +46,7 @@ def retrain(
     given = run.overrides() | operations.overrides() | security.overrides()
     home, settings = open_home(shared, given)
     security.require_used(settings, training=True)
+    replaced = tell_replaced(shared, settings, training=True)
     with working(), orchestration(home) as ready, progress() as show:
         show("start", 0, 1)
         with importing():
@@ -58,6 +60,7 @@ def retrain(
             outcome = flows.retrain(settings, home.root, day, run.force)
     for warning in outcome.warnings:
         tell(warning, "yellow")
+    outcome = outcome.model_copy(update={"warnings": [*replaced, *outcome.warnings]})
     report(shared, outcome.model_dump(mode="json"), run_summary(outcome, home))
 
 
@@ -83,6 +86,7 @@ def backfill(
         List the work, and do none of it.
     """
     from dailyopf.cli.progress import progress
+    from dailyopf.cli.replaced import tell_replaced
     from dailyopf.cli.summaries import backfill_summary, plan_summary
     from dailyopf.cli.working import working
     from dailyopf.process import importing
@@ -95,6 +99,7 @@ def backfill(
     given = run.overrides() | operations.overrides() | security.overrides()
     home, settings = open_home(shared, given)
     security.require_used(settings, training=True)
+    replaced = tell_replaced(shared, settings, training=True)
     if dry_run:
         with working(), running_servers(home):
             with importing():
@@ -114,5 +119,8 @@ def backfill(
     warnings = [text for day in days if not isinstance(day, FailedDay) for text in day.warnings]
     for warning in dict.fromkeys(warnings):
         tell(warning, "yellow")
+    for day in days:
+        if not isinstance(day, FailedDay):
+            day.warnings[:0] = replaced
     report(shared, [day.model_dump(mode="json") for day in days], backfill_summary(days))
     return int(any(isinstance(day, FailedDay) for day in days))

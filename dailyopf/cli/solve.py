@@ -75,6 +75,7 @@ def solve(
         Scale the loads afresh, and not by the factors stored with the model.
     """
     from dailyopf.cli.progress import progress
+    from dailyopf.cli.replaced import tell_replaced
     from dailyopf.cli.working import working
     from dailyopf.process import importing
     from opfcore.errors import InputError
@@ -133,6 +134,7 @@ def solve(
         # The settings' own files are inputs too, though an option has replaced them here.
         for named in (settings, open_home(shared)[1]):
             spare_all_inputs(out, format, named, asked.days)
+        replaced = tell_replaced(shared, settings, training=False)
         for warning in asked.warnings:
             tell(warning, "yellow")
         tally = answer_all(answerer, asked, out, format, show, stop_if_interrupted)
@@ -144,7 +146,7 @@ def solve(
         "model": answerer.model,
         "version": answerer.version if len(versions) == 1 else None,
         "out": out,
-        "warnings": asked.warnings,
+        "warnings": [*replaced, *asked.warnings],
         "by_solver": tally.by_solver,
         "iterations": tally.iterations,
         "versions": versions,

@@ -21,6 +21,8 @@ from dailyopf.store.home import Home
 from dailyopf.store.keys import key_of, keyed, with_earlier_defaults
 from opfcore.arrays import flatten, restore
 from opfcore.errors import OpfError
+from opfcore.inputs.sampling import HELD_OUT
+from opfcore.learning.settings import TrainingSettings
 from opfcore.learning.stages import TrainingJob
 
 Value = TypeVar("Value")
@@ -62,6 +64,7 @@ class Run:
         self.security_key = inputs.security and security_hash(inputs.security, self.grid)
         # A secure run's samples have another form, but are the same whatever its list holds.
         form = ["secure"] if inputs.security else []
+        form += [str(draws)] if (draws := self.job.held_out_draws) != HELD_OUT else []
         self.samples_key = key_of(*drawn, keyed(self.job.sampling_in_force), *form)
         self.folder = home.stages / self.name / f"{inputs.day or 'any-day'}-{self.samples_key}"
         # The champion is left out: a day is done, whichever weights its training started from.
@@ -73,6 +76,9 @@ class Run:
         }
         if self.security_key:
             chosen["security"] = self.security_key
+            # The default stands for fewer here, so asking for as many makes another run.
+            if self.job.held_out == TrainingSettings().held_out:
+                chosen["held_out"] = self.job.held_out
         else:
             gate.pop("min_secure_share", None)
         self.key = key_of(self.samples_key, inputs.scaling, chosen)

@@ -14,13 +14,18 @@ from dailyopf.store.settings import Settings
 from opfcore.arrays import Ints
 from opfcore.errors import InputError
 from opfcore.formats.tables.names import listing
+from opfcore.inputs.elements import unit_label
 from opfcore.inputs.generators.table import GeneratorTable
 from opfcore.inputs.loads import window
 from opfcore.inputs.loads.table import Times
+from opfcore.inputs.outages import Outages
 from opfcore.learning.stages import default_shunts
+from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.supply import Supply, short_by_outages
 
 _DAY, _HOUR, _FINEST_STEP = (np.timedelta64(minutes, "m") for minutes in (1440, 60, 5))
+_INSTANT = np.timedelta64(1, "ns")
 _LOSSES = 0.03  # of the load, for which a made-up profile leaves room
 
 
@@ -158,23 +163,49 @@ def _with_outages(inputs: DayInputs, day: date, settings: Settings) -> DayInputs
     # A day on which nothing is out must make the same kind of model, to start the next one from.
     known = replace(known, fields=known.fields | {"closed"})
 
-    def applied(snapshots: Snapshots) -> Snapshots:
-        return replace(
-            known.apply(
-                replace(snapshots, timestamps=start + (snapshots.timestamps - start) % _DAY)
-            ),
-            timestamps=snapshots.timestamps,
-        )
+    def on_the_day(snapshots: Snapshots) -> Snapshots:
+        return replace(snapshots, timestamps=start + (snapshots.timestamps - start) % _DAY)
 
-    history, forecast = inputs.history, inputs.forecast
-    if history is None and forecast is None:
+    past, forecast = inputs.history, inputs.forecast
+    if past is None and forecast is None:
         forecast = nominal_at(grid, _times_of(day, zone, _HOUR))
+    history = past and on_the_day(past)
+    learned = [some for some in (forecast, None if inputs.planned else history) if some]
     return replace(
-        _warned(inputs, *every.warnings),
-        history=history and applied(history),
+        _warned(inputs, *every.warnings, *_unsupplied(known, learned, day, zone)),
+        history=history and past and replace(known.apply(history), timestamps=past.timestamps),
         forecast=forecast and known.apply(forecast),
         known_outages=len(known),
     )
+
+
+def _unsupplied(known: Outages, learned: list[Snapshots], day: date, timezone: str) -> list[str]:
+    """Name the outages that leave load without supply. Refuse them if they do so all day."""
+    grid = known.grid
+    short = [short_by_outages(grid, known.apply(some), some) for some in learned if len(known)]
+    # Where the forecast has no load there, it is known to be off, and the history is passed over.
+    if not (short and short[0].any()):
+        return []
+    some, rows = learned[0], short[0]
+    times = some.timestamps[rows]
+    first = Conditions.of(grid, known.apply(some[rows][[times.argmin()]]))
+    supply, out = Supply(first.grid), known.between(times.min(), times.min() + _INSTANT).rows
+    inside = first.grid.buses.number[supply.unmatched_island(first[0])]
+    units = np.unique(out.element[out.of_unit])
+    units = units[np.isin(grid.buses.number[grid.generators.bus[units]], inside)]
+    cause = f"At {window.clock(times.min(), timezone)}, {supply.explain(first[0])}"
+    if len(units):
+        cause += f", with the outage of {listing([unit_label(grid, row) for row in units], 6)}"
+    if all(map(np.all, short)):
+        raise InputError(
+            f"{known.source}: its outages leave load without supply all through {day}, so there "
+            f"is no dispatch to learn from. {cause}. Correct the outage, or give a --forecast "
+            "without the load that will be off. `dailyopf solve --relax` dispatches the rest."
+        )
+    return [
+        f"{known.source}: its outages leave load without supply for part of {day}, which the "
+        f"model cannot answer. {cause}."
+    ]
 
 
 def _require_arrived(table: GeneratorTable, inputs: DayInputs, times: Times) -> None:

@@ -10,12 +10,13 @@ from dailyopf.run.sources import generators_from, outages_from
 from dailyopf.store.local_day import day_of_each
 from dailyopf.store.naming import for_days
 from dailyopf.store.settings import Settings
-from opfcore.arrays import Floats, fingerprint
+from opfcore.arrays import Floats, fingerprint, join
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts
 from opfcore.inputs.generators.table import GeneratorTable
 from opfcore.inputs.loads.table import Times
+from opfcore.inputs.loads.window import clock, day_bounds
 from opfcore.inputs.outages import Outages
 from opfcore.inputs.shunts import read_shunts
 from opfcore.problem.conditions import Conditions
@@ -29,16 +30,22 @@ class Operations:
     generators: GeneratorTable | None = None
     outages: Outages | None = None
     shunts: SwitchedShunts | None = None
+    # With a plan, the zone of its days. Each then has the outages that were known before it.
+    plan_timezone: str | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
-        """What the files' readers doubted."""
+        """What the files' readers doubted, and what is left out of them."""
         parts = [part for part in (self.generators, self.outages) if part is not None]
-        return [warning for part in parts for warning in part.warnings]
+        return [*(warning for part in parts for warning in part.warnings), *self.notes]
 
     def apply(self, snapshots: Snapshots) -> Snapshots:
         """Return the snapshots with what holds at their time stamps."""
-        for part in (self.generators, self.outages):
+        outages, zone = self.outages, self.plan_timezone
+        if outages is not None and zone and len(snapshots):
+            outages = _as_known_before(outages, local_days(snapshots.timestamps, zone), zone)
+        for part in (self.generators, outages):
             if part is not None:
                 snapshots = part.apply(snapshots)
         return snapshots if self.shunts is None else replace(snapshots, shunts=self.shunts)
@@ -48,11 +55,39 @@ def read_operations(
     settings: Settings, units: Sequence[str], grid: Grid, days: Collection[date], timezone: str
 ) -> Operations:
     """Read the files for some days. `units` are the settings' generators, or their plan."""
+    is_plan = bool(units) and units is settings.plan
     units, outages = for_days(units, days), for_days(settings.outages, days)
-    return Operations(
+    found = Operations(
         generators_from(units, grid, settings, timezone) if units else None,
         outages_from(outages, grid, settings, timezone) if outages else None,
         chosen_shunts(settings, grid, days),
+    )
+    if not is_plan or found.generators is None or found.outages is None:
+        return found
+    first, end = found.generators.span
+    days = days or local_days(np.arange(first, end, np.timedelta64(1, "h")), timezone)
+    return replace(found, plan_timezone=timezone, notes=_unforeseen(found.outages, days, timezone))
+
+
+def _as_known_before(outages: Outages, days: Collection[date], timezone: str) -> Outages:
+    """Return, within each of the days, the outages as they could be known before that day."""
+    parts = []
+    for day in days:
+        start, end = day_bounds(day, timezone)
+        rows = outages.between(start, end).known_before(start).rows
+        parts.append(replace(rows, start=np.maximum(rows.start, start), end=np.fmin(rows.end, end)))
+    return replace(outages, rows=join(parts))
+
+
+def _unforeseen(outages: Outages, days: Collection[date], timezone: str) -> tuple[str, ...]:
+    starts = outages.rows.start[~outages.rows.planned]
+    starts = starts[np.array([day in days for day in day_of_each(starts, timezone)], bool)]
+    if not len(starts):
+        return ()
+    return (
+        f"{outages.source}: a plan cannot know of an unplanned outage on the day that it starts, "
+        f"so there it is left out ({len(starts):,} in all, the first at "
+        f"{clock(starts.min(), timezone)}). For the day as it was, give --generators.",
     )
 
 

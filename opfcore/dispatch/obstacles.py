@@ -7,6 +7,7 @@ from opfcore.dispatch.constraints import Constraints
 from opfcore.grid.model import Grid
 from opfcore.problem.check import BALANCE_TOLERANCE, LIMIT_TOLERANCE
 from opfcore.problem.conditions import Conditions
+from opfcore.problem.supply import branch_label
 
 _LIMITS = {"flow": "rating", "angle": "angle limit", "voltage": "voltage limit"}
 
@@ -77,12 +78,11 @@ def _others(count: int, words: str) -> str:
 
 
 def _limit(grid: Grid, limits: Constraints, at: int) -> str:
-    kind, number, branches = limits.kind[at], limits.element[at], grid.branches
+    kind, number = limits.kind[at], limits.element[at]
     if kind == "voltage":
         return f"the {_LIMITS[kind]} of bus {number}"
-    row = np.flatnonzero(branches.number == number)[0]
-    start, end = grid.buses.number[[branches.from_bus[row], branches.to_bus[row]]]
-    return f"the {_LIMITS[kind]} of branch {number} (bus {start} to {end})"
+    row = np.flatnonzero(grid.branches.number == number)[0]
+    return f"the {_LIMITS[kind]} of {branch_label(grid, row)}"
 
 
 def _opposed_voltage(limits: Constraints, at: int) -> str:

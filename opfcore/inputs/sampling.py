@@ -64,10 +64,11 @@ def draw_samples(
     seed: int,
     shunts: SwitchedShunts | None = None,
     infeasible: Infeasible | None = None,
+    tests: int = HELD_OUT,
 ) -> Samples:
     """Widen history and forecast by noise. With neither, draw uniformly around nominal load.
 
-    If both are given, they must have the same fields.
+    If both are given, they must have the same fields. `tests` is how many to hold out.
     """
     split, train, held_out = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
     count = settings.samples or SAMPLES
@@ -75,7 +76,7 @@ def draw_samples(
     if history is None and forecast is None:
         return Samples(
             _with_shunts(grid, _uniform(grid, count, settings.uniform_range, train), shunts),
-            _with_shunts(grid, _uniform(grid, HELD_OUT, settings.uniform_range, held_out), shunts),
+            _with_shunts(grid, _uniform(grid, tests, settings.uniform_range, held_out), shunts),
         )
     for_training, for_testing = [], []
     for loads in (history, forecast):
@@ -96,7 +97,7 @@ def draw_samples(
         raise InputError("There are no load snapshots to learn from. Give history or a forecast.")
     return Samples(
         _with_shunts(grid, _widen(grid, for_training, count, settings, train), shunts),
-        _with_shunts(grid, _widen(grid, for_testing, HELD_OUT, settings, held_out), shunts),
+        _with_shunts(grid, _widen(grid, for_testing, tests, settings, held_out), shunts),
         infeasible,
     )
 

@@ -222,8 +222,9 @@ def _too_few(grid: Grid, pool: Snapshots, tried: _Tried) -> InputError:
             f"The solver mostly ended with {words.most_common(1)[0][0]}: the total load is within"
             " the units' range, so voltage, reactive or branch limits cannot be met."
         )
+    outages = pool.closed is not None or pool.rating_mva is not None
     return InputError(
         f"{grid.name}: only {attempts - len(failed)} of {attempts} snapshots have a dispatch, too"
-        f" few to learn from. {why} Check the loads' units and scale, and which units are in"
-        " service."
+        f" few to learn from. {why} Check {'the outages, ' * outages}the loads' units and"
+        " scale, and which units are in service."
     )

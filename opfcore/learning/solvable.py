@@ -1,13 +1,29 @@
-"""What the solver's failures during labelling say about the samples that it did not try."""
+"""Which snapshots are worth learning from: not those that certainly or likely have no dispatch."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from opfcore.arrays import Ints
+from opfcore.arrays import Bools, Ints
+from opfcore.grid.model import Grid
 from opfcore.learning.labels import Labels
+from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
+from opfcore.problem.supply import Supply, short_by_outages
 
 MIN_FAILURES = 3
 BEYOND_LABELS = 0.02  # of their range of total load
+
+
+def cut_off(grid: Grid, snapshots: Snapshots) -> tuple[Bools, str]:
+    """Mark the snapshots whose open branches cut load off from supply. Say how in the first."""
+    if snapshots.closed is None:
+        return np.zeros(len(snapshots), bool), ""
+    cut = short_by_outages(grid, snapshots, replace(snapshots, closed=None))
+    if not cut.any():
+        return cut, ""
+    first = Conditions.of(grid, snapshots[[cut.argmax()]])
+    return cut, Supply(first.grid).explain(first[0])
 
 
 def solvable_rows(train: Snapshots, labels: Labels) -> Ints:

@@ -13,7 +13,7 @@ from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.grid.shunts import SwitchedShunts, marked_shunts
 from opfcore.inputs.generators.rules import require_costs
-from opfcore.inputs.sampling import Infeasible, Samples, draw_samples, with_status
+from opfcore.inputs.sampling import HELD_OUT, Infeasible, Samples, draw_samples, with_status
 from opfcore.inputs.settings import SamplingSettings
 from opfcore.learning import branch_set, evaluation, labels, pseudo_labels, pseudo_prices
 from opfcore.learning.branch_set import BranchSet
@@ -22,6 +22,7 @@ from opfcore.learning.labels import LabelSets, Progress
 from opfcore.learning.presets.catalog import PRESETS
 from opfcore.learning.pseudo_labels import PseudoLabels
 from opfcore.learning.settings import TrainingSettings
+from opfcore.learning.solvable import cut_off
 from opfcore.problem.contingencies import Security
 from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import Status
@@ -87,8 +88,13 @@ class TrainingJob:
     @property
     def held_out(self) -> int:
         """How many snapshots to hold out."""
-        usual = self.training.held_out == TrainingSettings().held_out
-        return HELD_OUT_IF_SECURE if self.security and usual else self.training.held_out
+        chosen = "held_out" in self.training.model_fields_set
+        return HELD_OUT_IF_SECURE if self.security and not chosen else self.training.held_out
+
+    @property
+    def held_out_draws(self) -> int:
+        """How many to draw for those. Some have no dispatch."""
+        return HELD_OUT if self.held_out <= HELD_OUT else 2 * self.held_out
 
     @property
     def sampling_in_force(self) -> SamplingSettings:
@@ -106,16 +112,24 @@ def default_shunts(grid: Grid, training: TrainingSettings) -> SwitchedShunts | N
 
 def ingest(job: TrainingJob) -> Samples:
     """Find the hours of the forecast that have no dispatch, and draw the samples."""
-    history = None if job.planned else job.history
-    samples = draw_samples(
-        job.grid,
-        history,
-        job.forecast,
-        job.sampling_in_force,
-        job.seed,
-        job.shunts,
-        _infeasible(job),
-    )
+    sources, hours = [None if job.planned else job.history, job.forecast], _infeasible(job)
+    among, why = hours, ""
+    # No sample near one whose load is cut off has a dispatch, and the solver is slow to find that.
+    for place, source in enumerate(sources):
+        if source and (found := cut_off(job.grid, source))[0].any():
+            kept, why = np.flatnonzero(~found[0]), found[1]
+            sources[place] = source[kept] if len(kept) else None
+            if hours and source is job.forecast:
+                rows = np.flatnonzero(np.isin(kept, hours.rows))
+                among = Infeasible(rows, hours.reason[np.isin(hours.rows, kept)])
+    history, forecast = sources
+    if why and not (history or forecast):
+        raise InputError(
+            f"{job.grid.name}: no snapshot has a dispatch to learn from. In the first, {why}. "
+            "Close a branch, or take that load out of the snapshots."
+        )
+    drawing = job.sampling_in_force, job.seed, job.shunts, among, job.held_out_draws
+    samples = replace(draw_samples(job.grid, history, forecast, *drawing), infeasible=hours)
     if job.security:  # only the price network has a repair that can heed outages
         train, held_out = (
             with_status(job.grid, part) for part in (samples.train, samples.held_out)

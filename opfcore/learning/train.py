@@ -1,7 +1,10 @@
 """The whole method in one call, for use without Prefect or MLflow."""
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
@@ -18,6 +21,7 @@ from opfcore.inputs.settings import SamplingSettings
 from opfcore.interrupts import interruptible
 from opfcore.learning.device import choose_device
 from opfcore.learning.settings import TrainingSettings
+from opfcore.learning.solvable import cut_off
 from opfcore.learning.stages import PLAIN_STAGES, TrainingJob, default_shunts, run_stages
 from opfcore.problem.snapshots import Snapshots
 
@@ -61,8 +65,32 @@ def train(
     given = with_operations(grid, loads, generators, branches, switched_shunts)
     if generators is not None or branches is not None:
         history = given
+    for doubt in _doubts(grid, sampling, history):
+        warnings.warn(doubt, stacklevel=3)
     shunts = given.shunts or default_shunts(grid, training)
     job = TrainingJob(grid, sampling, training, seed, history, shunts=shunts, security=security)
     results = run_stages(PLAIN_STAGES, job)
     model: Model = results.model
     return model.described(metrics=results.evaluation)
+
+
+def _doubts(grid: Grid, sampling: SamplingSettings, history: Snapshots | None) -> list[str]:
+    """Name the settings that these inputs leave nothing to act on, and snapshots of no use."""
+    idle = {"history_days": "every snapshot that is given is learned from"}
+    if history is None:
+        noises = "system_noise", "zone_noise", "bus_noise"
+        idle |= dict.fromkeys(noises, "without p_mw, loads are drawn within uniform_range")
+    else:
+        idle["uniform_range"] = "it is for training with no p_mw, generators or branches"
+    if history is None or not replace(history, shunts=None).has_operations:
+        of_units = "generation_noise", "offer_noise", "trip_chance"
+        idle |= dict.fromkeys(of_units, "without generators or branches, only the loads vary")
+    chosen = sampling.model_fields_set
+    doubts = [f"{name} has no effect: {why}." for name, why in idle.items() if name in chosen]
+    cut, why = cut_off(grid, history) if history else (np.zeros(0, bool), "")
+    if not cut.all() and why:
+        doubts.append(
+            f"{cut.sum():,} of the {len(cut):,} snapshots are left out. In snapshot {cut.argmax()} "
+            f"(counted from 0), {why}."
+        )
+    return doubts

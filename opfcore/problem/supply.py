@@ -1,5 +1,6 @@
 """Load against what the units can supply, which can be told before any solver runs."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from opfcore.grid.islands import islands
 from opfcore.grid.model import Grid
 from opfcore.problem.conditions import Conditions
 from opfcore.problem.snapshots import Snapshots
+
+_BRANCHES_NAMED = 4
 
 
 class Supply:
@@ -49,22 +52,38 @@ class Supply:
 
     def explain(self, snapshot: Conditions) -> str:
         """Return why the units cannot match one snapshot's load, or nothing if their range can."""
-        grid = self._grid
-        island = islands(grid, snapshot.closed)
+        grid, inside = self._grid, self.unmatched_island(snapshot)
+        if not inside.any():
+            return ""
+        *totals, stranded = self._totals(snapshot, inside)
+        load, minimum, maximum = np.multiply(totals, grid.base_mva)
+        where = "" if inside.all() else f" in the island of bus {grid.buses.number[inside][0]}"
+        form = ",.0f" if abs(load) >= 10 else ".2f"
+        if stranded:
+            fault = "has no unit that is on"
+        elif load > maximum:
+            fault = f"is above the units' capacity of {maximum:{form}} MW"
+        else:
+            fault = f"is below the units' minimum output of {minimum:{form}} MW"
+        return f"load of {load:{form}} MW{where} {fault}{self._cut_by(inside)}"
+
+    def unmatched_island(self, snapshot: Conditions) -> Bools:
+        """Mark the buses of the island that `explain` speaks of: one that is short comes first."""
+        island, found = islands(self._grid, snapshot.closed), -1
         for part in range(island.max() + 1):
-            *totals, stranded = self._totals(snapshot, island == part)
-            load, minimum, maximum = np.multiply(totals, grid.base_mva)
-            bus = grid.buses.number[island == part][0]
-            where = f" in the island of bus {bus}" if island.any() else ""
-            form = ",.0f" if abs(load) >= 10 else ".2f"
-            opening = f"load of {load:{form}} MW{where}"
-            if stranded:
-                return f"{opening} has no unit that is on"
-            if load > maximum:
-                return f"{opening} is above the units' capacity of {maximum:{form}} MW"
-            if load < minimum:
-                return f"{opening} is below the units' minimum output of {minimum:{form}} MW"
-        return ""
+            load, minimum, maximum, stranded = self._totals(snapshot, island == part)
+            if stranded or load > maximum:
+                return np.asarray(island == part)
+            found = part if load < minimum and found < 0 else found
+        return np.asarray(island == found)
+
+    def _cut_by(self, inside: Bools) -> str:
+        """Name the open branches around an island."""
+        branches = self._grid.branches
+        rows = np.flatnonzero(inside[branches.from_bus] != inside[branches.to_bus])
+        named = [branch_label(self._grid, row) for row in rows[:_BRANCHES_NAMED]]
+        named += [f"{len(rows) - len(named):,} more"] * (len(rows) > len(named))
+        return f", and is cut off by the outage of {' and '.join(named)}" if named else ""
 
     def _totals(self, given: Conditions, inside: Bools) -> tuple[Floats, Floats, Floats, Bools]:
         """Return an island's net load, its units' range, and whether it has load and no unit."""
@@ -75,6 +94,25 @@ class Supply:
         if unitless.any():
             unitless = unitless & ((given.p_load != 0) | (given.q_load != 0))[..., inside].any(-1)
         return load, minimum, maximum, np.asarray(unitless)
+
+
+def branch_label(grid: Grid, row: int) -> str:
+    """Name a branch for a message."""
+    branches = grid.branches
+    start, end = grid.buses.number[[branches.from_bus[row], branches.to_bus[row]]]
+    return f"branch {branches.number[row]} (bus {start} to {end})"
+
+
+def short_by_outages(grid: Grid, snapshots: Snapshots, without: Snapshots) -> Bools:
+    """Say which snapshots certainly cannot be supplied, though `without` their outages they may."""
+
+    def short(some: Snapshots) -> Bools:
+        conditions = Conditions.of(grid, replace(some, costs=None))
+        return Supply(conditions.grid).falls_short(conditions)
+
+    found = short(snapshots)
+    found[found.copy()] = ~short(without[found])
+    return found
 
 
 def supply_range(grid: Grid, snapshots: Snapshots | None = None) -> tuple[Any, Any]:

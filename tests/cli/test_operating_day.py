@@ -47,6 +47,34 @@ def test_each_chunk_has_its_own_units_outages_and_shunts(dailyopf, monkeypatch):
     np.testing.assert_allclose(at.vm_pu, net.res_bus.vm_pu, atol=1e-5)
 
 
+def test_a_plan_has_the_outages_that_were_known_before_each_of_its_days(dailyopf, tmp_path):
+    planned, forced = (
+        "2024-07-05T20:00Z,2024-07-05T22:00Z,5,yes",
+        "2024-07-05T10:00Z,2024-07-06T02:00Z,8,no",
+    )
+    write_lines(tmp_path / "outages.csv", "start,end,branch,planned", planned, forced)
+    hours = np.arange(48)
+    for option, out in (("generators", (hours >= 10) & (hours < 26)), ("plan", hours >= 24)):
+        given = f"--{option} {{day}}/generators.csv --outages outages.csv --out {option} --json"
+        found = dailyopf(*f"{SOLVE} {given} --relax".split()).json
+        flows = pd.read_parquet(f"{option}/branches.parquet").p_from_mw.to_numpy().reshape(48, 9)
+        assert np.flatnonzero(flows[:, 4] == 0).tolist() == [20, 21]
+        assert (flows[:, 7] == 0).tolist() == out.tolist()
+        assert any("unplanned outage" in text for text in found["warnings"]) == (option == "plan")
+
+
+def test_an_option_says_which_of_the_settings_files_it_replaces(dailyopf, tmp_path):
+    write_lines(tmp_path / "settings.toml", 'outages = "outages.csv"', 'generators = "old.csv"')
+    write_lines(tmp_path / "more.csv", "start,end,branch")
+    command = f"{SOLVE} --config settings.toml --out out --json --generators {{day}}/generators.csv"
+    alone = dailyopf(*f"{command} --outages more.csv".split())
+    (warning,) = alone.json["warnings"]
+    assert warning.startswith(f"--outages replaces the settings' {tmp_path / 'outages.csv'}.")
+    assert warning in alone.err
+    assert f"--generators replaces the settings' {tmp_path / 'old.csv'}" in alone.err
+    assert dailyopf(*f"{command} --outages more.csv outages.csv".split()).json["warnings"] == []
+
+
 @pytest.mark.parametrize(
     ("options", "said"),
     [
@@ -88,7 +116,7 @@ def test_the_tables_replace_no_input(dailyopf, tmp_path, options):
 
 def test_inspect_shows_the_capacity_that_is_on_against_the_load(dailyopf, tmp_path):
     write_units(tmp_path / "calm.csv", "2024-07-06", factor=0)
-    options = "inspect loads.csv --grid case9 --plan calm.csv --outages outages.csv"
+    options = "inspect loads.csv --grid case9 --generators calm.csv --outages outages.csv"
     found = dailyopf(*options.split(), "--json").json
     load = hourly_loads("2024-07-06").groupby("timestamp").p_mw.sum()
     hours = pd.DataFrame(found["hours"])
@@ -98,6 +126,8 @@ def test_inspect_shows_the_capacity_that_is_on_against_the_load(dailyopf, tmp_pa
     assert hours.branches_out.tolist() == [0] * 3 + [1] * 21
     assert found["above_capacity"]["snapshots"] == 6
     assert "lacks 24 snapshots" in found["warnings"][-1]
+    planned = dailyopf(*options.replace("generators", "plan").split(), "--json").json
+    assert [hour["branches_out"] for hour in planned["hours"]] == [0] * 24
     alone = dailyopf("inspect", "case9", "--generators", "calm.csv").out.splitlines()
     assert alone[-1].split() == ["2024-07-06", "23:00", "UTC", "315", "20", "520", "205", "3", "0"]
 

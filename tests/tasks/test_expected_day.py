@@ -6,12 +6,14 @@ from datetime import date
 import numpy as np
 import pytest
 
+from dailyopf.run.context import Run
 from dailyopf.run.inputs import Request
 from dailyopf.store.faults import LateDataError
 from dailyopf.store.home import Home
 from dailyopf.tasks.ingest import read_due_inputs, read_inputs
 from opfcore.errors import InputError
-from tests.pipeline import tiny, write_lines, write_loads, write_units
+from opfcore.learning import stages
+from tests.pipeline import hourly_loads, tiny, write_lines, write_loads, write_units
 
 DAY = date(2024, 7, 5)
 OUTAGES = "start,end,branch,planned"
@@ -64,6 +66,50 @@ def test_without_a_plan_the_past_units_meet_the_days_outages(tmp_path):
         assert snapshots.status[:, 2].tolist() == FROM_SIX * days
         assert (~snapshots.closed[:, 4]).tolist() == FROM_SIX * days
         assert snapshots.closed[:, 2].all()
+
+
+@pytest.mark.parametrize("given", [{}, {"forecast": "forecast.csv"}, {"plan": "plan-{day}.csv"}])
+@pytest.mark.parametrize(
+    ("out", "said"),
+    [
+        (["2,", "3,"], r"island of bus 5 .* outage of branch 2 \(bus 4 to 5\) and branch 3 "),
+        (["4,", "5,", "6,", ",3"], r"island of bus 7 .* outage of branch 5 \(bus 6 to 7\) and"),
+        (["3,", "6,", ",3"], r"island of bus 3 has no unit .* with the outage of generator 3"),
+        ([",1", ",2", ",3"], "with the outage of generator 1, generator 2, generator 3"),
+    ],
+)
+def test_outages_that_leave_load_unsupplied_all_day_are_named(tmp_path, given, out, said):
+    write_units(tmp_path / f"plan-{DAY}.csv", DAY, factor=1.5)
+    rows = [f"2024-07-01T00:00Z,,{element}" for element in out]
+    write_lines(tmp_path / "outages.csv", "start,end,branch,generator", *rows)
+    with pytest.raises(InputError, match=f"outages.csv: .* all through {DAY}.*{said}") as raised:
+        read(outages="outages.csv", **given)
+    assert "scale" not in str(raised.value)
+
+
+@pytest.mark.parametrize(("forecast", "hours"), [(None, None), ("forecast.csv", range(2, 24))])
+def test_the_hours_in_which_no_load_is_cut_off_are_learned(tmp_path, forecast, hours):
+    write_lines(tmp_path / "outages.csv", OUTAGES, *(f"{DAY}T02:00Z,,{n},yes" for n in (2, 3)))
+    asked = request(outages="outages.csv", forecast=forecast)
+    inputs = read_inputs(asked, DAY)
+    assert f"for part of {DAY}" in inputs.warnings[-1]
+    assert "02:00 UTC, load of" in inputs.warnings[-1]
+    assert "outage of branch 2 (bus 4 to 5) and branch 3" in inputs.warnings[-1]
+    samples = stages.ingest(Run(Home.at("home"), asked, inputs).job)
+    assert samples.train.closed.all()
+    assert samples.held_out.closed.all()
+    assert (samples.infeasible and samples.infeasible.rows.tolist()) == (hours and list(hours))
+
+
+def test_a_forecast_without_the_load_that_is_cut_off_is_learned_as_advised(tmp_path):
+    write_lines(tmp_path / "outages.csv", OUTAGES, *(f"{DAY}T00:00Z,,{n},yes" for n in (2, 3)))
+    loads = hourly_loads(DAY)
+    loads.assign(p_mw=loads.p_mw * (loads.bus != 5)).to_csv("forecast.csv", index=False)
+    asked = request(outages="outages.csv", forecast="forecast.csv")
+    inputs = read_inputs(asked, DAY)
+    job = Run(Home.at("home"), asked, inputs).job
+    assert stages.run_stages(stages.PLAIN_STAGES, job).evaluation["certified_share"] > 0.5
+    assert not any("without supply" in warning for warning in inputs.warnings)
 
 
 @pytest.mark.parametrize("plan", [[], "plan-{day}.csv"])

@@ -12,6 +12,7 @@ from dailyopf.store.home import Home
 from dailyopf.tasks.ingest import read_due_inputs, read_inputs
 from opfcore.errors import InputError
 from opfcore.formats.named_cases import find_case
+from opfcore.learning import stages
 from tests.pipeline import tiny, write_lines
 
 DAY = date(2024, 7, 5)
@@ -54,6 +55,16 @@ def test_a_secure_run_is_keyed_by_what_its_list_holds_and_by_the_ratings(tmp_pat
     ]
     assert len({each.samples_key for each in (listed, *others)}) == 1
     assert len({each.key for each in (listed, *others)}) == 4
+
+
+def test_as_many_are_held_out_as_were_asked_for():
+    usual, asked = (run(secure=True, training__held_out=count) for count in (None, 300))
+    assert (usual.job.held_out, asked.job.held_out) == (100, 300)
+    assert usual.samples_key == asked.samples_key
+    assert usual.keys.isdisjoint(asked.keys)
+    many = run(training__held_out=700)
+    assert len(stages.label(many.job, stages.ingest(many.job)).held_out) == 700
+    assert many.samples_key != run().samples_key
 
 
 def test_a_scheduled_run_waits_only_for_a_list_that_is_still_being_copied(tmp_path):
