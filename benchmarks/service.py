@@ -1,17 +1,19 @@
 """`dailyopf serve` on loopback, with the Texas example: latency, throughput and changes of model.
 
-Each name is a home in which the example has been trained. With none, it is trained first.
+Each name is a home in which the example has been trained. With none, it is trained first. With
+--large, it measures instead what large and abandoned requests do to memory and to other requests.
 """
 
 import json
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,11 +22,13 @@ import httpx
 import numpy as np
 import pandas as pd
 import psutil
+import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from benchmarks import retrain
 from benchmarks.days import Day, texas_day
 from benchmarks.record import arguments, record, seconds
+from dailyopf.service.arrow import MEDIA_TYPE as ARROW
 from dailyopf.store import tracking
 from dailyopf.store.champion import change_champion, read_history
 from dailyopf.store.home import Home
@@ -34,6 +38,8 @@ from opfcore.inputs.example_day import write_example_day
 
 CLIENTS, CHANGES, COPIES = 8, 20, 4  # more copies than the service keeps, so each change loads one
 ROUTE = "/v1/dispatch"
+LARGE_BATCH, LARGE_BYTES, LARGE_AT_ONCE, ABANDONED = 5000, 64_000_000, 3, 64
+PAUSE_SECONDS, REST_SECONDS = 0.1, 3  # between two probes, and before the memory at rest is read
 
 Request = dict[str, Any]
 
@@ -140,9 +146,93 @@ def changes(
     }
 
 
+def beside(home: Path, request: Request, load: Callable[[httpx.Client], object]) -> dict[str, Any]:
+    """Put a load on a new service, and ask for its health and for one snapshot meanwhile."""
+    body = json.dumps(request).encode()
+    with served(home) as (client, process), ThreadPoolExecutor(3) as pool:
+        client.timeout = httpx.Timeout(None)
+        codes: list[int] = []
+
+        def small() -> None:
+            codes.append(client.post(ROUTE, content=body).status_code)
+
+        def longest_wait(ask: Callable[[], object]) -> float:
+            waits = [seconds(ask)]
+            while not loading.done():
+                time.sleep(PAUSE_SECONDS)
+                waits.append(seconds(ask))
+            return max(waits)
+
+        alone = float(np.median([seconds(small) for _ in range(9)]))
+        before, began = process.memory_info().rss, time.perf_counter()
+        loading = pool.submit(load, client)
+        health, other = pool.map(longest_wait, [partial(client.get, "/health"), small])
+        took = time.perf_counter() - began
+        time.sleep(REST_SECONDS)
+        peak = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+        return {
+            "status": loading.result(),
+            "took_s": took,
+            "longest_health_s": health,
+            "longest_small_s": other,
+            "small_alone_s": alone,
+            "small_refused": len(codes) - codes.count(200),
+            "before_mb": before / 1e6,
+            "peak_mb": 1024 * int(peak) / 1e6,
+            "resting_mb": process.memory_info().rss / 1e6,
+        }
+
+
+def large_loads(request: Request) -> dict[str, Callable[[httpx.Client], object]]:
+    """Return, by name, what a client can do that once held up the others."""
+
+    def post(body: bytes, kind: str, client: httpx.Client) -> int:
+        with client.stream("POST", ROUTE, content=body, headers={"Content-Type": kind}) as response:
+            for _ in response.iter_raw():
+                pass
+            return response.status_code
+
+    def together(client: httpx.Client) -> str:
+        with ThreadPoolExecutor(LARGE_AT_ONCE) as pool:
+            return " ".join(map(str, pool.map(as_json, [client] * LARGE_AT_ONCE)))
+
+    def abandoned(client: httpx.Client) -> str:
+        body = json.dumps(request | {"secure": True})
+        head = f"POST {ROUTE} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
+        with ExitStack() as stack:
+            for _ in range(ABANDONED):
+                connection = socket.create_connection((client.base_url.host, client.base_url.port))
+                stack.enter_context(connection).sendall((head + body).encode())
+            time.sleep(REST_SECONDS)
+        time.sleep(REST_SECONDS)
+        return "none"
+
+    p_mw = np.outer(np.linspace(0.99, 1.01, LARGE_BATCH), request["p_mw"]).round(2)
+    units = {name: values for name, values in request.items() if name not in ("p_mw", "q_mvar")}
+    batch = json.dumps(units | {"p_mw": p_mw.tolist()}, separators=(",", ":")).encode()
+    as_json = partial(post, batch, "application/json")
+    columns = {"p_mw": list(p_mw.astype(np.float32))}
+    for name, values in units.get("generators", {}).items():
+        if name == "status":  # with the rest, it would be too large
+            columns[f"generators.{name}"] = [values] * LARGE_BATCH
+    table, sink = pa.table(columns), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    zeros = b'{"p_mw":[' + b"0," * (LARGE_BYTES // 2 - 8) + b"0]}"
+    return {
+        "64 MB of zeros": partial(post, zeros, "application/json"),
+        "batch as JSON": as_json,
+        "batch as Arrow": partial(post, bytes(sink.getvalue()), ARROW),
+        f"{LARGE_AT_ONCE} batches at once": together,
+        f"{ABANDONED} secure, abandoned": abandoned,
+    }
+
+
 def main(argv: list[str] | None = None) -> None:
     """Measure a copy of each home."""
-    options = arguments(__doc__, [""]).parse_args(argv)
+    parser = arguments(__doc__, [""])
+    parser.add_argument("--large", action="store_true", help="large and abandoned requests")
+    options = parser.parse_args(argv)
     for given in options.grids:
         with tempfile.TemporaryDirectory() as scratch:
             folder, home = Path(scratch, "example"), Path(scratch, "home")
@@ -154,6 +244,12 @@ def main(argv: list[str] | None = None) -> None:
                 retrain.run(home, day.options)
             registry, requests = Registry(Home.at(home)), requests_of(day, folder)
             model, rows = registry.load(registry.entries(registry.names()[0])[0]), []
+            if options.large:
+                noon = requests[len(requests) // 2]
+                for name, load in large_loads(noon).items():
+                    row = {"grid": "example", "load": name} | beside(home, noon, load)
+                    record(options.out, "service_large", [row], ("grid", "load"))
+                continue
             with served(home) as (client, process), threadpool_limits(1):
                 for prices in (False, True):
                     asked = [request | {"prices": prices} for request in requests]

@@ -19,6 +19,7 @@ def serve(
     host: Annotated[str, Parameter(metavar="ADDRESS")] = "127.0.0.1",
     grid: Annotated[str | None, Parameter(metavar="NAME|FILE")] = None,
     solver: SolverName | None = None,
+    emergency_rating: Annotated[int | None, Parameter(metavar="N")] = None,
     shared: Shared = DEFAULTS,
 ) -> None:
     """Answer snapshots over HTTP with the promoted versions, until Ctrl-C or SIGTERM.
@@ -32,16 +33,25 @@ def serve(
     host
         By default 127.0.0.1. One that others can reach needs the token.
     grid
-        Serve this grid alone, and not every one in the registry.
+        Serve this grid alone, and not every one in the registry. The case's ratings hold.
     solver
         For requests that name none. With auto, the native solver, and IPOPT behind it.
+    emergency_rating
+        Which of the case's ratings holds after an outage, counted from 1. By default, the third.
     """
     from dailyopf.cli.working import interrupted_by, working
+    from dailyopf.run.model_on_case import require_case_to_rate
     from dailyopf.servers.addresses import running_servers
     from dailyopf.servers.listening import url_of
     from dailyopf.servers.service import run_service, service_listener
+    from dailyopf.store.naming import varies_by_day
+    from opfcore.formats.grids import read_grid
 
-    home, settings = open_home(shared, {"grid": grid, "training.solver": solver})
+    chosen = {"grid": grid, "training.solver": solver, "emergency_rating": emergency_rating}
+    home, settings = open_home(shared, chosen)
+    require_case_to_rate(settings)
+    if settings.emergency_rating and settings.grid and not varies_by_day(settings.grid):
+        read_grid(settings.grid, emergency_rating=settings.emergency_rating)  # while somebody looks
     sys.stdout.flush()
     # A shell starts background jobs with SIGINT ignored, so that one is asked for as well.
     with (

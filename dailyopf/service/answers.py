@@ -1,6 +1,7 @@
 """A dispatch as the fields of a response, which can be cut and joined by snapshot."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from opfcore.dispatch.constraints import Constraints
 from opfcore.dispatch.result import Dispatch
 from opfcore.security.violations import Violations
 
-Answer = dict[str, NDArray[Any]]  # each has one entry a snapshot
+Answer = dict[str, NDArray[Any]]  # each has one entry a snapshot, which may be a dict of arrays
 
 # The fields in which a snapshot has a list of rows.
 TABLES: dict[str, type[BaseModel]] = {"constraints": Limit, "contingencies": Violation}
@@ -30,9 +31,7 @@ def answer_of(dispatch: Dispatch, version: int, with_flows: bool) -> Answer:
             answer[name] = _by_snapshot(table, list(row_type.model_fields), count)
     if with_flows:
         flows = vars(dispatch.flows)
-        answer["flows"] = np.array(
-            [{k: v[row].tolist() for k, v in flows.items()} for row in range(count)]
-        )
+        answer["flows"] = np.array([{k: v[row] for k, v in flows.items()} for row in range(count)])
     return answer
 
 
@@ -50,10 +49,5 @@ def in_order(parts: Sequence[tuple[Ints, Answer]]) -> Answer:
 
 
 def _by_snapshot(limits: Constraints | Violations, names: list[str], count: int) -> NDArray[Any]:
-    listed = np.empty(count, object)
-    for row in range(count):
-        listed[row] = []
-    columns = (getattr(limits, name).tolist() for name in names)
-    for row, *values in zip(limits.snapshot, *columns, strict=True):
-        listed[row].append(dict(zip(names, values, strict=True)))
-    return listed
+    ends = pairwise(np.searchsorted(limits.snapshot, np.arange(count + 1)))
+    return np.array([{k: getattr(limits, k)[first:end] for k in names} for first, end in ends])

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import compute
 
 from dailyopf.service.answers import TABLES, Answer
+from dailyopf.service.json_form import read_choices
 from dailyopf.service.refusal import BAD_SYNTAX, BAD_VALUE, TOO_LARGE, Refusal
-from dailyopf.service.schema import BranchFlows, Choices, DispatchRequest
+from dailyopf.service.schema import BranchFlows, DispatchRequest
+from dailyopf.service.spool import Spool
 from opfcore.arrays import Floats
 
 MEDIA_TYPE = "application/vnd.apache.arrow.stream"
@@ -21,23 +24,22 @@ _TYPES: dict[object, pa.DataType] = {
     float | None: pa.float64(),
     bool: pa.bool_(),
 }
-_NESTED = {
-    name: pa.list_(
-        pa.struct({k: _TYPES.get(v.annotation, pa.string()) for k, v in row.model_fields.items()})
-    )
+_ROWS = {
+    name: pa.struct({k: _TYPES.get(v.annotation, pa.string()) for k, v in row.model_fields.items()})
     for name, row in TABLES.items()
-} | {"flows": pa.struct(dict.fromkeys(BranchFlows.model_fields, pa.list_(pa.float64())))}
+}
+_END = b"\xff\xff\xff\xff\0\0\0\0"  # of a stream
 
 
-def read_request(body: bytes, max_bytes: int, max_snapshots: int) -> DispatchRequest:
+def read_request(body: bytearray, max_bytes: int, max_snapshots: int) -> DispatchRequest:
     """Read a table. Its other fields are JSON, under `options` in the schema's metadata."""
-    if _unpacked_bytes(body) > max_bytes:
+    if unpacked_bytes(body) > max_bytes:
         raise Refusal(
             TOO_LARGE, f"The table unpacks to over {max_bytes:,} bytes. Send it in parts."
         )
     try:
         reader = pa.ipc.open_file if body.startswith(b"ARROW1") else pa.ipc.open_stream
-        table = reader(body).read_all()
+        table = reader(pa.py_buffer(body)).read_all()
         if len(table) > max_snapshots:
             raise Refusal(
                 TOO_LARGE, f"p_mw has over {max_snapshots:,} snapshots. Send it in parts."
@@ -46,11 +48,16 @@ def read_request(body: bytes, max_bytes: int, max_snapshots: int) -> DispatchReq
         # A flag takes a bit here, and eight bytes as a number. JSON needs two for each.
         if 2 * sum(map(_count, table.columns)) > max_bytes:
             raise Refusal(TOO_LARGE, "The table has too many numbers. Send it in parts.")
-        options = json.loads((table.schema.metadata or {}).get(b"options", b"{}"))
-    except (pa.ArrowException, OSError, ValueError, RecursionError) as error:
+        names, options = table.column_names, (table.schema.metadata or {}).get(b"options", b"{}")
+        options = options.decode(json.detect_encoding(options)).encode()
+    except (pa.ArrowException, OSError, ValueError) as error:
         raise Refusal(BAD_SYNTAX, f"The Arrow stream or its options are damaged: {error}") from None
-    fields: dict[str, Any] = dict(Choices.model_validate(options))
-    for name, column in zip(table.column_names, table.columns, strict=True):
+    try:
+        fields: dict[str, Any] = dict(read_choices(options))
+    except Refusal as error:
+        cause = str(error).replace("The body", "The text")
+        raise Refusal(error.status, f"options, in the Arrow stream: {cause}") from None
+    for name, column in zip(names, table.columns, strict=True):
         part, _, key = name.partition(".")
         if name in ("timestamp", "timestamps"):
             fields["timestamps"] = _times(name, column)
@@ -65,25 +72,43 @@ def read_request(body: bytes, max_bytes: int, max_snapshots: int) -> DispatchReq
     return DispatchRequest.model_construct(**fields)
 
 
-def write_answer(answer: Answer) -> bytes:
-    """Return a stream with the fields as columns."""
-    columns = {}
-    for name, values in answer.items():
-        flat = values.ravel()
-        if name in _NESTED:
-            columns[name] = pa.array(flat, _NESTED[name], from_pandas=True)
-        elif values.ndim == 1:
-            columns[name] = pa.array(flat, from_pandas=True)  # NaN becomes null
-        else:
-            numbers = pa.array(flat, from_pandas=True)
-            columns[name] = pa.FixedSizeListArray.from_arrays(numbers, values.shape[1])
-    table, sink = pa.table(columns), pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
-        writer.write_table(table)
-    return bytes(sink.getvalue())
+class Writer:
+    """Takes an answer some snapshots at a time, and makes a stream with a record batch of each."""
+
+    def __init__(self, spool: Spool) -> None:
+        self._spool = spool
+
+    def add(self, answer: Answer) -> None:
+        """Write the next snapshots, with the fields as columns."""
+        batch = pa.record_batch({name: _column(name, values) for name, values in answer.items()})
+        if not self._spool.size:
+            self._spool.write("", memoryview(batch.schema.serialize()))
+        self._spool.write("", memoryview(batch.serialize()))
+
+    def finish(self) -> None:
+        """End the stream."""
+        self._spool.write("", _END)
 
 
-def _unpacked_bytes(body: bytes) -> float:
+def _column(name: str, values: NDArray[Any]) -> pa.Array:
+    def joined(key: str, kind: pa.DataType) -> pa.Array:
+        return pa.concat_arrays([pa.array(own[key], kind, from_pandas=True) for own in values])
+
+    def by_snapshot(key: str, entries: pa.Array) -> pa.Array:
+        return pa.ListArray.from_arrays(np.cumsum([0, *(len(own[key]) for own in values)]), entries)
+
+    if row := _ROWS.get(name):
+        columns = [joined(field.name, field.type) for field in row]
+        return by_snapshot("kind", pa.StructArray.from_arrays(columns, fields=list(row)))
+    if name == "flows":
+        keys = list(BranchFlows.model_fields)
+        columns = [by_snapshot(key, joined(key, pa.float64())) for key in keys]
+        return pa.StructArray.from_arrays(columns, keys)
+    flat = pa.array(values.ravel(), from_pandas=True)  # NaN becomes null
+    return flat if values.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, values.shape[1])
+
+
+def unpacked_bytes(body: bytearray) -> float:
     """Add up the compressed buffers, which pyarrow unpacks unasked. Each has its size in front."""
     words = np.frombuffer(body, "<i8", len(body) // 8)
     sizes = words[:-1][np.isin(np.frombuffer(body, "<u4", 2 * len(words))[2::2], _FRAMES)]

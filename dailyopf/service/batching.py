@@ -1,25 +1,24 @@
-"""Answering jobs: quickly and together where that will do, and else each on a thread of its own."""
+"""Answering jobs: quickly and together where that will do, and else each in its turn."""
 
 import asyncio
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
-from dailyopf.service.answers import Answer, answer_of, cut, in_order
-from dailyopf.service.jobs import Job
+from dailyopf.service.answers import Answer, answer_of, cut
+from dailyopf.service.jobs import Job, Order
+from dailyopf.service.queues import Queues
 from opfcore.arrays import Ints, join
 from opfcore.dispatch.exact import ExactDispatcher
 from opfcore.problem.status import Status
 from opfcore.solvers.catalog import solver_kind
 
-# A batch has about this many buses in all, so a large request keeps another waiting for little.
-BUSES_A_BATCH, MIN_BATCH, MAX_BATCH = 2**16, 8, 256
-SLOW_THREADS = 8
-# Outages times buses in one turn of a check, which is about a second. Each uses every core, so more
-# threads would only slow the quick requests.
-OUTAGE_BUSES_A_TURN, CHECKING_THREADS = 2**24, 2
+# Of each queue. Large work uses every core, so more threads would only slow the quick requests.
+SLOW_THREADS, LARGE_THREADS = 8, 2
 
 
 class Batcher:
@@ -39,10 +38,10 @@ class Batcher:
         return await future
 
     async def _work(self) -> None:
-        while self._waiting:
-            first, batch, rest, size = self._waiting[0][0], [], [], 0
-            for job, future in self._waiting:
-                if job.kind == first.kind and size + len(job.rows) <= _batch_size(first):
+        while wanted := [(job, future) for job, future in self._waiting if not future.done()]:
+            first, batch, rest, size = wanted[0][0], [], [], 0
+            for job, future in wanted:
+                if job.kind == first.kind and size + len(job.rows) <= first.batch_size:
                     batch.append((job, future))
                     size += len(job.rows)
                 else:
@@ -50,6 +49,7 @@ class Batcher:
             self._waiting = rest
             self._observe(len(batch))
             await self._settle(batch)
+        self._waiting = []
 
     async def _settle(self, batch: list[tuple[Job, asyncio.Future[Answer]]]) -> None:
         loop, jobs = asyncio.get_running_loop(), [job for job, _ in batch]
@@ -68,48 +68,31 @@ class Batcher:
 
 
 class Answering:
-    """Requests for prices take several times longer, so they have a batcher of their own.
+    """No request waits behind one that is much slower.
 
-    Those with contingencies take longer still, and gain nothing from a batch. They have threads of
-    their own, so that they keep neither a batch nor its leftovers waiting.
+    Those for prices take several times longer than the rest, and those of many parts fill every
+    batch, so each kind has a batcher of its own. Those with contingencies gain nothing from a
+    batch. Like a batch's leftovers, they queue with others of their own size.
     """
 
-    def __init__(self, observe: Callable[[int], None]) -> None:
-        self._batchers = {prices: Batcher(observe) for prices in (False, True)}
-        self._slow = ThreadPoolExecutor(SLOW_THREADS, "solver")
-        self._checking = ThreadPoolExecutor(CHECKING_THREADS, "contingencies")
+    def __init__(self, queues: Queues, observe: Callable[[int], None]) -> None:
+        self._batchers = {kind: Batcher(observe) for kind in product((False, True), repeat=2)}
+        self._queues = queues
 
-    async def __call__(self, jobs: Sequence[Job]) -> Answer:
-        """Answer one request, a batch at a time, so that others take their turns between."""
-        parts: list[tuple[Ints, Answer]] = []
-        for job in jobs:
-            size = _batch_size(job)
-            for first in range(0, len(job.rows), size):
-                part = job if len(job.rows) <= size else job.part(slice(first, first + size))
-                parts += await self._answer(part)
-        return in_order(parts)
-
-    async def _answer(self, job: Job) -> list[tuple[Ints, Answer]]:
-        parts, options = [], job.options
+    async def __call__(self, job: Job, order: Order, client: str) -> list[tuple[Ints, Answer]]:
+        """Answer one of a request's jobs. Return answers with their rows in the request."""
+        parts, options, is_long = [], job.options, len(order.parts) > 1
         if not options.security and (not options.prices or solver_kind(options.solver).batched):
-            answer = await self._batchers[options.prices].answer(job)
+            answer = await self._batchers[options.prices, is_long].answer(job)
             left = answer["status"] == Status.FAILED
             if job.raw or not left.any():
                 return [(job.rows, answer)]
             done = np.flatnonzero(~left)
             parts, job = [(job.rows[done], cut(answer, done))], job.part(np.flatnonzero(left))
-        loop = asyncio.get_running_loop()
-        threads = self._checking if options.security else self._slow
-        (answer,) = await loop.run_in_executor(threads, _answer_together, [job], False)
+        threads = LARGE_THREADS if options.security or is_long else SLOW_THREADS
+        queue, work = (options.secure, order.size), partial(_answer_together, [job], False)
+        (answer,) = await self._queues.run(queue, threads, client, work)
         return [*parts, (job.rows, answer)]
-
-
-def _batch_size(job: Job) -> int:
-    buses = job.loaded.model.grid.bus_count
-    size = min(max(BUSES_A_BATCH // buses, MIN_BATCH), MAX_BATCH)
-    if job.outage_count:
-        return min(max(OUTAGE_BUSES_A_TURN // (buses * job.outage_count), 1), size)
-    return size
 
 
 def _answer_together(jobs: Sequence[Job], hurried: bool) -> list[Answer]:

@@ -4,9 +4,12 @@ import time
 from dataclasses import dataclass
 from functools import cached_property
 
+from dailyopf.run.announce import warn_on_error
+from dailyopf.run.model_on_case import ModelOnCase
+from dailyopf.service.cases import Cases
 from dailyopf.service.refusal import BAD_VALUE, NOT_FOUND, UNAVAILABLE, Refusal
 from dailyopf.service.schema import Health, Serving
-from dailyopf.service.versions import Versions
+from dailyopf.service.versions import Loaded, Versions, warm
 from dailyopf.store.catalog import choose_model
 from dailyopf.store.champion import history_of
 from dailyopf.store.faults import explained, without_secrets
@@ -35,7 +38,8 @@ class Follower:
     """Follows the model that the settings mean, or else every one in the registry."""
 
     def __init__(self, home: Home, settings: Settings) -> None:
-        self.home, self._settings = home, settings
+        self.home, self._settings, self.cases = home, settings, Cases(settings)
+        self._case_faults: list[str] = []
         self.models: dict[str, Versions] = {}  # replaced, never changed
         self._seen: dict[str, _Seen] = {}
         self._chosen: tuple[list[str], list[str]] = [], []  # of which names, which
@@ -56,6 +60,12 @@ class Follower:
 
     def poll(self) -> None:
         """Bring every model up to date. No fault escapes: `health` tells of it."""
+        self._follow_registry()
+        champions = filter(None, (versions.lineup.champion for versions in self.models.values()))
+        with warn_on_error("The case was not read"):
+            self._case_faults = [fault for one in champions if (fault := self.cases.on(one).fault)]
+
+    def _follow_registry(self) -> None:
         self._asking_since = time.monotonic()
         try:
             with explained():
@@ -67,10 +77,16 @@ class Follower:
             self._asking_since = None
         self._fault = None
         for name, seen in self._seen.items():
-            versions = self.models.get(name) or Versions(name, self._registry.load)
+            versions = self.models.get(name) or Versions(name, self._load)
             versions.follow(seen.line, seen.champion, seen.entries)
             self.models = self.models | {name: versions}
         self.models = {name: self.models[name] for name in self._seen}
+
+    def _load(self, entry: Entry) -> Loaded:
+        loaded = Loaded(entry, ModelOnCase(self._registry.load(entry)))
+        if self.cases.on(loaded).model is loaded.model:  # or else that has been warmed
+            warm(loaded.model)
+        return loaded
 
     def versions_of(self, grid: str | None) -> Versions:
         """Return those of a request's grid. Its name is only ever compared, never opened."""
@@ -88,7 +104,7 @@ class Follower:
 
     def health(self) -> Health:
         """Return what answers, and what is amiss."""
-        models, problems = {}, list(filter(None, [self.registry_fault]))
+        models, problems = {}, list(filter(None, [self.registry_fault, *self._case_faults]))
         for name, versions in self.models.items():
             lineup = versions.lineup
             models[name] = Serving(

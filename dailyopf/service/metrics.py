@@ -2,12 +2,12 @@
 
 import threading
 from collections import Counter as Tally
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, date, datetime
 from typing import Any
 
 import numpy as np
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -15,6 +15,7 @@ from dailyopf.run.announce import redraw, warn_on_error
 from dailyopf.service.answers import Answer
 from dailyopf.service.follower import Follower
 from dailyopf.service.jobs import Job
+from dailyopf.service.schema import Health
 from dailyopf.store import records
 from dailyopf.store.clock import in_zone
 from opfcore.problem.status import WITHOUT_SOLVER
@@ -27,6 +28,7 @@ class Metrics(Collector):
 
     def __init__(self, follower: Follower) -> None:
         self._follower, self.registry = follower, CollectorRegistry()
+        self.health: Callable[[], Health] = follower.health
         ours: dict[str, Any] = {"namespace": "dailyopf", "registry": self.registry}
         labels = ["model", "version", "status"]
         self._snapshots = Counter("snapshots", "Snapshots answered.", labels, **ours)
@@ -37,6 +39,7 @@ class Metrics(Collector):
             **ours,
         )
         self.requests = Counter("requests", "Requests for a dispatch.", ["code"], **ours)
+        self.under_way = Gauge("requests_under_way", "Being read, answered or sent.", **ours)
         self.seconds = Histogram(
             "request_seconds", "From a request to its answer.", buckets=_SECONDS, **ours
         )
@@ -50,7 +53,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         """Yield the gauges of the service's health."""
-        health = self._follower.health()
+        health = self.health()
         yield GaugeMetricFamily(
             "dailyopf_degraded", "1 if /health has problems.", bool(health.problems)
         )
@@ -63,13 +66,15 @@ class Metrics(Collector):
         yield serving
 
     def count(self, jobs: Sequence[Job], answer: Answer) -> None:
-        """Count a request's snapshots."""
+        """Count the snapshots of one part of a request."""
+        first = min(job.rows[0] for job in jobs)
         for job in jobs:
-            entry, statuses = job.loaded.entry, answer["status"][job.rows]
+            entry, rows = job.loaded.entry, job.rows - first
+            statuses = answer["status"][rows]
             for status, count in Tally(statuses.tolist()).items():
                 self._snapshots.labels(entry.model, entry.version, status).inc(count)
             if job.options.security:
-                for secure, count in Tally(answer["secure"][job.rows].tolist()).items():
+                for secure, count in Tally(answer["secure"][rows].tolist()).items():
                     self._checked.labels(entry.model, entry.version, str(secure).lower()).inc(count)
             if _tests_the_model(job):
                 today = in_zone(datetime.now(UTC), job.loaded.timezone).date()
@@ -99,5 +104,5 @@ class Metrics(Collector):
 def _tests_the_model(job: Job) -> bool:
     """With prices, or for outages that it never learned, even a good model needs the solver."""
     security = job.options.security
-    unlearned = security and security.secure and not job.loaded.model.is_trained_for(security)
+    unlearned = security and security.secure and not job.loaded.on_case.is_trained_for(security)
     return not (job.raw or job.options.prices or unlearned)

@@ -17,13 +17,21 @@ def _shape(values: Any) -> str:
     return "<table>" if is_table else "<row>"
 
 
-_Row = Annotated[list[float | None], Field(fail_fast=True)]
+# Else each wrong entry of a long list would get an error of its own.
+_FIRST_FAULT = Field(fail_fast=True)
+Row = Annotated[list[float | None], _FIRST_FAULT]
+Table = Annotated[list[Row], _FIRST_FAULT]
 # A row a snapshot, or a single row.
 if TYPE_CHECKING:
-    Numbers = Any  # from Arrow, it is an array
+    Numbers = Any  # from Arrow or a long text, it is an array
 else:
-    _Rows = Annotated[list[_Row], Field(fail_fast=True), Tag("<table>")]
-    Numbers = Annotated[Annotated[_Row, Tag("<row>")] | _Rows, Discriminator(_shape)]
+    Numbers = Annotated[
+        Annotated[Row, Tag("<row>")] | Annotated[Table, Tag("<table>")], Discriminator(_shape)
+    ]
+
+
+def _word_or_number(value: Any) -> str:
+    return "<number>" if isinstance(value, int | str) and str(value).isdecimal() else "<word>"
 
 
 def _word_or_table(value: Any) -> str:
@@ -52,12 +60,15 @@ class Outage(_Part):
     end: AwareDatetime | None = None
 
 
+OutageList = Annotated[list[Outage], _FIRST_FAULT]
+
+
 class Shunts(_Part):
     """The shunts that are controls, with their ranges at 1 p.u."""
 
-    bus: list[int]
-    min_mvar: list[float]
-    max_mvar: list[float]
+    bus: Annotated[list[int], _FIRST_FAULT]
+    min_mvar: Annotated[list[float], _FIRST_FAULT]
+    max_mvar: Annotated[list[float], _FIRST_FAULT]
 
 
 class Choices(_Part):
@@ -67,10 +78,10 @@ class Choices(_Part):
     """The registered model's name, if there are several."""
     model: Annotated[
         Annotated[Literal["day", "champion"], Tag("<word>")] | Annotated[int, Tag("<number>")],
-        Discriminator(lambda value: "<number>" if str(value).isdecimal() else "<word>"),
+        Discriminator(_word_or_number),
     ] = "day"
     """With `day`, the version last promoted for each snapshot's day, else the champion."""
-    outages: list[Outage] = []
+    outages: OutageList = []
     switched_shunts: Annotated[
         Annotated[Literal["all", "none"] | None, Tag("<word>")] | Annotated[Shunts, Tag("<table>")],
         Discriminator(_word_or_table),
@@ -110,7 +121,7 @@ class DispatchRequest(Choices):
     """Each bus's load."""
     q_mvar: Numbers | None = None
     """Without it, each bus keeps its nominal power factor."""
-    timestamps: Annotated[list[datetime], Field(fail_fast=True)] | None = None
+    timestamps: Annotated[list[datetime], _FIRST_FAULT] | None = None
     """One a snapshot. One with no offset is on the clock of the champion's zone."""
     generators: dict[str, Numbers] | None = None
     """The generator file's columns, such as `status` and `p_max_mw`. Null keeps the case's."""

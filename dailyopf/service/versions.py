@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dailyopf.run.announce import warn_on_error
+from dailyopf.run.model_on_case import ModelOnCase
 from dailyopf.store.faults import explained, without_secrets
 from dailyopf.store.registry import Entry
 from dailyopf.store.routing import by_day
@@ -32,7 +33,13 @@ class Loaded:
     """A version that is ready to answer."""
 
     entry: Entry
-    model: "Model"
+    on_case: ModelOnCase
+    fault: str | None = None  # why it has its own copy of the grid, and not the case that is named
+
+    @property
+    def model(self) -> "Model":
+        """What answers."""
+        return self.on_case.model
 
     @property
     def timezone(self) -> str:
@@ -52,7 +59,7 @@ class Lineup:
 class Versions:
     """One thread follows the registry, while any other may ask for a version."""
 
-    def __init__(self, name: str, fetch: Callable[[Entry], "Model"]) -> None:
+    def __init__(self, name: str, fetch: Callable[[Entry], Loaded]) -> None:
         self.name, self.lineup, self._fetch = name, Lineup(), fetch
         # These are replaced and never changed, so readers need no lock. Keys are MLflow's runs,
         # since a model that is deleted and made again has the same version numbers.
@@ -114,7 +121,7 @@ class Versions:
             return None
         try:
             with explained():
-                loaded = Loaded(entry, _warmed(self._fetch(entry)))
+                loaded = self._fetch(entry)
         except Exception as error:
             cause = f"Version {entry.version} of {self.name} does not load: {error}"
             with self._changing:
@@ -133,7 +140,7 @@ class Versions:
         self._loaded = {run: loaded[run] for run in loaded if run in {*self._pinned, *spare}}
 
 
-def _warmed(model: "Model") -> "Model":
+def warm(model: "Model") -> None:
     """Answer across the trained range, so that no request pays for the first use."""
     trained, shares = model.inference_state.trained_range, np.linspace(0.2, 0.8, 4)[:, None]
     p_mw, q_mvar = (low + shares * (high - low) for low, high in (trained.p_mw, trained.q_mvar))
@@ -145,4 +152,3 @@ def _warmed(model: "Model") -> "Model":
     some = {"branch": branches[:: len(branches) // WARMING_OUTAGES + 1]}
     with warn_on_error("The check of contingencies was not warmed"):
         model.answer(snapshots[:1], raw=True, security=read_security(model.grid, some, 1.0, False))
-    return model

@@ -20,7 +20,7 @@ def outages_named(answer):
 
 
 def test_each_snapshot_gets_the_librarys_check_in_json_and_in_arrow(service, monkeypatch):
-    monkeypatch.setattr(batching, "OUTAGE_BUSES_A_TURN", 1)
+    monkeypatch.setattr(jobs, "OUTAGE_BUSES_A_TURN", 1)
     p_mw = [LOADS, HOPELESS, [1.8 * mw for mw in LOADS]]
     before = sample(service, "checked_snapshots_total", model="case9", version="3", secure="true")
     response = service.post(p_mw=p_mw, contingencies="all")

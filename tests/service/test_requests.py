@@ -163,9 +163,12 @@ def test_requests_that_arrive_together_share_a_batch_and_the_limits_refuse_the_r
         reached.wait(120)
         sent += [clients.submit(small.post, p_mw=[f * mw for mw in LOADS]) for f in factors[1:]]
         until(lambda: sample(small, "requests_total", code="429") == 4)
-        assert small.client.get("/health").json()["status"] == "ok"
+        health = small.client.get("/health").json()
+        assert (health["status"], sample(small, "degraded")) == ("degraded", 1)
+        assert health["problems"] == ["The service is full: 5 requests are under way."]
         go.set()
         responses = [one.result() for one in sent]
+        assert small.client.get("/health").json()["status"] == "ok"
         assert sorted(response.status_code for response in responses) == [200] * 5 + [429] * 4
         assert sample(small, "batch_requests_count") < sample(small, "batch_requests_sum") == 5
         for factor, response in zip(factors, responses, strict=True):
