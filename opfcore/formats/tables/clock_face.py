@@ -8,6 +8,7 @@ from opfcore.arrays import Bools, Ints
 from opfcore.errors import InputError
 from opfcore.formats.tables.clock_changes import NoSuchTime
 from opfcore.formats.tables.layout import Layout
+from opfcore.formats.tables.midnight import closing_midnights
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.stamps import Clock
 from opfcore.formats.tables.time_columns import Stamp
@@ -32,9 +33,18 @@ class ClockFace:
 
 
 def read_clock(
-    stamps: list[Stamp], rows: Ints, days: Ints, zone: str, layout: Layout, settings: TableSettings
+    stamps: list[Stamp],
+    rows: Ints,
+    days: Ints,
+    order: tuple[Ints, Ints],
+    zone: str,
+    layout: Layout,
+    settings: TableSettings,
 ) -> ClockFace:
-    """Turn times of day, hour numbers or period numbers into seconds after midnight."""
+    """Turn times of day, hour numbers or period numbers into seconds after midnight.
+
+    `order` has the stamp and the series of each of the file's rows.
+    """
     clocks = [stamp.clock or Clock(0) for stamp in stamps]
     counted = np.array([clock.number is not None for clock in clocks])
     values = np.array([clock.seconds or clock.number or 0 for clock in clocks])
@@ -42,26 +52,31 @@ def read_clock(
     said = settings.stamps or stated or layout.operator.stamps
     step = round(60 * settings.interval_minutes) or 1 if settings.interval_minutes else None
     face = ClockFace(days * DAY, values, np.zeros(len(days), bool), False, step, "", [])
-    if (
-        counted.all()
-        and not layout.time.periods
-        and values.max() >= 100
-        and (values % 100 < 60).all()
-    ):
-        face.seconds = values // 100 * HOUR + values % 100 * 60
-    elif counted.all():
+    numbered = bool(counted.all())
+    if numbered and not layout.time.periods and values.max() >= 100 and (values % 100 < 60).all():
+        face.seconds, numbered = values // 100 * HOUR + values % 100 * 60, False
+    elif not numbered:  # Excel writes midnight as 0 and 24:00 as 1 among its shares of a day
+        face.seconds = np.where(counted, values * DAY, values)
+    span = max(24, int(values.max()) + 1) if numbered else DAY
+    closing = closing_midnights(days, face.seconds, span, *order, rows, layout.file)
+    if closing.any():
+        face.seconds = np.where(closing, span, face.seconds)
+        face.warnings.append(
+            f"{layout.file}, row {rows[closing.argmax()]}: midnight comes last in its date, and is "
+            "read as that date's 24:00."
+        )
+    if numbered:
         _count(face, stamps, rows, said, zone, layout)
         return face
-    elif counted.any():  # Excel writes midnight as 0 and 24:00 as 1 among its shares of a day
-        face.seconds = np.where(counted, values * DAY, values)
     for stamp in np.flatnonzero(face.seconds > DAY)[:1]:
         raise InputError(
             f"{layout.file}, row {rows[stamp]}: this is no time of day. Write it like the others."
         )
     closes, opens = (face.seconds == DAY).any(), (face.seconds == 0).any()
-    face.ending = said == "ending" or (not said and bool(closes and not opens))
+    ranged = any(clock.ranged for clock in clocks)
+    face.ending = said == "ending" or (not said and not ranged and bool(closes and not opens))
     face.words = "interval ending" if face.ending else "interval beginning"
-    face.unsaid = not (said or face.ending or any(clock.ranged for clock in clocks))
+    face.unsaid = not (said or face.ending or ranged)
     if not said and not face.ending and _looks_ending(face):
         face.warnings.append(
             f"{layout.file}: the stamps run from just after midnight to midnight, so they may mark "

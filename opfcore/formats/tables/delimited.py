@@ -15,16 +15,26 @@ from pyarrow import csv as arrow_csv
 from opfcore.errors import InputError
 from opfcore.formats.tables import limits
 from opfcore.formats.tables.limits import check_limit
+from opfcore.formats.tables.meaning import outline
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.sheet import Batch, Rows, Sheet, batch_of, head_rows
 from opfcore.formats.tables.tagged import table_of_loads
 from opfcore.formats.tables.unpack import Blob
+from opfcore.formats.tables.vocabulary import Says
 
 _BLOCK = 1 << 21
 _ARROW_COLUMNS = 20_000  # its reader takes 10 kB for each
 _MAX_BLOCK = 1 << 25
 # Commas and spaces come last because they also occur inside numbers and times.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_CODE_PAGES = {
+    "cp1252": "Western",
+    "cp932": "Japanese",
+    "gbk": "Chinese",
+    "cp950": "Traditional Chinese",
+    "cp949": "Korean",
+    "cp1251": "Cyrillic",
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -74,18 +84,31 @@ def _encoding(blob: Blob, settings: TableSettings) -> tuple[str, tuple[str, ...]
         even, odd = block[:400:2], block[1:400:2]
         if max(even.count(0), odd.count(0)) > len(even) / 2:
             return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be", ()
-        decoder = codecs.getincrementaldecoder("utf-8")()
+        decoder, start = codecs.getincrementaldecoder("utf-8")(), block[: 1 << 16]
         try:
             while block:
                 decoder.decode(block)
                 block = stream.read(_BLOCK)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
-            return "cp1252", (
-                f"{blob.name} is not UTF-8 and was read as Windows Western (cp1252). "
+            page = _code_page(start)
+            return page, (
+                f"{blob.name} is not UTF-8 and was read as Windows {_CODE_PAGES[page]} ({page}). "
                 "If its names look wrong, set loads.encoding.",
             )
     return "utf-8", ()
+
+
+def _code_page(start: bytes) -> str:
+    """Return the code page in which a word of its own script says load, or else the Western."""
+    for page in list(_CODE_PAGES)[1:]:
+        try:
+            text = codecs.getincrementaldecoder(page)().decode(start)
+        except UnicodeDecodeError:
+            continue
+        if any(outline(word).has(Says.LOAD) for word in re.findall(r"[^\W\x00-\x7f]+", text)[:200]):
+            return page
+    return "cp1252"
 
 
 @contextmanager

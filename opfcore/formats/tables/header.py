@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import compress
 
 from opfcore.errors import InputError
 from opfcore.formats.tables import limits, words
@@ -11,7 +12,7 @@ from opfcore.formats.tables.names import fold
 from opfcore.formats.tables.numbers import MISSING, is_number
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.sheet import Rows, Sheet
-from opfcore.formats.tables.stamps import parse_moment
+from opfcore.formats.tables.stamps import is_compact_date, parse_hour, parse_moment
 from opfcore.formats.tables.units import parse_unit, split_unit
 
 _TITLE_ROWS = 100
@@ -74,6 +75,28 @@ def find_header(sheet: Sheet, settings: TableSettings) -> Header | None:
     return best
 
 
+def missing_header(sheet: Sheet) -> Header | None:
+    """Return names for a table that begins with its data: `load` for each column of numbers."""
+    rows = sheet.head
+    top = next((n for n, row in enumerate(rows) if sum(map(bool, row)) > 1), len(rows))
+    run = [row for row in rows[top:] if _has_content(row)]
+    dated = [len(row) > 1 and (_is_dated(row, []) or all(map(is_number, row))) for row in run]
+    if not dated or not dated[0] or 2 * sum(dated) <= len(run):
+        return None
+    names = []
+    for column, cell in enumerate(run[0]):
+        if _is_dated([cell], []):
+            names.append("date")
+        elif ":" in cell and parse_hour(cell):
+            names.append("time")
+        elif is_number(cell):
+            names.append("load")
+        else:
+            names.append("unit" if _UNIT_CELL.fullmatch(fold(cell)) else f"column {column + 1}")
+    sample = [(row + [""] * len(names))[: len(names)] for row in compress(run, dated)]
+    return Header(names, names, top, "\n".join(map("".join, rows[:top])), sample)
+
+
 def _check_width(sheet: Sheet) -> None:
     """Refuse too many series before any work is done on each."""
     for row in sheet.head[:_TITLE_ROWS]:
@@ -95,7 +118,7 @@ def _header(
     if index >= len(rows):
         return None
     names = [" ".join(cell.replace("\ufeff", "").split()) for cell in rows[index]]
-    if not any(names) or (not certain and any(parse_moment(name) for name in names[:20])):
+    if not any(names) or (not certain and _is_data(names)):
         return None
     below = [(n, row) for n, row in enumerate(rows[index + 1 :], index + 1) if _has_content(row)]
     folded, skip = [fold(name) for name in names], index + 1
@@ -130,6 +153,12 @@ def _header(
     )
 
 
+def _is_data(row: list[str]) -> bool:
+    # Beside a name for the time, 20240131 is a meter's number.
+    named = not row[0] or words.TIME.search(row[0].lower())
+    return any(map(parse_moment, row[:20])) or (not named and any(map(is_compact_date, row[:3])))
+
+
 def _notes(row: list[str]) -> dict[int, str]:
     said = {n: outline(cell) for n, cell in enumerate(row) if cell}
     return {n: row[n] for n, own in said.items() if own.is_measure and not own.place}
@@ -141,11 +170,16 @@ def _dated_run(below: Rows, names: list[str], timed: list[int]) -> Rows:
     for row in below:
         if _is_dated(row, timed):
             run.append(row)
-        elif row != names and _names_time(row):
+        elif row != names and (_names_time(row) or _is_wider_header(row, names)):
             break
         elif not run and sum(map(bool, row)) > 1 and not _belongs_under(row, timed):
             return []
     return run if any(len(row) > 1 for row in run) else []
+
+
+def _is_wider_header(row: list[str], names: list[str]) -> bool:
+    """Tell the table's header from a note, under a banner that has the file's own date."""
+    return sum(map(bool, row)) > sum(map(bool, names)) + 1 and not any(map(is_number, row))
 
 
 def _belongs_under(row: list[str], timed: list[int]) -> bool:
@@ -182,8 +216,10 @@ def _is_units(row: list[str]) -> bool:
 
 
 def _is_dated(row: list[str], timed: list[int]) -> bool:
-    return any(n < len(row) and is_number(row[n]) for n in timed) or any(
-        parse_moment(cell) for cell in row[:20] + row[20:][-3:]
+    return (
+        any(n < len(row) and is_number(row[n]) for n in timed)
+        or any(parse_moment(cell) for cell in row[:20] + row[20:][-3:])
+        or any(map(is_compact_date, row[:3]))
     )
 
 

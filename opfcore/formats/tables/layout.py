@@ -31,6 +31,7 @@ class Layout:
     time: TimeColumns
     series_column: int | None = None  # set in a long table
     series_guessed: bool = False  # it is only a column of text, and may name nothing
+    id_column: int | None = None  # if the series are buses, and this tells their loads apart
     unit_column: int | None = None
     level: Level | None = None
     values: list[ValueColumn] = field(default_factory=list)

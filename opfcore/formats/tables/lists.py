@@ -130,8 +130,8 @@ def _columns(
         elif heading:
             raise InputError(
                 f"{file}: the column {heading[:80]} is not known."
-                f"{suggestion(heading, form.spellings.values())} Rename or remove it. "
-                f"{form.in_words}"
+                f"{suggestion(heading, form.spellings.values())} Rename it, as remark if the "
+                f"result does not depend on it. {form.in_words}"
             )
     if lacking := [name for name in form.required if name not in columns]:
         raise InputError(f"{file} has no column {listing(lacking)}. {form.in_words}")

@@ -77,7 +77,8 @@ def is_generic(name: str) -> bool:
 
 def names_place(words: tuple[str, ...] | set[str]) -> bool:
     """Tell whether words are surely a place's: a number, a letter, `North` or `Oak Hill`."""
-    numbered = sum(word.isdigit() for word in words) == 1 and [*words][-1].isdigit()
+    digits = sum(word.isdigit() for word in words)
+    numbered = (digits == 1 and [*words][-1].isdigit()) or digits == len(words) == 2  # bus and ID
     lettered = len(words) == 1 and all(len(word) == 1 and word.isascii() for word in words)
     return numbered or lettered or any(_says(word) & _PLACE for word in words)
 

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from opfcore.formats.tables.operators import SPELLINGS
 
 _NUMBERED = re.compile(r"(?:(bus|node|area|zone)[ _#:.-]*)?0*(\d{1,15})(?:[.,]0+)?")
+_MARKED_ID = re.compile(r"(.+?)[ _]*(?:#|(?<![a-z])(?:id|load)[ _#]*|')([a-z\d]{1,2}) ?'?")
+_BARE_ID = re.compile(r"(.*\d)(?:[ _:/-]+| ?[(\[])(\d\d?)[)\]]?")
 _LEVELS = ("bus", "node", "area", "zone")
 _OWN_KEY = re.compile(r"[a-z][a-z0-9]*|[1-9][0-9]{0,14}")
 
@@ -31,6 +33,20 @@ def numbered(name: str) -> tuple[str | None, int] | None:
     if not match:
         return None
     return "bus" if match[1] == "node" else match[1], int(match[2])
+
+
+def buses_of_loads(names: Sequence[str]) -> dict[str, tuple[str, str]]:
+    """Return the bus and the load's ID for each name such as `Bus 9 #2`, `9 '2'` or `9_2`."""
+    bare = {name: _BARE_ID.fullmatch(name.lower()) for name in names}
+    found = {name: match for name, match in bare.items() if match and numbered(match[1])}
+    # 4-5 may be a branch, but most buses have a load 1 and few others.
+    if 2 * sum(int(match[2]) == 1 for match in found.values()) < len(found):
+        found = {}
+    found |= {name: match for name in names if (match := _MARKED_ID.fullmatch(name.lower()))}
+    return {
+        name: (f"bus {match[1]}" if match[1].isdecimal() else match[1], match[2])
+        for name, match in found.items()
+    }
 
 
 def series_key(name: str) -> str:

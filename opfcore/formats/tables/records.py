@@ -146,6 +146,12 @@ class RowReader:
         if self.layout.series_column is None:
             return np.zeros(len(batch), np.int32)
         codes, texts = encode(batch.columns[self.layout.series_column])
+        if self.layout.id_column is not None:
+            ids, written = encode(batch.columns[self.layout.id_column])
+            pairs, codes = np.unique(codes * len(written) + ids, return_inverse=True)
+            written = [text.strip("' ") for text in written]
+            both = zip(*np.divmod(pairs, len(written)), strict=True)
+            texts = [texts[bus] and f"{texts[bus]} #{written[own] or 1}" for bus, own in both]
         found = np.full(len(texts), -1, np.int32)
         for code in np.flatnonzero(np.bincount(codes[data], minlength=len(texts))).tolist():
             text = texts[code]

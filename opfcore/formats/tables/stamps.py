@@ -49,6 +49,7 @@ _CLOCK = re.compile(
 _MARK_INSIDE = re.compile(r"(?<=\d) ?([ab])((?::\d\d){1,2})")
 _RANGE = re.compile(r" (?:-|to|bis) (?=\d)| ?– ?(?=\d)|/(?=\d{4}-)")
 _NUMBER = re.compile(r"\d{1,19}(?:[.,]\d+)?(?:e[+-]?\d\d?)?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(0\d|1[012])([0-3]\d)((?:\d\d){0,3})")
 _EXCEL_EPOCH, _UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
 
 
@@ -62,6 +63,11 @@ def parse_moment(text: str, *, numbers: bool = False) -> tuple[Day, Clock | None
         dated, timed = _parse_cached(text[:10]), _parse_cached(f"2000-01-01{text[10:]}")
         return (dated[0], timed[1]) if dated and timed else None
     return _parse(text, numbers)
+
+
+def is_compact_date(text: str) -> bool:
+    """Tell whether a cell is a date in digits alone, as 20240131 or 202401311500."""
+    return bool(_COMPACT.fullmatch(text))
 
 
 @lru_cache(maxsize=8192)
@@ -154,7 +160,7 @@ def _clock(text: str) -> Clock | None:
 
 
 def _number_as_moment(text: str) -> str:
-    if digits := re.fullmatch(r"((?:19|20)\d\d)(0\d|1[012])([0-3]\d)((?:\d\d){0,3})", text):
+    if digits := _COMPACT.fullmatch(text):
         return "{}-{}-{} {}".format(*digits.groups())
     value = float(text.replace(",", "."))
     if 20_000 <= value < 80_000:

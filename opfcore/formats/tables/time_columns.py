@@ -14,7 +14,9 @@ from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.stamps import Clock, Day, parse_hour, parse_moment, whole_number
 from opfcore.formats.tables.time_evidence import (
     best_date,
+    counts_the_day,
     has_clock,
+    holds_compact_dates,
     holds_dates,
     holds_hours,
     stamped_end,
@@ -92,7 +94,10 @@ def find_time_columns(header: Header, settings: TableSettings, file: str) -> Tim
     every_date = [n for n in filled if holds_dates(header, n, words.DATE, n in stated)]
     # "East End" at 45,000 kW is no Excel date, so a vague name counts only for want of another.
     every_date = every_date or [n for n in filled if holds_dates(header, n, words.TIME, False)]
+    every_date = every_date or [n for n in everything[:3] if holds_compact_dates(header, n)]
     every_hour = [n for n in filled if n not in every_date and holds_hours(header, n)]
+    counters = _counters(header, every_date, every_hour)
+    every_hour += counters
     dates = [n for n in every_date if not stated or n in stated]
     hours = [n for n in every_hour if not stated or n in stated]
     calendar = {
@@ -101,6 +106,7 @@ def find_time_columns(header: Header, settings: TableSettings, file: str) -> Tim
     }
     minutes = [n for n in named(words.MINUTE, everything) if within(header, n, 60)]
     periods = named(words.PERIOD, every_hour)
+    periods += [n for n in counters if 25 < max(map(_number, header.cells(n))) <= 300]
     unused = {*every_date, *every_hour, *(n for found in calendar.values() for n in found)}
     if dates:
         roles = {"date": best_date(header, dates, file)}
@@ -108,8 +114,8 @@ def find_time_columns(header: Header, settings: TableSettings, file: str) -> Tim
         roles = {role: found[0] for role, found in calendar.items()}
     elif every_hour and not stated and not any(calendar.values()):
         raise InputError(
-            f"{file} has times of day in {header.names[every_hour[0]]}, but no date. Add a column "
-            "named date, with dates such as 2024-01-31."
+            f"{file} has times of day in {header.names[every_hour[0]]}, but no date in its rows. "
+            "Add a column named date, with dates such as 2024-01-31."
         )
     else:
         raise InputError(
@@ -119,7 +125,8 @@ def find_time_columns(header: Header, settings: TableSettings, file: str) -> Tim
     hours = hours or [n for n in stated if n not in unused]
     clocked = bool(dates) and has_clock(header, roles["date"])
     if hours and not clocked:
-        hours.sort(key=lambda n: (n in periods, bool(words.END.search(spaced(header.names[n])))))
+        ends = [n for n in hours if words.END.search(spaced(header.names[n]))]
+        hours.sort(key=lambda n: (n in counters, n in periods, n in ends))
         roles["hour"] = hours[0]
         if minutes:
             roles["minute"] = minutes[0]
@@ -141,6 +148,23 @@ def find_time_columns(header: Header, settings: TableSettings, file: str) -> Tim
         said=stamped_end(header, roles, [*every_date, *every_hour]),
         others=", ".join(header.names[n] for n in every_date if n != roles.get("date")),
     )
+
+
+def _counters(header: Header, dates: list[int], hours: list[int]) -> list[int]:
+    """Return the columns right after the date or the time that only their numbers show as times."""
+    found: list[int] = []
+    if dates and not has_clock(header, dates[0]):
+        for column in range(dates[0] + 1, min(dates[0] + 5, len(header.names) - 1)):
+            if column in dates or column in hours:
+                continue
+            if not counts_the_day(header, column, dates[0]):
+                break
+            found.append(column)
+    return found
+
+
+def _number(cell: str) -> int:
+    return int(cell) if cell.isdecimal() and len(cell) < 5 else 0
 
 
 @lru_cache(maxsize=256)

@@ -8,7 +8,7 @@ from opfcore.formats.tables import words
 from opfcore.formats.tables.header import Header, is_numeric
 from opfcore.formats.tables.meaning import meaning, spaced
 from opfcore.formats.tables.names import listing
-from opfcore.formats.tables.stamps import parse_hour, parse_moment
+from opfcore.formats.tables.stamps import is_compact_date, parse_hour, parse_moment
 from opfcore.formats.tables.vocabulary import Says
 
 _ONLY_TIME = re.compile(
@@ -16,6 +16,9 @@ _ONLY_TIME = re.compile(
     r"utc|gmt|ts|epoch|unix|excel|serial|local|start|begin(?:ning)?|end(?:ing)?|oper(?:ating)?|"
     r"opr|dt|market|delivery|settlement|trading|trade|snapshots?|mtu|von|bis|ms|s) ?)+"
 )
+
+# By the number of a day's hours or periods, their minutes. A change of the clocks alters it.
+DAY_COUNTS = {per_hour * n: 60 // per_hour for per_hour in (1, 2, 4, 6, 12) for n in (23, 24, 25)}
 
 
 def _mostly(verdicts: list[bool]) -> bool:
@@ -46,6 +49,31 @@ def holds_dates(header: Header, column: int, names: re.Pattern[str], stated: boo
     # A load may stay the same or rise by one, too, so whole days need a name that says "date".
     dated = re.search("date|datum|fecha|stamp", name) or 0 < max(steps, default=0) < 0.05
     return bool(_ONLY_TIME.fullmatch(name) or not serials or (dated and max(steps, default=0) <= 1))
+
+
+def holds_compact_dates(header: Header, column: int) -> bool:
+    """Tell dates such as 20240131 under any name. Loads in W would not all look like one."""
+    cells = header.cells(column)
+    compact = bool(cells) and all(map(is_compact_date, cells))
+    return compact and not meaning(header.names[column]).is_measure
+
+
+def counts_the_day(header: Header, column: int, date: int) -> bool:
+    """Tell a column of any name that steps evenly through a day: 1 to 48, or 0000 to 2330."""
+    name = header.folded[column]
+    if meaning(header.names[column]).is_measure or any(
+        p.search(name) for p in words.SERIES.values()
+    ):
+        return False
+    cells = [row[column] for row in header.sample if row[date] == header.sample[0][date]]
+    if not all(cell.isdecimal() and len(cell) < 5 for cell in cells):
+        return False
+    numbers = sorted(set(map(int, cells)))
+    if numbers[-1] >= 2300:
+        numbers = [number // 100 * 60 + number % 100 for number in numbers]
+    steps = {later - earlier for earlier, later in pairwise(numbers)}
+    whole = len(numbers) in DAY_COUNTS and len(steps) == 1 and numbers[0] in (0, *steps)
+    return whole and min(steps) in (1, DAY_COUNTS[len(numbers)])
 
 
 def holds_hours(header: Header, column: int) -> bool:

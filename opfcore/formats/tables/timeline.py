@@ -68,7 +68,9 @@ def build_timeline(
     clock_zone = in_column or (in_header if certain else timezone)
     offsets, stated = _offsets(stamps, rows, clock_zone, file)
     day_numbers = np.array([days[stamp.day] for stamp in stamps])
-    face = read_clock(stamps, rows, day_numbers, clock_zone or "UTC", layout, settings)
+    face = read_clock(
+        stamps, rows, day_numbers, (codes, names), clock_zone or "UTC", layout, settings
+    )
     wall = face.midnight + face.seconds
     step, changes = _step(face, wall - offsets, layout)
     if face.elapsed.any():
@@ -124,9 +126,14 @@ def _step(face: ClockFace, moments: Ints, layout: Layout) -> tuple[int | None, b
     if face.ending and (changes or not step or step > HOUR):
         raise InputError(
             f"{layout.file}: the stamps mark the ends of intervals, but show no one step of an "
-            "hour or less. Set loads.interval_minutes, or give each step its own file."
+            f"hour or less. {step_advice(changes)}"
         )
     return step, changes
+
+
+def step_advice(changes: bool) -> str:
+    """Say how to give the step. One setting would be wrong for a file whose step changes."""
+    return "Give each step its own file." if changes else "Set loads.interval_minutes."
 
 
 def _zone_in_column(stamps: list[Stamp], file: str) -> str | None:

@@ -22,9 +22,9 @@ DATE = re.compile(r"date|\btime|stamp|datum|zeit|fecha|\b(?:day|tag|utc|ts|epoch
 END = re.compile(
     r"^(?:settlementdate|interval datetime)$|"  # AEMO's names, in whichever of its tables
     r"\bending|end(?:time|date)|(?:interval|period|hour|time|date)end|終了|结束|結束|종료|"
-    r"\b(?:ends?|ended|ende|endzeit\w*|he|bis|to|until|fin|fine|fim|hasta|eind\w*|slutt?|koniec)\b"
+    r"\b(?:ends?|ended|ende|endzeit\w*|he|bis|to|until|fin|fine|fim|hasta|eind\w*|slutt?|koniec|至)\b"
 )
-START = re.compile(r"begin|start|開始|开始|\b(?:hb|von|from|anfang|debut|inicio|inizio|desde)\b")
+START = re.compile(r"begin|start|開始|开始|\b(?:hb|von|from|anfang|debut|inicio|inizio|desde|自)\b")
 # A date after it makes it the period of the report.
 ENDING_IN_TITLE = re.compile(
     r"\b(?:(?:hour|interval|period)s? end(?:ing)?|end of (?:the |each )?(?:hour|interval|period))\b"
@@ -57,6 +57,7 @@ QUANTITY = re.compile(r"type|metric|measure|quantity|parameter|indicator|fuel|te
 QUANTILE = _whole("quantile?|percentile|poe")
 COMMENT = _any_word("comments?|notes?|remarks?|reason|events?|weather")
 IDENTIFIER = _whole(r"(?:load|meter|customer|site|feeder) ?(?:id|no|nr|number|code)")
+LOAD_ID = _whole("(?:load ?)?id|load ?(?:no|nr|number)")
 # Rows that differ in such a column are other accounts of one load, and never its parts.
 ALTERNATIVE = _whole(
     r"(?:\w+ )?(?:model|modell|modelo|modèle|scenario|szenario|escenario|scénario|case|member|"

@@ -15,12 +15,12 @@ from opfcore.formats.tables.names import series_key
 from opfcore.formats.tables.records import Records
 from opfcore.formats.tables.settings import Level
 from opfcore.formats.tables.sheet import Sheet
-from opfcore.formats.tables.timeline import Timeline
+from opfcore.formats.tables.timeline import Timeline, step_advice
 from opfcore.inputs.loads.duplicates import duplicates_warning, uneven_rows
 from opfcore.inputs.loads.hour_columns import row_for_each_hour
 from opfcore.inputs.loads.placeholders import timeline_without_placeholders
 from opfcore.inputs.loads.settings import LoadSettings
-from opfcore.inputs.loads.stated_units import usable_unit
+from opfcore.inputs.loads.stated_units import overridden_units, usable_unit
 from opfcore.inputs.loads.table import Reading
 
 
@@ -60,6 +60,7 @@ def collate(
     check_limit(sheet.name, len(series), limits.SERIES, "series")
     check_limit(sheet.name, len(series) * len(timeline.moments), limits.VALUES, "values")
     warnings = [*sheet.warnings, *layout.warnings, *records.warnings, *timeline.warnings]
+    warnings += overridden_units(layout, settings)
     factors = np.array([_factor(value, timeline, layout, settings) for value in layout.values])
     reactive = np.array([value.reactive for value in layout.values])
     shape = (len(timeline.moments), len(series))
@@ -143,7 +144,7 @@ def _factor(
     if not timeline.step or timeline.step_changes:
         raise InputError(
             f"{layout.file} gives energy, but its stamps show no one step to divide it by. "
-            "Set loads.interval_minutes, or give each step its own file."
+            f"{step_advice(timeline.step_changes)}"
         )
     return unit.size * HOUR / timeline.step
 

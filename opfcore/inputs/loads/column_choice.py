@@ -13,7 +13,7 @@ from opfcore.arrays import Floats
 from opfcore.formats.tables import words
 from opfcore.formats.tables.conventions import Operator
 from opfcore.formats.tables.header import Header, is_numeric
-from opfcore.formats.tables.meaning import meaning
+from opfcore.formats.tables.meaning import meaning, names_place, outline
 from opfcore.formats.tables.names import fold, listing
 from opfcore.formats.tables.numbers import is_number, parse_numbers
 from opfcore.formats.tables.units import parse_unit
@@ -23,7 +23,7 @@ from opfcore.inputs.loads.mapping import mapped
 from opfcore.inputs.loads.parts import sift
 from opfcore.inputs.loads.quantiles import find_quantiles
 from opfcore.inputs.loads.settings import LoadSettings
-from opfcore.inputs.loads.sifted import OTHER, UNSAID, Sifted
+from opfcore.inputs.loads.sifted import OTHER, OUTSIDE, UNSAID, Sifted
 
 
 @dataclass
@@ -59,9 +59,15 @@ def choose_loads(
     header = choice.header
     if settings.load_columns:
         stated = [header.find(name, "load_columns", choice.file) for name in settings.load_columns]
-        choice.drop(sorted(set(choice.columns) - set(stated)), "not in loads.load_columns")
+        others = sorted(set(choice.columns) - set(stated))
+        choice.drop(others, "not in loads.load_columns")
         choice.columns = list(dict.fromkeys(stated))
         choice.reactive = _reactive(header, choice.columns)
+        if not choice.reactive and (of_q := sorted(_reactive(header, others))):
+            choice.warnings.append(
+                f"{choice.file}: Q follows the nominal power factor. To use the file's, add its "
+                f"columns to loads.load_columns, from {listing([header.names[n] for n in of_q])}."
+            )
         return
     known = (forecast and header.matching(operator.forecast_column)) or header.matching(
         operator.load_column
@@ -81,6 +87,8 @@ def choose_loads(
         choice.drop([n for n in choice.columns if n not in wanted], "not the load")
         return
     choice.drop(header.matching(operator.other), "not a zone")
+    if not long:
+        _drop_lone_totals(choice)
     _sift(choice, [n for n in choice.columns if n in choice.reactive], forecast, reactive=True)
     active = [n for n in choice.columns if n not in choice.reactive]
     sifted = _sift(choice, active, forecast, quiet=long, mapping=settings.mapping)
@@ -91,6 +99,19 @@ def choose_loads(
     elif sifted.unsure and not operator.name and not settings.names_places:
         why = "no name says that it is load, and some say that they are not"
         raise not_one_load(choice.file, [header.names[n] for n in active], why, long=False)
+
+
+def _drop_lone_totals(choice: Choice) -> None:
+    """Leave out the total of Q where only P is given by place, or the other way round."""
+    said = {n: outline(choice.header.names[n]) for n in choice.columns}
+    by_place = [n for n, own in said.items() if names_place(own.place)]
+    kinds = {n in choice.reactive for n in by_place}
+    others = [n for n in said if kinds == {n not in choice.reactive}]
+    wholes = [n for n in others if said[n].has(Says.WHOLE) and not said[n].place]
+    if len(by_place) > 1 and wholes and all(n in wholes or not said[n].unit for n in others):
+        given = any(cell.strip("0.,") for n in wholes for cell in choice.header.cells(n))
+        lost = given and kinds == {False}
+        choice.drop(others if kinds == {True} else wholes, "not given by place", warn=lost)
 
 
 def _sift(
@@ -116,7 +137,9 @@ def _sift(
         by_reason[reason].append(columns[index])
     for reason, dropped in by_reason.items():
         if not (reactive and reason == UNSAID):
-            choice.drop(dropped, reason, warn=reason == OTHER or (reason == UNSAID and not quiet))
+            choice.drop(
+                dropped, reason, warn=reason in (OTHER, OUTSIDE) or (reason == UNSAID and not quiet)
+            )
     return sifted
 
 

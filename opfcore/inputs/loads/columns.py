@@ -7,7 +7,7 @@ from opfcore.formats.tables import words
 from opfcore.formats.tables.header import Header, is_numeric
 from opfcore.formats.tables.layout import Layout
 from opfcore.formats.tables.meaning import is_generic, spaced
-from opfcore.formats.tables.names import listing, numbered, series_key
+from opfcore.formats.tables.names import buses_of_loads, listing, numbered, series_key
 from opfcore.formats.tables.operators import operator_of
 from opfcore.formats.tables.sheet import Sheet
 from opfcore.formats.tables.stamps import parse_hour
@@ -31,7 +31,9 @@ def find_layout(sheet: Sheet, header: Header, settings: LoadSettings, *, forecas
     header = layout.header
     _choose_series_column(layout, free, settings)
     layout.unit_column = find_unit_column(layout, free)
-    free = [n for n in free if n not in (layout.series_column, layout.unit_column)]
+    layout.id_column = None if settings.add_rows or settings.where else _id_column(layout, free)
+    taken = (layout.series_column, layout.unit_column, layout.id_column)
+    free = [n for n in free if n not in taken]
     choice = Choice(header, sheet.name, [n for n in free if n not in layout.where])
     choice.drop(sorted(time.unused - {*time.roles.values()}), "restates the time")
     long = layout.series_column is not None
@@ -130,6 +132,22 @@ def _choose_series_column(layout: Layout, free: list[int], settings: LoadSetting
         free[:] = [column for column in free if column not in levels]
 
 
+def _id_column(layout: Layout, free: list[int]) -> int | None:
+    """Return the column of load IDs, if some bus has several loads."""
+    header, bus = layout.header, layout.series_column
+    if bus is None or layout.level != "bus":
+        return None
+    for column in free:
+        if words.LOAD_ID.search(header.folded[column]):
+            loads = {(row[bus], row[column].strip("' ")) for row in header.sample}
+            ids = {own for _, own in loads}
+            # The numbers of the rows never come again.
+            repeating = len(ids) < len(header.sample) and max(map(len, ids)) <= 2
+            if repeating and len(loads) > len({name for name, _ in loads}):
+                return column
+    return None
+
+
 def _guess_series_column(layout: Layout, unused: list[int]) -> None:
     header = layout.header
     texts = [
@@ -167,10 +185,14 @@ def _check_choice(layout: Layout, settings: LoadSettings) -> None:
         for value in values:
             if (key := series_key(value.series)) in seen:
                 raise InputError(
-                    f"{file}: two columns are both {value.series}. Rename or remove one, or name "
-                    "those of the load with loads.load_columns."
+                    f"{file}: two columns are both {value.series}. If one repeats the other, "
+                    "remove it. If they are two loads, give each its own name, as in Bus 9 #1 and "
+                    "Bus 9 #2."
                 )
             seen.add(key)
     if layout.series_column is None:
-        levels = {(numbered(value.series) or (None,))[0] for value in layout.values}
+        series = [value.series for value in layout.values]
+        loads = buses_of_loads(series)
+        buses = {name for name, (bus, _) in loads.items() if bus.startswith(("bus", "node"))}
+        levels = {"bus" if name in buses else (numbered(name) or (None,))[0] for name in series}
         layout.level = next((lvl for lvl in ("bus", "area", "zone") if levels == {lvl}), None)

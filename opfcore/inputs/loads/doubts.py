@@ -13,9 +13,9 @@ from opfcore.formats.tables.meaning import Meaning, names_place, spaced
 from opfcore.formats.tables.names import listing
 from opfcore.formats.tables.vocabulary import Says
 from opfcore.inputs.loads.sifted import meanings, says_load
+from opfcore.inputs.loads.strays import is_unknown
 
 _MAX_SERIES = 40  # a table of more is one of places
-_WEATHER = 120  # no temperature, humidity or wind speed is larger
 
 
 def not_one_load(file: str, names: Sequence[str], why: str, *, long: bool) -> InputError:
@@ -40,9 +40,7 @@ def doubt(names: Sequence[str], sample: Floats) -> str | None:
     if _in_pairs(names, said, sample):
         return "they are nearly equal, like a load and its forecast"
     return (
-        _unmarked(names, said)
-        or _within_another(names, said, sample)
-        or _unlike_loads(names, said, sample)
+        _unmarked(names, said) or _within_another(names, said, sample) or _like_flows(names, sample)
     )
 
 
@@ -107,25 +105,9 @@ def _within_another(names: Sequence[str], said: list[Meaning], sample: Floats) -
     return None
 
 
-def _unlike_loads(names: Sequence[str], said: list[Meaning], sample: Floats) -> str | None:
+def _like_flows(names: Sequence[str], sample: Floats) -> str | None:
     sizes = np.abs(sample).max(axis=0)
-    largest = int(sizes.argmax())
-    stems = [re.sub(r"\d", "", name) for name in names]
-    unknown = [
-        n
-        for n, own in enumerate(said)
-        if not (own.has(Says.LEVEL | Says.LANDMARK) or says_load(own) or len(names[n]) == 1)
-        and stems[n].strip()
-        and (stems[n] != stems[largest] or stems.count(stems[n]) == 1)
-    ]
-    for n in unknown:
-        if sizes[largest] > _WEATHER and set(sample[:, n].tolist()) in ({0, 1}, {1}):
-            return f"{names[n]} holds only ones and zeros"
-    small = np.flatnonzero((sizes < _WEATHER) & (sizes > 0)).tolist()
-    least = sizes[sizes >= _WEATHER].min(initial=sizes[largest])
-    gap = 20 if len(small) == len(names) - 1 else 100
-    if small and set(small) <= set(unknown) and least > max(500, gap * sizes[small].max()):
-        return f"{names[small[0]]} is far smaller than the loads, like weather"
+    unknown = [n for n in range(len(names)) if is_unknown(names, n, int(sizes.argmax()))]
     negative = [n for n in unknown if np.mean(sample[:, n] < 0) > 0.25]
     for n in unknown:
         if re.fullmatch("[A-Z]{2,3}-[A-Z]{2,3}", names[n]) and np.mean(sample[:, n] < 0) > 0.1:

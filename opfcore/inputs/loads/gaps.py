@@ -9,6 +9,7 @@ from opfcore.errors import InputError
 from opfcore.formats.tables.names import listing
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.spikes import find_spikes
+from opfcore.inputs.loads.strays import SHARE
 from opfcore.inputs.loads.table import LoadTable
 from opfcore.inputs.loads.window import clock, describe_span, missing_spans
 
@@ -37,8 +38,8 @@ def fill_gaps(table: LoadTable, settings: LoadSettings) -> LoadTable:
     if dropped.mean() > 0.5:
         raise InputError(
             f"{table.source}: {dropped.sum():,} of {len(table):,} snapshots lack a value, for "
-            f"{_where(table, left)}. Give every series at every time, or keep only the complete "
-            "ones with loads.series."
+            f"{_where(table, left)}. Give every series at every time. Only if those are no part of "
+            "the load, leave them out with loads.series."
         )
     if (filled := lacking & ~left & ~dropped[:, None]).any():
         warnings.append(
@@ -55,7 +56,7 @@ def fill_gaps(table: LoadTable, settings: LoadSettings) -> LoadTable:
 
 
 def report_oddities(table: LoadTable) -> LoadTable:
-    """Return the table with warnings for its missing intervals, stray stamps and spikes."""
+    """Return the table with warnings for its missing intervals, stray stamps, spikes and shares."""
     times, zone, warnings = table.timestamps, table.timezone, list(table.warnings)
     if spans := missing_spans(table, times[0], times[-1]):
         shown = listing([describe_span(span, zone) for span in spans[:3]])
@@ -70,6 +71,12 @@ def report_oddities(table: LoadTable) -> LoadTable:
         warnings.append(
             f"{table.source}: {stray.sum():,} stamps lie between the regular steps, the first in "
             f"the minute {clock(times[stray][0], zone)}. They are kept as they are."
+        )
+    unstated = any("MW (assumed)" in reading.units for reading in table.readings)
+    if unstated and table.p_mw.min() >= 0 and 0.5 < table.p_mw.max() <= SHARE:
+        warnings.append(
+            f"{table.source} names no unit, and its values look like shares of 1. They are read as "
+            "MW. If they are shares, multiply each by the MW that 1 stands for."
         )
     rows, columns = find_spikes(table)
     if len(rows):

@@ -13,6 +13,7 @@ from opfcore.formats.tables.records import Records
 from opfcore.formats.tables.settings import TableSettings
 from opfcore.formats.tables.stamps import Clock, parse_hour
 from opfcore.formats.tables.time_columns import Stamp
+from opfcore.formats.tables.time_evidence import DAY_COUNTS
 from opfcore.formats.tables.units import split_unit
 
 _MAX_COLUMNS = 2000
@@ -27,8 +28,6 @@ _HOUR_WORD = re.compile(
     r"interval|час)\b|[时時시]"
 )
 _PLACE_WORD = re.compile(r"\b(?:bus|node|zone|area|region|feeder|station|meter|unit)\b")
-# A day's hours or periods, with or without those that a change of the clocks takes or adds.
-_MINUTES = {per_hour * n: 60 // per_hour for per_hour in (1, 2, 4, 6, 12) for n in (23, 24, 25)}
 
 
 @dataclass(frozen=True)
@@ -56,9 +55,9 @@ def find_hour_columns(names: Sequence[str]) -> list[HourColumns]:
         timed = all(clock.seconds is not None for clock in clocks.values())
         numbers = sorted({clock.number or 0 for clock in clocks.values()})
         worded = bool(_HOUR_WORD.search(spaced(name)))
-        counted = len(numbers) in _MINUTES and numbers[0] <= 1 and numbers[-1] <= len(numbers) + 1
+        counted = len(numbers) in DAY_COUNTS and numbers[0] <= 1 and numbers[-1] <= len(numbers) + 1
         military = (
-            len(numbers) in _MINUTES and numbers[-1] >= 2300 and not any(n % 5 for n in numbers)
+            len(numbers) in DAY_COUNTS and numbers[-1] >= 2300 and not any(n % 5 for n in numbers)
         )
         whole_day = (counted or military) and not _PLACE_WORD.search(spaced(name))
         part_day = worded and len(name) > 1 and numbers[-1] <= 25
@@ -97,7 +96,7 @@ def row_for_each_hour(
     numbers = {hour.number for hour in hours if hour.number is not None}
     periods = len(numbers) > 25 and max(numbers) < 2300
     if periods and not settings.interval_minutes:
-        implied["interval_minutes"] = _MINUTES.get(len(numbers))
+        implied["interval_minutes"] = DAY_COUNTS.get(len(numbers))
     closes = hours[-1].seconds == 86400 or hours[-1].number in (24, 2400)
     opens = any(hour.seconds == 0 or hour.number == 0 for hour in hours)
     said = layout.time.said or ("ending" if closes and not opens else None)

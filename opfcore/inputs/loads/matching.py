@@ -1,6 +1,7 @@
 """Which buses each series stands for."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from scipy import sparse
 
 from opfcore.arrays import Floats, Ints
 from opfcore.errors import InputError
-from opfcore.formats.tables.names import listing, numbered, series_key, series_keys
+from opfcore.formats.tables.names import buses_of_loads, listing, numbered, series_key, series_keys
 from opfcore.grid.model import Grid
 from opfcore.inputs.loads.mapping import read_mapping
 from opfcore.inputs.loads.nonconforming import Nonconforming, nonconforming_load
@@ -70,6 +71,12 @@ class _Places:
         # A bare number is a bus's number or nothing: cases often name their buses by another count.
         return named if len(named) == 1 and not (found and found[0] is None) else []
 
+    def find_all(self, level: str, names: Sequence[str]) -> list[list[int]]:
+        """Find each name's buses. At the level of buses, a name may be that of one of its loads."""
+        buses = {name: bus for name, (bus, _) in buses_of_loads(names).items() if level == "bus"}
+        buses = {name: re.sub(r"^bus (?=\D)", "", bus) for name, bus in buses.items()}
+        return [self.find(level, name) or self.find(level, buses.get(name, name)) for name in names]
+
     def candidates(self, level: str) -> str:
         return f"{_PLURAL[level]} {listing(sorted(self.rows[level], key=int))}"
 
@@ -109,10 +116,10 @@ def _level(table: LoadTable, places: _Places, as_system: bool) -> str:
     # Operators' zones are as often a case's areas, so only these two words are taken on trust.
     if table.level in ("bus", "system"):
         return table.level
-    fitting = [lvl for lvl in _PLURAL if all(places.find(lvl, name) for name in table.series)]
+    fitting = [lvl for lvl in _PLURAL if all(places.find_all(lvl, table.series))]
     if table.level in fitting:
         return str(table.level)
-    meanings = {str([places.find(level, name) for name in table.series]) for level in fitting}
+    meanings = {str(places.find_all(level, table.series)) for level in fitting}
     if len(meanings) > 1:
         raise InputError(
             f"{table.source}: the series {listing(table.series)} could be "
@@ -123,22 +130,21 @@ def _level(table: LoadTable, places: _Places, as_system: bool) -> str:
         return fitting[0]
     if as_system or (len(table.series) == 1 and not numbered(table.series[0])):
         return "system"
-    hits = {lvl: sum(bool(places.find(lvl, name)) for name in table.series) for lvl in _PLURAL}
+    hits = {lvl: sum(map(bool, places.find_all(lvl, table.series))) for lvl in _PLURAL}
     return table.level or (max(hits, key=hits.__getitem__) if any(hits.values()) else "area")
 
 
 def _by_name(table: LoadTable, places: _Places, level: str) -> Match:
-    found = [places.find(level, name) for name in table.series]
+    found = places.find_all(level, table.series)
     unknown = [name for name, rows in zip(table.series, found, strict=True) if not rows]
     if unknown:
         levels = ["bus"] if level == "bus" else ["area", "zone"]
         # Adding up is no remedy for a stray series among known ones: it may be a total or a price.
         fix = (
-            "keep only the others with loads.series."
+            "if they are no loads on this grid, keep only the others with loads.series."
             if len(unknown) < len(table.series) and not all(map(numbered, unknown))
             else "choose the loads among them with loads.series. Only if every series is a part of "
-            'one load, spread their sum over the grid with loads.by = "system" (and loads.scale = '
-            '"peak").'
+            'one load, spread their sum over the grid with loads.by = "system".'
         )
         raise InputError(
             f"{table.source}: {places.grid.name} has no {level} {listing(unknown)}. It has "
@@ -146,19 +152,26 @@ def _by_name(table: LoadTable, places: _Places, level: str) -> Match:
             f"file with loads.mapping, or {fix}"
         )
     numbers = getattr(places.grid.buses, "number" if level == "bus" else level)
-    keys = tuple(f"{level} {numbers[rows[0]]}" for rows in found)
-    if len(set(keys)) < len(keys):
-        twice = [name for name, key in zip(table.series, keys, strict=True) if keys.count(key) > 1]
+    targets = [f"{level} {numbers[rows[0]]}" for rows in found]
+    loads = buses_of_loads([name for name in table.series if not places.find(level, name)])
+    keys = [
+        f"{target} load {loads[name][1]}" if name in loads else target
+        for name, target in zip(table.series, targets, strict=True)
+    ]
+    # A bus's own series holds its loads already.
+    counts = Counter([*keys, *{own for own, key in zip(targets, keys, strict=True) if own != key}])
+    named = zip(table.series, keys, targets, strict=True)
+    if twice := [name for name, key, target in named if max(counts[key], counts[target]) > 1]:
         raise InputError(
-            f"{table.source}: {listing(twice)} name the same {level}. Keep one with "
-            "loads.series, or have them added up by a mapping file (loads.mapping)."
+            f"{table.source}: {listing(twice)} name the same {level}. Keep one with loads.series. "
+            "Only if they are parts of its load, have a mapping file add them up (loads.mapping)."
         )
-    spreads = [places.spread(rows, key) for rows, key in zip(found, keys, strict=True)]
-    others = sorted({f"{level} {number}" for number in places.rows[level]} - set(keys))
+    spreads = [places.spread(rows, target) for rows, target in zip(found, targets, strict=True)]
+    others = sorted({f"{level} {number}" for number in places.rows[level]} - set(targets))
     warnings = []
     if level != "bus" and others:
         warnings.append(f"{table.source} has no series for {listing(others)}: nominal load stays.")
-    return _match(spreads, places.grid, keys, keys, warnings)
+    return _match(spreads, places.grid, keys, targets, warnings)
 
 
 def _as_system(table: LoadTable, places: _Places) -> Match:
@@ -190,7 +203,8 @@ def _by_mapping(table: LoadTable, places: _Places, settings: LoadSettings) -> Ma
         if not own:
             raise InputError(
                 f"{settings.mapping} has no row for the series {name} of {table.source}. It names "
-                f"{listing(list(mapping))}. Add one, or leave the series out with loads.series."
+                f"{listing(list(mapping))}. Add one. Only if it is no load on this grid, leave it "
+                "out with loads.series."
             )
         found = [places.find(link.level, link.target) for link in own]
         for link, rows in zip(own, found, strict=True):

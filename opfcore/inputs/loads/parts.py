@@ -12,7 +12,7 @@ from opfcore.formats.tables.meaning import Meaning, names_place, outline
 from opfcore.formats.tables.vocabulary import Says
 from opfcore.inputs.loads.other_quantities import drop_other_quantities
 from opfcore.inputs.loads.quantiles import MAX_NAMES, find_quantiles
-from opfcore.inputs.loads.sifted import MANY, UNSAID, Sifted, believed, meanings, says_load
+from opfcore.inputs.loads.sifted import MANY, OUTSIDE, UNSAID, Sifted, believed, meanings, says_load
 
 
 def sift(names: Sequence[str], values: Callable[[], Floats] | None, *, forecast: bool) -> Sifted:
@@ -34,6 +34,8 @@ def sift(names: Sequence[str], values: Callable[[], Floats] | None, *, forecast:
     quantiles = find_quantiles([names[n] for n in sifted.kept])
     levels = {sifted.kept[n]: level for n, level in quantiles.items()}
     _keep_one_account(sifted, names, said, levels, values, forecast)
+    if values and len(sifted.kept) > 2:
+        _drop_counts(sifted, said, values)
     _keep_stated_loads(sifted, names, said, values)
     return sifted
 
@@ -70,6 +72,16 @@ def _keep_one_account(
         sifted.unsure = True
 
 
+def _drop_counts(sifted: Sifted, said: list[Meaning], values: Callable[[], Floats]) -> None:
+    """Leave out a series that only says how many places there are, as `Num Load` does."""
+    places = [n for n in sifted.kept if names_place(said[n].place)]
+    others = [n for n in sorted({*sifted.kept} - {*places}) if not said[n].unit]
+    if len(places) > 1 and others:
+        marked = all(said[n].unit for n in places)
+        counts = [n for n in others if marked or says_load(said[n])]
+        sifted.drop([n for n in counts if (values()[:, n] == len(places)).all()], "a count")
+
+
 def _keep_stated_loads(
     sifted: Sifted, names: Sequence[str], said: list[Meaning], values: Callable[[], Floats] | None
 ) -> None:
@@ -85,10 +97,20 @@ def _keep_stated_loads(
     whole = [n for n in stated if not said[n].place]
     slack = 0.1 if whole and said[whole[0]].has(Says.WHOLE) else 0.005
     places = all(names_place(said[n].place) for n in rest)
-    may_be_parts = len(stated) == 1 and len(rest) > 1 and (places or not sifted.unsure)
-    if may_be_parts and _add_up(values, rest, stated, slack if places else min(slack, 0.03)):
-        sifted.drop(stated, "a total")
-        return
+    may_be_parts = len(rest) > 1 and (places or not sifted.unsure)
+    # Beside the total, other names of load lie outside it only if the rest fill it exactly.
+    for total in (stated if len(stated) == 1 else whole) if may_be_parts else ():
+        others = [n for n in stated if n != total]
+        if others:
+            fits = _add_up(values, rest, [total], 1e-5) and not _add_up(
+                values, rest + others, [total], 1e-5
+            )
+        else:
+            fits = _add_up(values, rest, [total], slack if places else min(slack, 0.03))
+        if fits:
+            sifted.drop([total], "a total")
+            sifted.drop(others, OUTSIDE)
+            return
     if not any(said[n].has(Says.LOAD) for n in whole) and _among_equals(values, stated, rest):
         sifted.unsure |= len(rest) < MANY * len(stated) or len(sifted.dropped) > len(rest) / MANY
         return

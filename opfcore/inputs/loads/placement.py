@@ -14,7 +14,7 @@ from opfcore.grid.model import Grid
 from opfcore.inputs.loads.matching import SYSTEM, Match, match_series
 from opfcore.inputs.loads.nonconforming import Nonconforming
 from opfcore.inputs.loads.settings import LoadSettings
-from opfcore.inputs.loads.size import size_mismatch
+from opfcore.inputs.loads.size import size_mismatch, stray_sizes
 from opfcore.inputs.loads.spikes import without_spikes
 from opfcore.inputs.loads.table import LoadTable
 from opfcore.inputs.loads.window import clock
@@ -109,7 +109,8 @@ def place(
                 'peak is the area\'s nominal load. Set loads.scale = "given" to keep their MW.'
             )
     placement = _build(table, grid, match, dict(scaling or {}))
-    if advice := size_mismatch(grid, placement.total_mw(table), min_share=0.2):
+    advice = size_mismatch(grid, placement.total_mw(table), min_share=0.2)
+    if advice := advice or (None if scaling else stray_sizes(grid, table, match.shares)):
         warnings.append(f"{table.source}: {advice}")
     return replace(placement, warnings=(*warnings, *_below_fixed_load(table, placement)))
 

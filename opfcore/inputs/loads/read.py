@@ -17,7 +17,7 @@ from opfcore.inputs.loads.collate import SheetLoads, collate
 from opfcore.inputs.loads.columns import find_layout
 from opfcore.inputs.loads.gaps import fill_gaps, report_oddities
 from opfcore.inputs.loads.merge import merge
-from opfcore.inputs.loads.series_choice import only_loads
+from opfcore.inputs.loads.series_choice import checked_across_files, only_loads
 from opfcore.inputs.loads.settings import LoadSettings
 from opfcore.inputs.loads.table import LoadTable
 
@@ -44,7 +44,7 @@ def read_loads(
             _check_sheets(sheets)
             parts += sheets
     table = merge(parts, listing(sources, 3, longest=1000), settings)
-    return report_oddities(fill_gaps(table, settings))
+    return report_oddities(fill_gaps(checked_across_files(table, parts, settings), settings))
 
 
 def _read_sheet(
@@ -65,5 +65,6 @@ def _check_sheets(sheets: list[SheetLoads]) -> None:
         if alike and len(np.intersect1d(one.moments, other.moments)):
             raise InputError(
                 f"{one.reading.file} and {other.reading.file} both have loads for the same times. "
-                "Name one with loads.sheet."
+                "If one has the whole load, name it with loads.sheet. If each has a part, put them "
+                "side by side on one sheet."
             )

@@ -16,10 +16,18 @@ from opfcore.inputs.loads.doubts import doubt, not_one_load
 from opfcore.inputs.loads.mapping import mapped
 from opfcore.inputs.loads.parts import sift
 from opfcore.inputs.loads.settings import LoadSettings
-from opfcore.inputs.loads.sifted import OTHER, UNSAID, meanings, says_load
+from opfcore.inputs.loads.sifted import OTHER, OUTSIDE, UNSAID, meanings, says_load
+from opfcore.inputs.loads.strays import (
+    check_repeats,
+    may_be_derived,
+    of_another_size,
+    restating_the_sum,
+)
+from opfcore.inputs.loads.table import LoadTable
 from opfcore.inputs.loads.totals import Totals
 
 _SAMPLE_ROWS = 2000
+_FITTING = 0.005  # of a total
 
 
 def only_loads(
@@ -51,9 +59,18 @@ def only_loads(
         unwanted = [n for n, name in enumerate(names) if series_key(name) not in wanted]
         reasons = {n: reasons.get(n, "not in loads.series") for n in unwanted}
     kept = [column for column in range(len(names)) if column not in reasons]
+    by_numbers = not (chosen or settings.names_places or part.level == "bus" or part.p_mw is None)
+    if by_numbers:
+        strays = _strays(part, sample, kept, found, trusted, warnings)
+        reasons, kept = reasons | strays, [n for n in kept if n not in strays]
     if found and not wanted:
         totals.check(kept, found)
+    if wanted or settings.totals is not None:
+        totals.check_chosen(kept)
     written = [(part.headings or names)[n] for n in kept]
+    if by_numbers and _off_the_total(sample, kept, found) > _FITTING:
+        setting = "series" if long else "load_columns"
+        warnings += check_repeats(part.reading.file, written, sample[:, kept], setting)
     if not trusted and part.p_mw is not None:
         why = doubt(written, sample[:, kept]) or (long and _named_by_kind(layout, written))
         if why:
@@ -68,6 +85,61 @@ def only_loads(
         reading=replace(part.reading, left_out=left_out),
         warnings=warnings,
     )
+
+
+def checked_across_files(
+    table: LoadTable, parts: list[SheetLoads], settings: LoadSettings
+) -> LoadTable:
+    """Doubt the series that no one file has side by side, as those of one file are doubted."""
+    together = max(len(part.series) for part in parts) == len(table.series)
+    if together or settings.series or settings.names_places or table.level == "bus":
+        return table
+    names, sample = table.series, table.p_mw[:: len(table) // _SAMPLE_ROWS + 1]
+    if not table.level and (odd := of_another_size(names, sample, places=False)):
+        raise not_one_load(table.source, names, f"{names[odd[0][0]]} {odd[1]}", long=True)
+    doubts = check_repeats(table.source, names, sample, "series")
+    return replace(table, warnings=(*table.warnings, *doubts))
+
+
+def _strays(
+    part: SheetLoads,
+    sample: Floats,
+    kept: list[int],
+    totals: list[int],
+    trusted: bool,
+    warnings: list[str],
+) -> dict[int, str]:
+    """Return the series that their numbers show to be no parts, and refuse those in doubt."""
+    names, own = [(part.headings or part.series)[n] for n in kept], sample[:, kept]
+    file, long = part.reading.file, not part.headings
+    # A long table's column of areas may well name a tiny one, and hardly a share.
+    odd = None if long and trusted else of_another_size(names, own, places=trusted)
+    sure, restating = False, restating_the_sum(own)
+    if restating is not None and may_be_derived(names, restating, int(np.nansum(own, 0).argmax())):
+        sure = odd is not None and odd[0] == [restating]
+        odd = [restating], "is the sum of the others on another scale"
+    if odd is None:
+        return {}
+    strays, why = [kept[n] for n in odd[0]], f"{names[odd[0][0]]} {odd[1]}"
+    rest = sorted({*kept} - {*strays})
+    with_them, without = (_off_the_total(sample, parts, totals) for parts in (kept, rest))
+    if not sure and with_them < min(_FITTING, without / 2):
+        return {}
+    if not sure and without >= min(_FITTING, with_them / 2):
+        raise not_one_load(file, names, why, long=long)
+    warnings.append(
+        f"{file}: left out {listing([names[n] for n in odd[0]])}, since {why}. To choose the "
+        f"series yourself, set loads.{'series' if long else 'load_columns'}."
+    )
+    return dict.fromkeys(strays, "no part of the load, by its values")
+
+
+def _off_the_total(sample: Floats, parts: list[int], totals: list[int]) -> float:
+    """Return the share by which the parts miss the total that they fit best, if there is one."""
+    whole = sample[:, totals]
+    off = np.abs(sample[:, parts].sum(axis=1, keepdims=True) - whole)
+    sizes = np.nansum(np.abs(whole) + 0 * off, axis=0)
+    return float((np.nansum(off, axis=0)[sizes > 0] / sizes[sizes > 0]).min(initial=np.inf))
 
 
 def _named_by_kind(layout: Layout, names: list[str]) -> str | None:
@@ -115,7 +187,9 @@ def _not_loads(
     if len(sifted.dropped) == len(names) or (sifted.unsure and not trusted):
         why = "no name says that it is load, and some say that they are not"
         raise not_one_load(file, [names[n] for n in sifted.kept] or names, why, long=True)
-    if doubtful := [names[n] for n, why in sifted.dropped.items() if why in (OTHER, UNSAID)]:
+    if doubtful := [
+        names[n] for n, why in sifted.dropped.items() if why in (OTHER, OUTSIDE, UNSAID)
+    ]:
         warnings.append(
             f"{file}: left out {listing(doubtful)}, by their names. To choose the series yourself, "
             "set loads.series."

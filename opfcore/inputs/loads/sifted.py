@@ -8,6 +8,7 @@ from opfcore.formats.tables.meaning import Meaning, meaning
 from opfcore.formats.tables.vocabulary import Says
 
 OTHER = "not a load, by its name"
+OUTSIDE = "no part of the file's total"
 UNSAID = "others say that they are load"
 
 MANY = 8  # plain names, among which one with "Coal" or "Hydro" in it is just another

@@ -44,12 +44,26 @@ def usable_unit(layout: Layout, column: int, stated: Unit | None, settings: Load
     unit = parse_unit(settings.units) if settings.units else stated or _MW
     assert unit is not None
     if unit.size is None:
+        # The setting is for all columns.
+        alike = all(value.unit and value.unit.text == unit.text for value in layout.values)
+        fix = 'Say what 1 stands for with loads.units, such as "kW", "MWh" or "100 MW".'
         raise InputError(
             f"{layout.file}, column {layout.header.names[column]}: the unit {unit.text[:40]!r} "
-            'does not convert to MW. Say what 1 stands for with loads.units, such as "kW", "MWh" '
-            'or "100 MW".'
+            f"does not convert to MW. {fix if alike else 'Convert that column to MW.'}"
         )
     return unit
+
+
+def overridden_units(layout: Layout, settings: LoadSettings) -> list[str]:
+    """Warn of a column that states another unit than the setting, which may be another file's."""
+    given = parse_unit(settings.units) if settings.units else None
+    return [
+        f"{layout.file}: {layout.header.names[value.index]} is read in {settings.units}, as "
+        f"loads.units says, though the file says {own.text}."
+        for value in layout.values
+        if given and (own := value.unit) and own.size
+        if own.size != given.size or (own.energy != given.energy and not value.reactive)
+    ][:1]
 
 
 def _as_unit(text: str) -> Unit:

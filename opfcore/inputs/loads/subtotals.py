@@ -24,13 +24,13 @@ def find_sums(sample: Floats, eligible: Sequence[bool], slack: float = 0) -> Sum
     """
     sums: Sums = {}
     leaves: list[int] = []
-    half_digit = _half_digit(sample)
+    digit = half_digit(sample)
     for series in np.argsort(sample.sum(axis=0), kind="stable").tolist():
         total = sample[:, series]
         if not total.any():
             continue
-        guesses = _guesses(sample, series, sorted(leaves), half_digit) if eligible[series] else []
-        fitting = (parts for parts in guesses if _fits(sample, series, parts, half_digit, slack))
+        guesses = _guesses(sample, series, sorted(leaves), digit) if eligible[series] else []
+        fitting = (parts for parts in guesses if _fits(sample, series, parts, digit, slack))
         if parts := next(fitting, None):
             sums[series] = frozenset(parts)
         else:
@@ -66,12 +66,12 @@ def is_no_chance(sample: Floats, total: int, parts: frozenset[int]) -> bool:
     misfit = np.abs(own.sum(axis=1) - whole).mean()
     # With few rows, one of the very many subsets of a large table always fits.
     enough = len(sample) >= max(3, sample.shape[1] // 4)
-    return enough and np.abs(own - in_proportion).max() > 10 * max(misfit, _half_digit(sample))
+    return enough and np.abs(own - in_proportion).max() > 10 * max(misfit, half_digit(sample))
 
 
 def adds_to_the_digit(sample: Floats, total: int) -> bool:
     """Tell whether a series is just the sum of all others, and they do not follow one profile."""
-    whole, digit = sample[:, total], _half_digit(sample)
+    whole, digit = sample[:, total], half_digit(sample)
     in_proportion = np.outer(whole, sample.sum(axis=0) / (whole.sum() or 1))
     exact = np.abs(sample.sum(axis=1) - 2 * whole).max() < 0.1 * digit
     return bool(exact and np.abs(sample - in_proportion).max() > 1.4 * digit)
@@ -109,14 +109,15 @@ def _guesses(sample: Floats, total: int, leaves: list[int], digit: float) -> Ite
             yield [leaf for bit, leaf in enumerate(leaves) if subset >> bit & 1]
 
 
-def _fits(sample: Floats, total: int, parts: list[int], half_digit: float, slack: float) -> bool:
+def _fits(sample: Floats, total: int, parts: list[int], digit: float, slack: float) -> bool:
     off = np.abs(sample[:, parts].sum(axis=1) - sample[:, total])
-    allowed = half_digit * (len(parts) + 1) ** 0.5 * 1.2 * (len(parts) > 1)
+    allowed = digit * (len(parts) + 1) ** 0.5 * 1.2 * (len(parts) > 1)
     # Telemetry adds up less exactly than arithmetic, and only many rows can tell that from chance.
     allowed += max(slack, _ROUNDING if len(sample) >= 24 else 1e-9) * np.abs(sample[:, total])
     return bool(parts) and np.mean(off <= allowed) >= 0.8
 
 
-def _half_digit(sample: Floats) -> float:
+def half_digit(sample: Floats) -> float:
+    """Return the most by which the values were rounded."""
     digits = next((n for n in range(3) if np.allclose(sample, sample.round(n), 0, 1e-9)), 3)
     return 0.5 / 10.0**digits

@@ -95,6 +95,18 @@ class Totals:
             "loads.totals and loads.series decide."
         )
 
+    def check_chosen(self, kept: list[int]) -> None:
+        """Warn if the settings keep a total beside its own parts."""
+        names = self.part.series
+        for total in kept if len(kept) > 2 else ():
+            rest = [n for n in kept if n != total] if self._is_named(names[total]) else []
+            if rest and self._misfit(rest, [total]).mean() <= 0.05:
+                self.warnings.append(
+                    f"{self.part.reading.file}: {names[total]} is the sum of the other series, and "
+                    "is added to them as set. Name it in loads.totals and not in loads.series."
+                )
+                return
+
     def _is_named(self, name: str) -> bool:
         if patterns := "|".join(filter(None, (self.operator.totals, self.operator.subtotals))):
             return any(

@@ -97,7 +97,7 @@ class UnnamedTotals:
             shown = listing([self.part.series[n] for n in found])
             self.warnings.append(
                 f"{self.part.reading.file}: left out {shown}, each being the sum of other series. "
-                "To name the totals yourself, set loads.totals."
+                "To decide yourself, name every total in loads.totals."
             )
         self._check_levels([n for n in parts if n not in found], bool(found or wholes))
         return found
