@@ -57,7 +57,7 @@ def test_case_without_costs_shows_its_balance_and_what_is_not_modelled(inspect, 
     text = raw(
         bus="1,'',230,3,1,1,1,1.0,30.0\n2",
         load="2,'1',1,,,246,-69.987",
-        generator="1,'1',250,66.987",
+        generator="1,'1',250,66.987,,,,,,,,,,,,,300,0",
         acline="1,2,'1',0,0.1",
         facts="'SVC',2",
         **dict.fromkeys(("fixshunt", "transformer", "swshunt"), ""),
