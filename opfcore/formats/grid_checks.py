@@ -17,6 +17,10 @@ Place = Callable[[int], str]
 # No quantity of a real grid comes near this in p.u., and its square is still finite in float32.
 LARGEST = 1e15
 MAX_NAME = 200
+HELD_DC_LINE = (
+    "the line is held at its set-point. A DC line is not dispatched, and no cost of it is counted, "
+    "so another set-point may be cheaper."
+)
 
 
 class Places(NamedTuple):
@@ -111,6 +115,25 @@ def emergency_ratings(sets: Floats, chosen: int | None, name: str) -> Floats | N
             *(name, chosen),
         )
     return None
+
+
+def is_placeholder(mw: Floats) -> Bools:
+    """Say which limits are such as programs write for none: 999, 9999, 9900, 10000 and so on."""
+    size = np.abs(mw)
+    power = 10 ** np.ceil(np.log10(size.clip(min=1)))
+    return np.asarray((size >= 999) & (size != 1000) & (size >= 0.99 * power) & (size < np.inf))
+
+
+def warn_of_unlimited_draw(mw: Floats, on: Bools, name: str, place: Place, field: str) -> None:
+    """Name the units whose minimum, given in MW as `field`, looks as if it was never entered."""
+    warn(
+        on & (mw < 0) & (is_placeholder(mw) | np.isinf(mw)),
+        name,
+        place,
+        f"{field} is missing, or is a placeholder for a limit never entered, such as -9999. So the "
+        "dispatch may run the unit backwards, at a negative cost. Give its real minimum, there or "
+        "as p_min_mw in a generator file.",
+    )
 
 
 def whole_numbers(values: Floats, place: Place, what: str) -> Ints:

@@ -15,6 +15,7 @@ MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_BUSES = 500_000
 MAX_RECORDS = 1_000_000  # of one kind, in a PSS/E file
+MAX_LINES = 10_000_000  # in a PSS/E file, with its comments and empty lines
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 MARKS = {

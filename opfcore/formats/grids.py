@@ -15,6 +15,7 @@ from opfcore.formats.matpower.dispatchable_loads import is_pglib
 from opfcore.formats.matpower.format import INDEX_FUNCTIONS
 from opfcore.formats.matpower.matlab.binary import read_binary
 from opfcore.formats.matpower.matlab.script import read_script
+from opfcore.formats.matpower.tables import check_size
 from opfcore.formats.named_cases import find_case, unknown_case
 from opfcore.formats.pandapower.network import from_pandapower
 from opfcore.formats.pandapower.tables import network_from_json, network_from_object
@@ -26,6 +27,7 @@ from opfcore.grid.model import Grid
 
 def _from_script(data: bytes, path: Path, rating: int | None) -> Grid:
     text, name = decode(data), path.stem
+    check_size(text)
     variables = read_script(text, INDEX_FUNCTIONS)
     return from_matpower(variables, name, rating, pglib=is_pglib(name, text))
 
@@ -41,10 +43,10 @@ def _from_json(data: bytes, path: Path, rating: int | None) -> Grid:
 def _from_psse(data: bytes, path: Path, rating: int | None) -> Grid:
     text, costs = decode(data), None
     is_json = path.suffix.lower() == ".rawx" or text.lstrip().startswith("{")
-    case = read_rawx(text, path.stem) if is_json else read_raw(text)
     if beside := cost_file(path):
         with _reading(beside.name):
             costs = CostFile(beside.name, decode(read_bytes(beside)))
+    case = (read_rawx if is_json else read_raw)(text, path.stem)
     return from_psse(case, path.stem, costs, rating)
 
 

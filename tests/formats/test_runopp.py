@@ -23,6 +23,7 @@ def _triangle():
     net = pp.create_empty_network(name="triangle", sn_mva=10)
     pp.create_buses(net, 3, 110, min_vm_pu=0.95, max_vm_pu=1.05)
     pp.create_lines_from_parameters(net, [0, 1, 0], [1, 2, 2], 20, 0.1, 0.4, 10, 1)
+    net.line["max_i_ka"] = np.nan
     pp.create_ext_grid(net, 0, min_p_mw=-100, max_p_mw=200, min_q_mvar=-100, max_q_mvar=100)
     pp.create_gen(net, 1, 10, **SUPPLY)
     pp.create_load(net, 2, 60, 10, controllable=False)
@@ -170,7 +171,7 @@ def test_dc_line_in_service_is_held_with_a_warning(net, in_service, caplog):
     pp.create_dcline(net, 0, 2, 5, 1, 0.1, 1, 1, max_p_mw=30, in_service=in_service)
     pp.create_poly_cost(net, 0, "dcline", 2)
     read_grid(net)
-    assert ("dcline 0: held at p_mw" in warnings_in(caplog)) == in_service
+    assert ("dcline 0: the line is held at its set-point" in warnings_in(caplog)) == in_service
 
 
 def second_gen(net, max_vm_pu):

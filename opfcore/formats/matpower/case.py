@@ -10,6 +10,7 @@ from opfcore.errors import InputError
 from opfcore.formats.cost_curves import CostCurve, build_costs
 from opfcore.formats.fuels import unit_fuels
 from opfcore.formats.grid_checks import (
+    HELD_DC_LINE,
     Places,
     bus_rows,
     check_base,
@@ -20,6 +21,8 @@ from opfcore.formats.grid_checks import (
     emergency_ratings,
     refuse,
     unit_names,
+    warn,
+    warn_of_unlimited_draw,
     whole_numbers,
 )
 from opfcore.formats.matpower.dispatchable_loads import (
@@ -58,9 +61,12 @@ def from_matpower(
             branch = Table(case, "branch", COLUMNS["branch"]["BR_STATUS"])
     stated = case["baseMVA"]
     base = check_base(stated.item() if is_numeric(stated) and stated.size == 1 else None, "baseMVA")
-    buses = _buses(bus, case, base)
+    buses = _buses(bus, case, base, name)
     units = _generators(gen, case, buses, base)
     check_dispatchable_loads(gen, units.in_service, name, pglib=pglib)
+    warn_of_unlimited_draw(
+        gen["PMIN"], units.in_service & (units.p_max > 0), name, gen.place, "PMIN"
+    )
     ratings = np.array([branch[f"RATE_{letter}"] for letter in "ABC"])
     emergency = emergency_ratings(
         ratings * (ratings < UNLIMITED_RATING) / base, emergency_rating, name
@@ -80,13 +86,13 @@ def from_matpower(
     return with_standby(settle_islands(grid), gen.place, curves_when_on)
 
 
-def _buses(bus: Table, case: Case, base: float) -> Buses:
+def _buses(bus: Table, case: Case, base: float, name: str) -> Buses:
     kind = bus["BUS_TYPE"]
     refuse(~np.isin(kind, [*BUS_TYPES.values()]), bus.place, "the type is not 1 to 4. Correct it.")
     number = whole_numbers(bus["BUS_I"], bus.place, "bus number")
     check_distinct(number, bus.place)
     in_service = kind != BUS_TYPES["NONE"]
-    p_fixed, q_fixed = _dc_injections(Table(case, "dcline"), number, in_service)
+    p_fixed, q_fixed = _dc_injections(Table(case, "dcline"), number, in_service, name)
     return Buses(
         number=number,
         name=element_names(_names(case, "bus_name", len(bus))),
@@ -118,7 +124,7 @@ def _names(case: Case, field: str, count: int, column: int = 0) -> list[str]:
     return [""] * count
 
 
-def _dc_injections(line: Table, number: Ints, bus_on: Bools) -> tuple[Floats, Floats]:
+def _dc_injections(line: Table, number: Ints, bus_on: Bools, name: str) -> tuple[Floats, Floats]:
     """Return what the DC lines put into each bus at their set-points, in MW and MVAr."""
     start, end = (bus_rows(number, line[side], line.place) for side in ("F_BUS", "T_BUS"))
     on = _status(line, "BR_STATUS") & bus_on[start] & bus_on[end]
@@ -126,6 +132,7 @@ def _dc_injections(line: Table, number: Ints, bus_on: Bools) -> tuple[Floats, Fl
     received = sent - line["LOSS0"] - line["LOSS1"] * sent
     sound = np.isfinite([received, line["QF"], line["QT"]]).all(axis=0)
     refuse(on & ~sound, line.place, "a set-point or loss is not a number. Correct it.")
+    warn(on, name, line.place, HELD_DC_LINE)
     if (differs := on & (line["PT"] != 0) & ~np.isclose(line["PT"], received, rtol=1e-3)).any():
         logger.warning(
             "%s: PT is not PF less the losses LOSS0 and LOSS1. As in MATPOWER, the losses decide.",

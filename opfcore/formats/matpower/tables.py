@@ -1,6 +1,7 @@
 """The tables of a MATPOWER case, by column name."""
 
 import logging
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,11 +9,14 @@ import numpy as np
 
 from opfcore.arrays import Floats
 from opfcore.errors import InputError
+from opfcore.formats.grid_checks import check_bus_count
 from opfcore.formats.matpower.format import COLUMNS, KNOWN_FIELDS, REQUIRED_COLUMNS, UNMODELLED
 
 logger = logging.getLogger(__name__)
 
 Case = Mapping[str, Any]
+_BUS_TABLE = re.compile(r"\n[ \t]*+(?:\w++\.)?bus[ \t]*+=[ \t]*+\[[^\]]*+")
+_ROW = re.compile(r"[\[;\n][ \t]*+[0-9]")
 
 
 class Table:
@@ -55,6 +59,13 @@ def is_numeric(value: Any) -> bool:
 def is_empty(value: Any) -> bool:
     """Say whether a field is missing or holds nothing."""
     return not (value.size if isinstance(value, np.ndarray) else value)
+
+
+def check_size(text: str) -> None:
+    """Refuse a `.m` file that has too many buses, before the work of reading it."""
+    table = _BUS_TABLE.search(text)
+    if table and (count := sum(1 for _ in _ROW.finditer(text, *table.span()))):
+        check_bus_count(count)
 
 
 def case_among(variables: Case, name: str) -> Case:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from opfcore.arrays import Bools, Ints
-from opfcore.formats.grid_checks import warn
+from opfcore.formats.grid_checks import HELD_DC_LINE, warn, warn_of_unlimited_draw
 from opfcore.formats.pandapower.buses import HIGHEST_VOLTAGE, LOWEST_VOLTAGE
 from opfcore.formats.pandapower.costs import Element, costed_elements, segments_of
 from opfcore.formats.pandapower.tables import PandapowerNet
@@ -32,7 +32,32 @@ def warn_of_units(net: PandapowerNet, name: str) -> None:
         net.energised(line, "from_bus") & net.energised(line, "to_bus"),
         name,
         line.place,
-        "held at p_mw, and any cost of it is not counted. runopp dispatches its P and Q.",
+        f"{HELD_DC_LINE} runopp dispatches its P and Q.",
+    )
+    for table in (gen, net["sgen"]):
+        free = net.energised(table) & dispatched(table) & ~held(table)
+        warn_of_unlimited_draw(
+            table.numbers("min_p_mw", -np.inf), free, name, table.place, "min_p_mw"
+        )
+
+
+def warn_of_unused_ratings(net: PandapowerNet, name: str) -> None:
+    """Name the elements that have a rating which, as in runopp, is no limit."""
+    for kind, column in (("line", "max_i_ka"), ("trafo", "sn_mva"), ("trafo3w", "sn_hv_mva")):
+        table = net[kind]
+        warn(
+            table.in_service & table.flags(column) & ~table.flags("max_loading_percent"),
+            name,
+            table.place,
+            f"it has no max_loading_percent, so as in runopp its {column} is no limit, and no "
+            f'overload of it is found. To hold it, set net.{kind}["max_loading_percent"] = 100.',
+        )
+    switch = net["switch"]
+    warn(
+        switch.flags("in_ka") & switch.flags("closed", default=True),
+        name,
+        switch.place,
+        "as in runopp, its in_ka is no limit. To hold it, make the switch a short line.",
     )
 
 

@@ -60,6 +60,7 @@ def from_pandapower(net: PandapowerNet, name: str, emergency_rating: int | None)
     differences.warn_of_islands(grid, is_slack)
     differences.warn_of_voltage_limits(net, grid, row)
     differences.warn_of_units(net, name)
+    differences.warn_of_unused_ratings(net, name)
     differences.warn_of_costs(net, units.live, name)
     if np.isfinite(grid.branches.rating[grid.branches.in_service]).any():
         logger.warning("%s: current limits are held as MVA limits at nominal voltage.", name)

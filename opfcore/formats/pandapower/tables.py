@@ -181,8 +181,10 @@ def network_from_json(text: str) -> PandapowerNet:
     if not isinstance(net, dict) or "bus" not in net or OWN_KEYS.isdisjoint(net):
         raise other_json(document)
     entries = {name: _contents(entry) for name, entry in net.items()}
+    bus = _table("bus", entries["bus"])
+    check_bus_count(len(bus))  # before the work of parsing the other tables
     tables = {
-        name: _table(name, entry)
+        name: bus if name == "bus" else _table(name, entry)
         for name, entry in entries.items()
         if _matters(name, isinstance(entry, str) and '"in_service"' in entry)
     }

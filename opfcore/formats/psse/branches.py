@@ -7,7 +7,7 @@ import numpy as np
 from opfcore.arrays import Bools, Complex, Floats, Ints, Texts
 from opfcore.formats.grid_checks import Place, warn
 from opfcore.formats.psse.layouts import RATING_SETS
-from opfcore.formats.psse.records import Records
+from opfcore.formats.psse.records import Case, Records
 from opfcore.grid.balance import ZERO_IMPEDANCE
 from opfcore.grid.model import Branches, Buses, EndShunts
 
@@ -36,7 +36,9 @@ class BranchRows:
 
 def read_ratings(records: Records, rated: str = "rate") -> Floats:
     """Return each record's ratings. Those that its version lacks are 0."""
-    return np.transpose([records.numbers(f"{rated}{n + 1}", 0) for n in range(RATING_SETS)])
+    return np.transpose(
+        [records.numbers(f"{rated}{n + 1}", 0, limit=True) for n in range(RATING_SETS)]
+    )
 
 
 def plain_branches(
@@ -73,13 +75,38 @@ def read_lines(line: Records, numbers: Ints) -> BranchRows:
     )
 
 
-def read_switches(switch: Records, numbers: Ints) -> BranchRows:
+def read_switches(case: Case, buses: Buses, name: str) -> BranchRows:
     """Return the switching devices. As branches, they keep their buses apart and can be opened."""
-    start, end = switch.buses("ibus", numbers), switch.buses("jbus", numbers)
+    switch = case["sysswd"]
+    start, end = switch.buses("ibus", buses.number), switch.buses("jbus", buses.number)
     closed = switch.code("stat", range(3)) > 0  # 2 is stuck closed
-    return replace(
-        plain_branches(switch, start, end, np.asarray(1j * switch["xpu"])), in_service=closed
+    rows = plain_branches(switch, start, end, np.asarray(1j * switch["xpu"]))
+    named = _ratings_by_name(case, buses.base_kv[start], closed, name)
+    return replace(rows, in_service=closed, ratings=np.where(named != 0, named, rows.ratings))
+
+
+def _ratings_by_name(case: Case, kv: Floats, closed: Bools, name: str) -> Floats:
+    """Return the MVA of the rating set that each switching device names, as from version 36."""
+    switch, sets, units = case["sysswd"], case["swdratset"], case["swdratnam"]
+    rows = {key: row for row, key in enumerate(sets.identifiers("rsetnam").tolist()) if key}
+    wanted = switch.identifiers("rsetnam")
+    row = np.array([rows.get(key, -1) for key in wanted.tolist()], int)
+    switch.warn(
+        closed & (wanted != "") & (row < 0),
+        name,
+        "the rating set that it names is not in the case, so it has no limit. Add the set.",
     )
+    ratings = np.vstack([read_ratings(sets), np.zeros(RATING_SETS)])[row]
+    amperes = np.zeros(RATING_SETS)  # in a unit of each rating; 0 where that is the MVA
+    in_amperes = np.where(units.identifiers("unit") == "KA", 1e3, units["rtyp"] != 0)
+    amperes[units.code("irate", range(1, RATING_SETS + 1)) - 1] = in_amperes
+    mva = ratings * np.where(amperes > 0, np.sqrt(3) * kv[:, None] * amperes / 1e3, 1)
+    switch.warn(
+        closed & (kv <= 0) & (ratings * amperes > 0).any(axis=1),
+        name,
+        "its ratings in amperes are not used, since its bus has no base voltage. Give it BASKV.",
+    )
+    return np.asarray(mva)
 
 
 def as_branches(rows: BranchRows, buses: Buses, base: float, name: str, place: Place) -> Branches:

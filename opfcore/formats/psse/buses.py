@@ -35,8 +35,8 @@ def read_buses(case: Case, base: float, name: str) -> Buses:
         q_fixed=zeros,
         g_shunt=zeros,
         b_shunt=zeros,
-        vm_min=bus["nvlo"],
-        vm_max=bus["nvhi"],
+        vm_min=bus.numbers("nvlo", 0.9),
+        vm_max=bus.numbers("nvhi", 1.1),
         vm=np.where(bus["vm"] <= 0, 1, bus["vm"]),
         va=np.radians(bus["va"]),
     )
@@ -82,7 +82,9 @@ def _with_loads(buses: Buses, load: Records, base: float, name: str) -> Buses:
 def _with_shunts(buses: Buses, case: Case, base: float, name: str) -> Buses:
     fixed, switched = case["fixshunt"], case["swshunt"]
     at, on = fixed.buses("ibus", buses.number), fixed.status()
-    g_fixed, b_fixed = (_summed(buses, at, on, fixed[part]) for part in ("gl", "bl"))
+    g_fixed, b_fixed = (
+        _summed(buses, at, on, fixed[part]) + case["bus"].numbers(part, 0) for part in ("gl", "bl")
+    )
     at, on = switched.buses("ibus", buses.number), switched.status()
     mode, present = switched.code("modsw", range(7)), switched["binit"]
     b_shunt, b_min, b_max = (

@@ -1,5 +1,6 @@
 """A PSS/E case as a grid."""
 
+import logging
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,9 +11,10 @@ from opfcore.errors import InputError
 from opfcore.formats.cost_curves import CostCurve, build_costs
 from opfcore.formats.grid_checks import Places, check_base, check_values, emergency_ratings, warn
 from opfcore.formats.psse.branches import as_branches, read_lines, read_switches
-from opfcore.formats.psse.buses import read_buses
+from opfcore.formats.psse.buses import SWING_BUS, read_buses
 from opfcore.formats.psse.costs import read_costs
 from opfcore.formats.psse.dc_lines import read_converters, with_converters
+from opfcore.formats.psse.magnetising import placed_magnetising
 from opfcore.formats.psse.records import Case
 from opfcore.formats.psse.transformers import read_transformers
 from opfcore.formats.psse.units import read_units
@@ -20,6 +22,8 @@ from opfcore.formats.psse.unmodelled import warn_of_unmodelled
 from opfcore.formats.standby import with_standby
 from opfcore.grid.islands import islands, settle_islands
 from opfcore.grid.model import Grid
+
+logger = logging.getLogger(__name__)
 
 
 class CostFile(NamedTuple):
@@ -31,18 +35,31 @@ class CostFile(NamedTuple):
 
 def from_psse(case: Case, name: str, costs: CostFile | None, emergency_rating: int | None) -> Grid:
     """Return the grid. Its branches are the lines, the switching devices, then the transformers."""
-    if case["caseid"]["ic"][0] != 0:
-        raise InputError(
-            "IC is not 0, so the file holds changes to another case. Apply them in PSS/E, and "
-            "save the whole case."
-        )
+    if case["caseid"]["ic"][0] == 0:
+        return _whole_case(case, name, costs, emergency_rating)
+    # Some programs mark a whole case as changes to another.
+    marked = "IC is not 0, which says that the file holds changes to another case"
+    cure = "If it is a whole case, set IC to 0. If not, save the whole case with its changes."
+    try:
+        if SWING_BUS not in case["bus"]["ide"]:
+            raise InputError("it has no swing bus.")
+        grid = _whole_case(case, name, costs, emergency_rating)
+    except InputError as error:
+        raise InputError(f"{marked}. {cure} It cannot be read alone: {error}") from None
+    logger.warning("%s: %s. It is complete in itself, and is read alone. %s", name, marked, cure)
+    return grid
+
+
+def _whole_case(
+    case: Case, name: str, costs: CostFile | None, emergency_rating: int | None
+) -> Grid:
     base = check_base(case["caseid"]["sbase"][0], "SBASE")
     listed = read_buses(case, base, name)
     units = read_units(case, listed, base, name)
     transformers, buses = read_transformers(case, listed, base, name)
     parts = {
         "acline": read_lines(case["acline"], listed.number),
-        "sysswd": read_switches(case["sysswd"], listed.number),
+        "sysswd": read_switches(case, listed, name),
         "transformer": transformers,
     }
     rows = join(list(parts.values()))
@@ -59,7 +76,14 @@ def from_psse(case: Case, name: str, costs: CostFile | None, emergency_rating: i
     )
     grid = Grid(name, base, buses, units, branches, build_costs({}, len(units.bus), base))
     converters = read_converters(case, listed, name)
-    grid = with_converters(_without_dc_islands(grid, converters.bus, places), converters)
+    grid = _without_dc_islands(grid, converters.bus, places)
+    has_two_windings = (branches.number > len(rows.record) - len(transformers.record)) & (
+        rows.winding == 0
+    )
+    branches = placed_magnetising(
+        with_converters(grid, converters), has_two_windings, places.branch
+    )
+    grid = with_converters(replace(grid, branches=branches), converters)
     curves = {} if costs is None else read_costs(costs.text, costs.name, grid)
 
     def curves_when_on(on: Bools) -> dict[int, CostCurve]:

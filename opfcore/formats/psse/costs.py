@@ -34,6 +34,7 @@ def read_costs(text: str, file: str, grid: Grid) -> dict[int, CostCurve]:
     dispatch.warn(shared, grid.name, f"units that share a table are not modelled, {_NEEDS_OFFER}")
     unit, table = unit[known & ~shared], table[known & ~shared]
     _warn_of_limits(tables, table, grid, unit)
+    _warn_of_held_units(dispatch.where(known & ~shared), tables["status"][table], grid, unit)
     curves = _curves(data, points, np.isin(np.arange(len(tables)), table), grid.name)
     pairs = zip(unit.tolist(), table.tolist(), strict=True)
     return {one: curves[row] for one, row in pairs if row in curves}
@@ -70,6 +71,22 @@ def _warn_of_limits(tables: Records, table: Ints, grid: Grid, unit: Ints) -> Non
     tables.warn(
         narrower, grid.name, "its limits are not used. The unit keeps the case's PB and PT."
     )
+
+
+def _warn_of_held_units(dispatch: Records, status: Floats, grid: Grid, unit: Ints) -> None:
+    """Name the units that PSS/E's own OPF may move less than is done here, or not at all."""
+    if not dispatch["disp"].any():  # as in the GO Competition's files, which use neither field
+        return
+    for marked, cause in (
+        (status == 0, "its dispatch table has STATUS 0"),
+        (dispatch["disp"] != 1, "its share of its dispatch table is not 1"),
+    ):
+        dispatch.warn(
+            marked & grid.generators.in_service[unit],
+            grid.name,
+            f"{cause}, but the unit is dispatched from PB to PT at the table's cost. To hold it, "
+            "give its p_mw in a generator file.",
+        )
 
 
 def _curves(

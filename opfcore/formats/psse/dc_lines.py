@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opfcore.arrays import Bools, Floats, Ints, join, take
-from opfcore.formats.grid_checks import refuse
+from opfcore.formats.grid_checks import HELD_DC_LINE, refuse
 from opfcore.formats.psse.records import Case, Records
 from opfcore.grid.balance import stored_mismatch
 from opfcore.grid.model import Buses, Grid
@@ -36,6 +36,8 @@ def read_converters(case: Case, buses: Buses, name: str) -> Converters:
     classic, vsc = case["twotermdc"], case["vscdc"]
     classic = _connected(classic.where(classic.code("mdc", range(3)) > 0), ("ipr", "ipi"), buses)
     vsc = _connected(vsc.where(vsc.code("mdc", range(2)) > 0), ("ibus1", "ibus2"), buses)
+    for lines in (classic, vsc):
+        lines.warn(np.ones(len(lines), bool), name, HELD_DC_LINE)
     return join([*_line_commutated(classic, buses, name), *_voltage_source(vsc, buses, name)])
 
 

@@ -6,7 +6,7 @@ version appends to a line is listed for all versions, since any line may end ear
 
 from typing import NamedTuple
 
-VERSIONS = range(32, 36)
+VERSIONS = range(29, 37)
 RATING_SETS = 12
 
 
@@ -55,15 +55,26 @@ def _generator(version: int) -> str:
     return (
         f"ibus machid=1 pg=0 qg=0 qt=9999 qb=-9999 vs ireg {_since(version, 35, 'nreg')} mbase "
         f"zr zx rt xt gtap stat=1 rmpct pt=9999 pb=-9999 {_since(version, 35, 'baslod')} "
-        f"{_OWNERS} wmod=0 wpf=1 {_since(version, 35, '', 'nreg')}"
+        f"{_OWNERS} wmod=0 wpf=1 {_since(version, 35, '', 'nreg')} "
+        f"{_since(version, 36, 'droopname name')}"
     )
 
 
-def _switched_shunt(version: int) -> str:
+def _bus(version: int) -> str:
+    """Before version 31, a bus has its fixed shunt in its own record."""
+    rest = "area=1 zone=1 owner vm=1 va=0 nvhi nvlo evhi evlo"
+    return "ibus name= baskv=0 ide=1 " + _since(
+        version, 31, rest, "gl bl area=1 zone=1 vm=1 va=0 owner"
+    )
+
+
+def switched_shunt(version: int) -> str:
+    """Return the fields of a switched shunt, which nearly every version has changed."""
     blocks = (f"{_since(version, 35, f's{n}=1')} n{n}=0 b{n}=0" for n in SHUNT_BLOCKS)
     return (
-        f"ibus {_since(version, 35, 'shntid=1')} modsw=1 adjm stat=1 vswhi vswlo swreg "
-        f"{_since(version, 35, 'nreg')} rmpct rmidnt binit=0 {' '.join(blocks)} "
+        f"ibus {_since(version, 35, 'shntid=1')} modsw=1 {_since(version, 32, 'adjm stat=1')} "
+        f"vswhi vswlo swreg {_since(version, 35, 'nreg')} {_since(version, 30, 'rmpct')} rmidnt "
+        f"binit=0 {_since(version, 36, 'name')} {' '.join(blocks)} "
         f"{_since(version, 35, '', 'nreg')}"
     )
 
@@ -75,6 +86,8 @@ CASE = Section(
     "",
     lines=("ic=0 sbase=100 rev xfrrat=0 nxfrat=0 basfrq title1 title2",),
 )
+# Among the system-wide data: the unit of each rating of the switching devices.
+RATING_UNITS = Section("switching device rating", "", "irate", ("irate rnam rtyp=0 unit desc",))
 # The lists inside each substation of a RAW file, whose lines lack the first field.
 SUBSTATION_PARTS = {
     "subnode": Section("node", "", "inode", ("isub inode name ibus stat=1 vm va",)),
@@ -91,39 +104,56 @@ SUBSTATION_PARTS = {
 def sections(version: int) -> dict[str, Section]:
     """Return the sections after the system-wide data, in the order of a RAW file."""
     every = {
-        "bus": Section(
-            "bus",
-            "bus",
-            "ibus",
-            ("ibus name= baskv=0 ide=1 area=1 zone=1 owner vm=1 va=0 nvhi=1.1 nvlo=0.9 evhi evlo",),
-        ),
+        "bus": Section("bus", "bus", "ibus", (_bus(version),)),
         "load": Section(
             "load",
             "load",
             "ibus loadid",
             (
                 "ibus loadid=1 stat=1 area zone pl=0 ql=0 ip=0 iq=0 yp=0 yq=0 owner scale=1 intrpt "
-                "dgenp=0 dgenq=0 dgenm=0 loadtype",
+                "dgenp=0 dgenq=0 dgenm=0 loadtype" + _since(version, 36, " name"),
             ),
         ),
         "fixshunt": Section(
-            "fixed shunt", "fixed (bus )?shunt", "ibus shntid", ("ibus shntid=1 stat=1 gl=0 bl=0",)
+            "fixed shunt",
+            "fixed (bus )?shunt",
+            "ibus shntid",
+            (f"ibus shntid=1 stat=1 gl=0 bl=0 {_since(version, 36, 'name')}",),
+            since=31,
+        ),
+        "voltagedroop": Section(
+            "voltage droop control",
+            "voltage droop.*",
+            "name",
+            ("name= status=1 regbus qdb qmin qmax vdblow vdbhigh vlow vhigh",),
+            since=36,
         ),
         "generator": Section("generator", "generator", "ibus machid", (_generator(version),)),
+        "swdratset": Section(
+            "switching device rating set",
+            "switching device rating.*",
+            "rsetnam",
+            (f"rsetnam desc {_ratings(34)}",),
+            since=36,
+        ),
         "acline": Section(
             "branch",
             "(non.transformer )?branch",
             "ibus jbus ckt",
             (
                 f"ibus jbus ckt=1 rpu=0 xpu bpu=0 {_since(version, 34, 'name')} "
-                f"{_ratings(version)} gi=0 bi=0 gj=0 bj=0 stat=1 met len {_OWNERS}",
+                f"{_ratings(version)} gi=0 bi=0 gj=0 bj=0 stat=1 {_since(version, 36, 'bp')} "
+                f"met len {_OWNERS}",
             ),
         ),
         "sysswd": Section(
             "switching device",
             "(system )?switching device",
             "ibus jbus ckt",
-            (f"ibus jbus ckt=1 xpu=0.0001 {_ratings(34)} stat=1 nstat met stype name",),
+            (
+                f"ibus jbus ckt=1 xpu=0.0001 {_since(version, 36, 'rsetnam', _ratings(34))} "
+                "stat=1 nstat met stype name",
+            ),
             since=34,
         ),
         "transformer": Section(
@@ -167,20 +197,30 @@ def sections(version: int) -> dict[str, Section]:
             "multi-section line", "multi.section.*", "ibus jbus mslid", ("ibus jbus mslid=&1",)
         ),
         "zone": Section("zone", "zone", "izone", ("izone",)),
-        "iatransfer": Section(
+        "iatrans": Section(
             "inter-area transfer", "inter.?area.*", "arfrom arto", ("arfrom arto trid ptran=0",)
         ),
         "owner": Section("owner", "owner", "iowner", ("iowner",)),
         "facts": Section("FACTS device", "facts.*", "name", ("name= ibus jbus mode=1",)),
-        "swshunt": Section("switched shunt", "switched shunt", "ibus", (_switched_shunt(version),)),
-        "gne": Section("GNE device", "gne.*", "name", ("name=",)),
-        "indmach": Section(
-            "induction machine", "induction.*", "ibus imid", ("ibus imid=1 stat=1",)
+        # Records of older versions are brought into the layout of 32 as they are read.
+        "swshunt": Section(
+            "switched shunt", "switched shunt", "ibus", (switched_shunt(max(version, 32)),)
         ),
+        "gne": Section("GNE device", "gne.*", "name", ("name=",), since=31),
+        "indmach": Section(
+            "induction machine", "induction.*", "ibus imid", ("ibus imid=1 stat=1",), since=31
+        ),
+        "loadtype": Section("load type", "load type", "name", ("name=",), since=36),
+        "interface": Section("interface", "interface", "name", ("name=",), since=36),
+        "itfelmt": Section("interface element", "interface element", "name", ("name=",), since=36),
         "sub": Section("substation", "substation", "isub", ("isub",), since=34),
     }
-    return {name: section for name, section in every.items() if version >= section.since}
+    order = [name for name, section in every.items() if version >= section.since]
+    if version < 31:
+        order.insert(order.index("impcor"), order.pop(order.index("swshunt")))
+    return {name: every[name] for name in order}
 
 
 # Only the first fields of these are listed, since their records are at most warned of.
 PARTLY_LISTED = {"msline", "zone", "owner", "facts", "gne", "indmach", "sub", *SUBSTATION_PARTS}
+PARTLY_LISTED |= {"loadtype", "interface", "itfelmt"}

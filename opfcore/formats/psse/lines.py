@@ -2,18 +2,29 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from opfcore.errors import InputError
+from opfcore.formats import grid_files
 
 MAX_LINE = 10_000
 
-# Programs leave the apostrophe in a name such as 'O'HARE'.
-_QUOTED = r"'(?:[^']++|'(?=[A-Za-z]))*+'" + '|"[^"]*+"'
-_DATA = re.compile(rf"""(?:[^'"/]++|{_QUOTED})*+""")
+# Programs leave the apostrophes in names such as 'O'HARE' and '12' TAP'. A mark that no comma
+# follows is part of the name if a letter follows it, or if the next mark cannot open a field.
+_INNER = r"""(?<!,)'(?!\s*+,)(?=
+      [A-Za-z]
+    | [^',]*+'\s*+,                               # the next mark ends a field,
+    | [^',/]*+(?:(?<!\s)'|'[^']*+$)                # or follows no blank, or is the last
+)"""
+_QUOTED = "|".join(f"(?x:'(?:[^']++|{_INNER})*+')".replace("'", mark) for mark in "'\"")
+_IN_WORD = "(?<=[A-Za-z])'(?=[A-Za-z])"  # of a name that has no quotation marks
+_DATA = re.compile(rf"""(?:[^'"/]++|{_IN_WORD}|{_QUOTED})*+""")
 # Fields are parted by a comma or by blanks, and two commas have an empty field between them.
-_FIELD = re.compile(rf"""\s*+({_QUOTED}|[^\s,'"]*+)\s*+,?""")
-_FIELD_TO_COMMA = re.compile(rf"""\s*+({_QUOTED}|[^,'"]*+)\s*+,?""")
+_FIELD = re.compile(rf"""\s*+({_QUOTED}|(?:[^\s,'"]++|{_IN_WORD})*+)\s*+,?""")
+_FIELD_TO_COMMA = re.compile(rf"""\s*+({_QUOTED}|(?:[^,'"]++|{_IN_WORD})*+)\s*+,?""")
+_RECORD = re.compile(r"\n[ \t]*+[^\s/@]")
+_END_OF_SECTION = re.compile(r"\n[ \t]*+0[^\d\n/]*+(?:/|$)", re.MULTILINE)
 _TYPOGRAPHIC = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
 
 
@@ -39,6 +50,11 @@ class Lines:
     """A file that is read from top to bottom. With `bare_names`, blanks may be inside a field."""
 
     def __init__(self, text: str, *, bare_names: bool = False) -> None:
+        if text.count("\n") > grid_files.MAX_LINES:
+            raise InputError(
+                f"the file has over {grid_files.MAX_LINES:,} lines, which is the limit. Reduce "
+                "the grid, or remove its comments and empty lines."
+            )
         self._text, self._bare_names = text, bare_names
         self._start = self.number = 0
         # Where line ends were converted twice, every other line is empty.
@@ -59,7 +75,7 @@ class Lines:
     def peek(self) -> Line | None:
         """Return the next line that has data, and stay before it."""
         while self._ahead is None and (text := self.text()) is not None:
-            if text.strip() and (line := self._split(text)).cells:
+            if text.lstrip()[:1] not in ("", "/") and (line := self.split(text)).cells:
                 self._ahead = line
         return self._ahead
 
@@ -74,7 +90,7 @@ class Lines:
         """Return the next line of a record, which is empty if all its fields have their default."""
         if (text := self.text()) is None:
             raise _cut_short(inside)
-        return self._split(text)
+        return self.split(text)
 
     def section(self, what: str) -> Iterator[Line]:
         """Yield the first line of each record, and stop before the line that ends them."""
@@ -92,7 +108,26 @@ class Lines:
         self._ahead = None
         return line.comment
 
-    def _split(self, text: str) -> Line:
+    def section_lengths(self) -> Iterator[tuple[int, int]]:
+        """Yield where each section that lies ahead begins, and how many lines of data it has.
+
+        No line is split, so this takes a small part of the time that reading them does.
+        """
+        text, start, number = self._text, self._start - 1, self.number + 1
+        waiting = self._ahead is not None
+        if self._ahead and self._ahead.ends_section:
+            yield self.number, 0
+            waiting = False
+        stops = (end.start() for end in _END_OF_SECTION.finditer(text, start))
+        for stop in chain(stops, [len(text)]):
+            yield number - waiting, waiting + sum(1 for _ in _RECORD.finditer(text, start, stop))
+            if (after := text.find("\n", stop + 1)) < 0:
+                return
+            number += text.count(self._end, start, after)
+            start, waiting = after, False
+
+    def split(self, text: str) -> Line:
+        """Return the fields of the line that was read last."""
         if len(text) > MAX_LINE:
             raise InputError(
                 f"line {self.number} has over {MAX_LINE:,} characters, which no record has. "
@@ -103,7 +138,10 @@ class Lines:
         data = _DATA.findall(text)[0]
         comment = text[len(data) :]
         if comment[:1] in ("'", '"'):
-            raise InputError(f"line {self.number}: a quotation mark is not closed. Close it.")
+            raise InputError(
+                f"line {self.number}: a quotation mark is not closed. Close it, or remove it if "
+                "it is an apostrophe in a name."
+            )
         form = _FIELD_TO_COMMA if self._bare_names and "," in data else _FIELD
         cells = [
             (cell[1:-1] if cell[:1] in ("'", '"') else cell).strip() for cell in form.findall(data)

@@ -1,71 +1,81 @@
 """The sections of a RAW file, as records."""
 
+import logging
 import re
 from collections.abc import Callable
+from functools import cache
 
 from opfcore.errors import InputError
+from opfcore.formats.psse.header import TWO_TITLES, check_titles, read_header, version_by_layout
 from opfcore.formats.psse.layouts import (
-    CASE,
     PARTLY_LISTED,
+    RATING_UNITS,
     SUBSTATION_PARTS,
     VERSIONS,
     Section,
     sections,
+    switched_shunt,
     winding,
 )
 from opfcore.formats.psse.lines import Line, Lines, count_of
-from opfcore.formats.psse.records import Case, Records
+from opfcore.formats.psse.records import Case, Records, check_record_count
+
+logger = logging.getLogger(__name__)
 
 _ENDED = re.compile(r"/\W*end (?:of )?(.*?) (?:data|section)\b", re.IGNORECASE)
 _BEGINS_TRANSFORMERS = re.compile(r"begin\w* (?:of )?transformer", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?\.?[0-9][-+.0-9dDeE]*")
 _POINTS_A_LINE = 6
+_TRANSFORMER_LINES = 4  # with two windings
 
 
-def read_raw(text: str) -> Case:
+def read_raw(text: str, name: str) -> Case:
     """Return the records of every section that the newest version has."""
     lines = Lines(text)
-    header, version = _header(lines)
-    reader = _Reader(lines, version)
-    for _ in range(2):
-        lines.text()  # the titles, which may hold anything
-    if version >= 34:
-        while (line := lines.peek()) and line.cells[0][:1].isalpha() and not line.ends_file:
-            lines.take("system-wide")  # settings of PSS/E's own solvers
-        lines.end_section()
-    reader.read()
-    return {"caseid": header, **reader.case}
+    header = read_header(lines)
+    if header.version:
+        case = _Reader(lines, header.version, stated=True).read()
+    else:
+        _check_size(lines, sections(33))
+        version = version_by_layout(text)
+        reading = f"the first line states no version, so the file is read as of version {version}"
+        try:
+            case = _Reader(lines, version, stated=False).read()
+        except InputError as error:
+            raise InputError(
+                f"{error} Note that {reading}, and none before {VERSIONS[0]} can be read."
+            ) from None
+        logger.warning("%s: %s, whose layout it has.", name, reading)
+    check_titles(header.titles, case)
+    return {"caseid": header.records, **case}
 
 
-def _header(lines: Lines) -> tuple[Records, int]:
-    line, header = lines.take("case identification"), Records(CASE)
-    header.add(line.cells, line.number)
-    if line.cells[0] not in ("0", "1", ""):
-        raise InputError(
-            f"line {line.number} is not the start of a PSS/E RAW file, which is like "
-            "`0, 100.0, 33`. Check that this is the right file, with commas or blanks between "
-            "its fields."
-        )
-    version = header.numbers("rev", 0)[0]
-    if version not in VERSIONS:
-        stated = f"is of version {version:g}" if version else "does not state its version"
-        raise InputError(
-            f"line {line.number}: the file {stated}, and versions {VERSIONS[0]} to {VERSIONS[-1]} "
-            "are read. Save the case in one of those, or as RAWX."
-        )
-    return header, int(version)
+def _check_size(lines: Lines, ahead: dict[str, Section]) -> None:
+    """Refuse a file that is too large before the work of reading it."""
+    for (name, section), (first, count) in zip(
+        ahead.items(), lines.section_lengths(), strict=False
+    ):
+        # Where the switching devices are left out, the transformers have their place.
+        is_transformers = name in ("sysswd", "transformer")
+        per_record = _TRANSFORMER_LINES if is_transformers else len(section.lines)
+        check_record_count(section, count // per_record, f"from line {first}")
 
 
 class _Reader:
-    def __init__(self, lines: Lines, version: int) -> None:
+    def __init__(self, lines: Lines, version: int, *, stated: bool) -> None:
         self._lines, self._version, self._sections = lines, version, sections(version)
+        self._stated = stated
         every = sections(VERSIONS[-1]) | self._sections | SUBSTATION_PARTS
+        every["swdratnam"] = RATING_UNITS
         self.case = {name: Records(section) for name, section in every.items()}
         self._widths = {
             name: [len(line.split()) for line in section.lines] for name, section in every.items()
         }
 
-    def read(self) -> None:
+    def read(self) -> Case:
         lines, comment = self._lines, ""
+        self._before_buses()
+        _check_size(lines, self._sections)
         readers: dict[str, Callable[[Line], None]] = {
             "transformer": self._transformer,
             "impcor": self._correction_table,
@@ -73,12 +83,16 @@ class _Reader:
             "gne": self._gne_device,
             "sub": self._substation,
         }
+        if self._version < 32 or not self._stated:
+            readers["swshunt"] = self._old_switched_shunt
+        needed = {"swshunt", "impcor"}
         for name, section in self._sections.items():
-            # Some programs leave out the switching devices, or all after the switched shunts.
+            # Some programs leave out the switching devices, or all that follows the AC network.
             if name == "sysswd" and self._transformers_come_next(comment):
                 continue
-            if name in ("gne", "indmach", "sub") and lines.peek() is None:
-                return
+            if not needed and lines.peek() is None:
+                break
+            needed.discard(name)
             for line in lines.section(section.what):
                 if name in readers:
                     readers[name](line)
@@ -94,6 +108,23 @@ class _Reader:
                 f"line {extra.number} comes after the last section of version {self._version}. "
                 "Look for a 0 too many between the sections above it."
             )
+        return self.case
+
+    def _before_buses(self) -> None:
+        """Pass the system-wide data, which are mostly settings of PSS/E's own solvers."""
+        lines = self._lines
+        while (line := lines.peek()) and line.cells[0][:1].isalpha() and not line.ends_file:
+            if self._version < 34:
+                raise InputError(
+                    f"line {line.number} is not the record of a bus, which begins with its "
+                    f"number. In version {self._version}, {TWO_TITLES}, and then the buses. "
+                    "Check the version in the first line, or remove this line."
+                )
+            lines.take("system-wide")
+            if line.cells[0].upper() == "SWDRATNAM":
+                self.case["swdratnam"].add(line.cells[1:], line.number)
+        if self._version >= 34:
+            lines.end_section()
 
     def _transformers_come_next(self, comment: str) -> bool:
         if _BEGINS_TRANSFORMERS.search(comment):
@@ -139,6 +170,25 @@ class _Reader:
             windings = list(map(_with_node_last, windings))
         self._add("transformer", [first, impedances, *windings])
 
+    def _old_switched_shunt(self, line: Line) -> None:
+        """The place of RMIDNT, the record's one text, tells its layout where versions disagree."""
+        cells, numeric = line.cells, [bool(_NUMBER.fullmatch(cell)) for cell in line.cells]
+        fitting = [
+            fields
+            for fields in map(_shunt_fields, (29, 30, 32))
+            if numeric[(at := fields.index("rmidnt")) : at + 2] == [False, True]
+        ]
+        fields = fitting[-1] if fitting else _shunt_fields(self._version)
+        given = dict(zip(fields, cells, strict=False))
+        if not fitting and (not self._stated or "." in given.get("rmidnt", "")):
+            raise InputError(
+                f"line {line.number}: the layout of this switched shunt cannot be told, since it "
+                "has no RMIDNT before its BINIT. Check the version in the first line, and write "
+                "'' for an RMIDNT that is not used."
+            )
+        moved = [given.get(field, "") for field in _shunt_fields(32)] + cells[len(fields) :]
+        self._add("swshunt", [line._replace(cells=moved)])
+
     def _correction_table(self, line: Line) -> None:
         """From version 34, factors are complex, and the points go on until one that is zero."""
         size, table, cells = 3 if self._version >= 34 else 2, line.cells[0], line.cells[1:]
@@ -183,6 +233,11 @@ class _Reader:
 
 
 _NODE, _TAP_COUNT = winding(35, 1).split().index("node1"), winding(34, 1).split().index("ntp1")
+
+
+@cache
+def _shunt_fields(version: int) -> list[str]:
+    return [field.partition("=")[0] for field in switched_shunt(version).split()]
 
 
 def _with_node_last(line: Line) -> Line:

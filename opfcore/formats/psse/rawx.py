@@ -8,12 +8,13 @@ from opfcore.errors import InputError
 from opfcore.formats.psse.layouts import (
     CASE,
     PARTLY_LISTED,
+    RATING_UNITS,
     SUBSTATION_PARTS,
     VERSIONS,
     Section,
     sections,
 )
-from opfcore.formats.psse.records import Case, Records
+from opfcore.formats.psse.records import Case, Records, check_record_count
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +38,19 @@ def read_rawx(text: str, name: str) -> Case:
     network = _lowered(_lowered(document).get("network"))
     if "caseid" not in network:
         raise InputError(f"not a RAWX case, since it has no network with a caseid. {_AGAIN}")
-    known = {"caseid": CASE, **sections(VERSIONS[-1]), **SUBSTATION_PARTS}
+    if "iatransfer" in network:  # as some programs call it
+        network["iatrans"] = network.pop("iatransfer")
+    known = {
+        "caseid": CASE,
+        "swdratnam": RATING_UNITS,
+        **sections(VERSIONS[-1]),
+        **SUBSTATION_PARTS,
+    }
+    # Fields go by name here, so those that the newest version dropped can be read too.
+    earlier = {table: Records(section).known for table, section in sections(35).items()}
+    for table, section in known.items():
+        if isinstance(rows := _lowered(network.get(table)).get("data"), list) and table != "caseid":
+            check_record_count(section, len(rows), table)
     unknown = [
         table
         for table, content in network.items()
@@ -47,12 +60,15 @@ def read_rawx(text: str, name: str) -> Case:
     for table, section in known.items():
         case[table], fields = _table(table, section, network.get(table))
         if len(case[table]) and table not in PARTLY_LISTED:
-            unknown += [f"{table}.{field}" for field in fields if field not in case[table].known]
+            listed = case[table].known + earlier.get(table, [])
+            unknown += [f"{table}.{field}" for field in fields if field not in listed]
     if len(case["caseid"]) != 1:
         raise InputError(f"caseid does not have one row of data. {_AGAIN}")
     if unknown:
         shown = ", ".join(part[:40] for part in unknown[:20])
-        logger.warning("%s: not known from version 35, and so not read: %s.", name, shown)
+        logger.warning(
+            "%s: not known from version %d, and so not read: %s.", name, VERSIONS[-1], shown
+        )
     return case
 
 

@@ -13,6 +13,7 @@ from opfcore.formats import grid_files
 from opfcore.formats.grid_checks import (
     LARGEST,
     bus_rows,
+    check_bus_count,
     element_names,
     refuse,
     warn,
@@ -43,10 +44,7 @@ class Records:
     def add(self, cells: Sequence[str], position: int) -> None:
         """Append a record, given with its line or row in the file."""
         if len(self._rows) == grid_files.MAX_RECORDS:
-            raise InputError(
-                f"{self._counted_as} {position}: there are over {grid_files.MAX_RECORDS:,} "
-                f"{self.section.what} records, which is the limit. Reduce the grid."
-            )
+            check_record_count(self.section, len(self) + 1, f"{self._counted_as} {position}")
         self._rows.append(cells)
         self._positions.append(position)
 
@@ -60,8 +58,15 @@ class Records:
     def __getitem__(self, field: str) -> Floats:
         return self.numbers(field)
 
-    def numbers(self, field: str, default: Floats | float | None = None) -> Floats:
-        """Return a field. `default` is for one whose default depends on other records."""
+    def numbers(
+        self, field: str, default: Floats | float | None = None, *, limit: bool = False
+    ) -> Floats:
+        """Return a field. `default` is for one that the layout gives none.
+
+        A `limit` may be infinite, which is how MATPOWER exports one that does not apply.
+        """
+        if default is not None and field not in self._columns and field not in self._defaults:
+            return np.zeros(len(self)) + default
         cells = self._cells(field)
         # Nearly always every cell is a plain number. Adding zero turns -0 into 0, so that equal
         # cases hash alike.
@@ -70,7 +75,7 @@ class Records:
             if math.isfinite(sum(plain)) and "_" not in "".join(cells):
                 return np.asarray(np.array(plain, float) + 0.0)
         values = np.array([_number(cell) for cell in cells], float)
-        for row in np.flatnonzero(~(np.abs(values) < np.inf))[:1].tolist():
+        for row in np.flatnonzero(np.isnan(values) if limit else ~np.isfinite(values))[:1].tolist():
             raise InputError(
                 f"{self.place(row)}: {field.upper()} is {cells[row][:40]!r}, which is not a "
                 "number. Correct it, and check that the fields before it are complete."
@@ -134,6 +139,17 @@ class Records:
 
 
 Case = Mapping[str, Records]
+
+
+def check_record_count(section: Section, count: int, place: str) -> None:
+    """Refuse a section that is too long."""
+    if count > grid_files.MAX_RECORDS:
+        raise InputError(
+            f"{place}: there are over {grid_files.MAX_RECORDS:,} {section.what} records, which is "
+            "the limit. Reduce the grid."
+        )
+    if section.what == "bus" and count:
+        check_bus_count(count)
 
 
 def _number(cell: str) -> float:

@@ -8,7 +8,7 @@ from opfcore.arrays import Floats
 from opfcore.errors import InputError
 from opfcore.formats.psse.layouts import Section
 from opfcore.formats.psse.lines import Lines, count_of
-from opfcore.formats.psse.records import Records
+from opfcore.formats.psse.records import Records, check_record_count
 
 logger = logging.getLogger(__name__)
 
@@ -18,9 +18,9 @@ _SECTIONS = {
     "shunt": Section("adjustable bus shunts", ""),
     "load": Section("adjustable bus loads", ""),
     "load_table": Section("adjustable bus load tables", ""),
-    "dispatch": Section("generator dispatch", "", "ibus machid", ("ibus machid=1 disp table",)),
+    "dispatch": Section("generator dispatch", "", "ibus machid", ("ibus machid=1 disp=1 table",)),
     "table": Section(
-        "dispatch table", "", "table", ("table pmax pmin fuelcost=1 ctyp=1 status ctbl",)
+        "dispatch table", "", "table", ("table pmax pmin fuelcost=1 ctyp=1 status=1 ctbl",)
     ),
     "reserve": Section("generation reserves", ""),
     "capability": Section("reactive capability curves", ""),
@@ -44,15 +44,23 @@ _COST_POINT = Section("cost point", "", "", ("mw cost",))
 
 def read_rop(text: str, file: str, name: str) -> tuple[dict[str, Records], list[Floats]]:
     """Return the sections that costs need, and the points of each piecewise-linear table."""
-    lines, counted_as = Lines(text, bare_names=True), f"{file}, line"
+    counted_as = f"{file}, line"
     data = {key: Records(section, None, counted_as) for key, section in _SECTIONS.items()}
     points, unread = Records(_COST_POINT, None, counted_as), []
     counts: list[int] = []
     try:
+        lines = Lines(text, bare_names=True)
         if not (first := lines.take("first")).ends_section:
             raise InputError(
                 f"line {first.number} is not the 0 that begins a whole set of OPF data. Give a "
                 ".rop file that PSS/E wrote, or move this one away."
+            )
+        for section, (start, count) in zip(
+            _SECTIONS.values(), lines.section_lengths(), strict=False
+        ):
+            # Half or more of a piecewise table's lines are its points.
+            check_record_count(
+                section, count // (1 + ("piecewise" in section.what)), f"from line {start}"
             )
         for key, section in _SECTIONS.items():
             # A file may end after its cost tables. One that is missing is noticed by its units.

@@ -25,6 +25,14 @@ def read_transformers(case: Case, buses: Buses, base: float, name: str) -> tuple
     """Return the branches in the records' order, and the buses with the star points after them."""
     records = case["transformer"]
     has_third = records["kbus"] != 0
+    for n in _BUS_FIELDS:
+        is_shifter = (n == 1) & (records["ang1"] != 0) & (records["cw"] == 1) & ~has_third
+        is_used = (records["stat"] != 0) & (has_third | (n < 3))
+        records.warn(
+            is_used & ~is_shifter & (records.numbers(f"windv{n}", 1) == 0),
+            name,
+            f"WINDV{n} is 0, and is read as the nominal ratio. Give the winding's real one.",
+        )
     two, three = (
         _Transformers(records.where(chosen), case["impcor"], buses, base, name)
         for chosen in (~has_third, has_third)
@@ -48,22 +56,8 @@ class _Transformers:
         first, second = self._ratio(1), self._ratio(2)
         # Our branches have one ratio, so the second moves across the impedance.
         impedance = self._impedance("1_2") * self._correction(1, first) * second**2
-        rows, on = self._branch(1, self._bus(2), impedance), self._records.status()
-        # Iron is inductive. Programs whose transformers have charging write that in its place.
-        charging = rows.from_shunt.imag.clip(min=0)
-        self._records.warn(
-            on & (charging > 0),
-            self._name,
-            "MAG2 is positive, so it is read as charging, half at each end. If it is the "
-            "magnetising susceptance, give it a minus sign.",
-        )
-        return replace(
-            rows,
-            in_service=on,
-            tap=first / second,
-            charging=charging,
-            from_shunt=np.asarray(rows.from_shunt - 1j * charging),
-        )
+        rows = self._branch(1, self._bus(2), impedance)
+        return replace(rows, in_service=self._records.status(), tap=first / second)
 
     def as_star(self) -> list[BranchRows]:
         records = self._records
@@ -135,7 +129,10 @@ class _Transformers:
         records = self._records
         code, kv = records.code("cw", range(1, 4)), self._buses.base_kv[self._bus(n)]
         refuse((code == 2) & (kv <= 0), records.place, _needs_kv(n))
-        given = records.numbers(f"windv{n}", np.where(code == 2, kv, 1.0))
+        nominal = np.where(code == 2, kv, 1.0)
+        given = records.numbers(f"windv{n}", nominal)
+        # MATPOWER exports its TAP as it is, and there 0 means 1.
+        given = np.where(given == 0, nominal, given)
         ratio = np.where(code == 2, given / kv, given * self._nominal(n, code == 3))
         on = records["stat"] != 0
         refuse(on & (ratio <= 0), records.place, f"WINDV{n} is not above 0. Correct it.")
@@ -181,7 +178,6 @@ class _Transformers:
         return np.asarray(np.sign(magnitude) * np.sqrt((magnitude**2 - real**2).clip(min=0)))
 
     def _correction(self, n: int, ratio: Floats) -> Complex:
-
         return correction_factors(self._records, n, ratio, self._tables, self._name)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from opfcore.arrays import Floats
-from opfcore.formats.grid_checks import refuse
+from opfcore.formats.grid_checks import is_placeholder, refuse, warn_of_unlimited_draw
 from opfcore.formats.psse.buses import LOAD_BUS
 from opfcore.formats.psse.records import Case, Records
 from opfcore.grid.model import Buses, Generators
@@ -23,6 +23,15 @@ def read_units(case: Case, buses: Buses, base: float, name: str) -> Generators:
         "the unit is in service at a bus of type 1, and is dispatched. To leave it out as "
         "PSS/E does, set its STAT to 0.",
     )
+    # A power flow uses neither, so many cases leave them at PSS/E's -9999 and 9999.
+    p_min, p_max = (machine.numbers(field, limit=True) for field in ("pb", "pt"))
+    warn_of_unlimited_draw(p_min, on, name, machine.place, "PB")
+    machine.warn(
+        on & is_placeholder(p_max),
+        name,
+        "PT is a placeholder for a limit never entered, such as 9999, so the unit may supply any "
+        "load. Give its real maximum, there or as p_max_mw in a generator file.",
+    )
     q_min, q_max = _reactive_limits(machine, name)
     names = [f"{bus}_{unit}" for bus, unit in zip(buses.number[at], ids, strict=True)]
     repeated = np.ones(len(names), bool)
@@ -32,8 +41,8 @@ def read_units(case: Case, buses: Buses, base: float, name: str) -> Generators:
         number=np.arange(len(machine)) + 1,
         bus=at,
         in_service=on,
-        p_min=machine["pb"] / base,
-        p_max=machine["pt"] / base,
+        p_min=p_min / base,
+        p_max=p_max / base,
         q_min=q_min / base,
         q_max=q_max / base,
         p=machine["pg"] / base,
@@ -59,4 +68,5 @@ def _reactive_limits(machine: Records, name: str) -> tuple[Floats, Floats]:
     )
     q = machine["pg"] * np.sqrt(1 - factor**2) / factor
     low, high = (np.where(mode == _AT_FACTOR, q, sign * np.abs(q)) + 0.0 for sign in (-1, 1))
-    return np.where(follows, low, machine["qb"]), np.where(follows, high, machine["qt"])
+    bottom, top = (machine.numbers(field, limit=True) for field in ("qb", "qt"))
+    return np.where(follows, low, bottom), np.where(follows, high, top)

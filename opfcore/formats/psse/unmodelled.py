@@ -20,7 +20,9 @@ _UNMODELLED = {
     "gne": (None, _LEFT_OUT),
     "indmach": ("stat", f"{_LEFT_OUT} Give its power as a load."),
     "area": ("pdes", _FREE),
-    "iatransfer": ("ptran", _FREE),
+    "iatrans": ("ptran", _FREE),
+    "voltagedroop": ("status", "not modelled, so its units' voltages are dispatched."),
+    "interface": (None, "its limits are not held."),
     "msline": (None, "its sections are separate branches, so an outage must name each."),
 }
 
@@ -32,6 +34,15 @@ def warn_of_unmodelled(case: Case, grid: Grid) -> None:
         records.warn(
             records[field] != 0 if field else np.ones(len(records), bool), grid.name, reading
         )
+    line = case["acline"]
+    # Programs that leave BP out have MET in its place, and a length in MET's.
+    bypassed = (line.numbers("bp", 0) == 1) & np.isin(line.texts("met"), ("", "1", "2"))
+    line.warn(
+        bypassed & line.status(),
+        grid.name,
+        "BP is 1, and a bypass is not modelled, so the branch keeps its impedance. To bypass it, "
+        "give it an X of 0.0001.",
+    )
     header = case["caseid"]
     by_current = header["xfrrat"][0] > 0 or header["nxfrat"][0] > 0
     if by_current and np.isfinite(grid.live.branches.rating).any():

@@ -5,14 +5,32 @@ import json
 from tests.formats.small_case import read
 
 ORDER = (
-    "bus load fixshunt generator acline sysswd transformer area twotermdc vscdc impcor ntermdc "
-    "msline zone iatransfer owner facts swshunt gne indmach sub"
+    "bus load fixshunt voltagedroop generator swdratset acline sysswd transformer area twotermdc "
+    "vscdc impcor ntermdc msline zone iatransfer owner facts swshunt gne indmach loadtype "
+    "interface itfelmt sub"
 )
+OLD_ORDER = (
+    "bus load generator acline transformer area twotermdc vscdc swshunt impcor ntermdc msline "
+    "zone iatransfer owner facts"
+)
+SINCE = {"gne": 32, "indmach": 33, "sysswd": 34, "sub": 34}
+SINCE |= dict.fromkeys(("voltagedroop", "swdratset", "loadtype", "interface", "itfelmt"), 36)
 NINE = ",0" * 9  # the ratings that version 34 added
 BUSES = """30,'NORTH/A, B',230.0,3,1,7,1,1.02,5.0,1.1,0.9
 10,'O'HARE',230.0,2,1,7,1,1.0,0.0
 20,'',230.0,1,2,8,1,0.98,-2.0,1.05,0.95
 5,"Süd",115.0,1,2,8"""
+OLD_BUSES = """30,'NORTH/A, B',230.0,3,0,0,1,7,1.02,5.0,1
+10,'O'HARE',230.0,2,0,0,1,7,1.0,0.0,1
+20,'',230.0,1,2.0,10.0,2,8,0.98,-2.0,1 /* [20's ] */
+5,"Süd",115.0,1,,,2,8"""
+LOCKED_SHUNT = {
+    29: "5,0,1,1,0,'',3,2,3",
+    30: "5,0,1,1,0,100,'',3,2,3",
+    32: "5,0,0,1,1,1,0,100,'',3,2,3",
+    35: "5,'1',0,0,1,1,1,0,0,100,'',3,1,2,3",
+    36: "5,'1',0,0,1,1,1,0,0,100,'',3,'a shunt',1,2,3",
+}
 LOADS = """10,'1 ',1,1,7,20.0,5.0
 20,'1 ',1,,,45.0,10.0
 20,'2 ',1,,,15.0,5.0
@@ -59,9 +77,9 @@ mpc.bus_name = {'NORTH/A, B'; 'O''HARE'; ''; 'Süd'};
 
 def records(version):
     nreg, named, more = ",0" * (version > 34), ",'a line'" * (version > 33), NINE * (version > 33)
-    locked = "5,'1',0,0,1,1,1,0,0,100,'',3,1,2,3" if version > 34 else "5,0,0,1,1,1,0,100,'',3,2,3"
+    locked = LOCKED_SHUNT[max(since for since in LOCKED_SHUNT if since <= version)]
     return {
-        "bus": BUSES,
+        "bus": BUSES if version > 30 else OLD_BUSES,
         "load": LOADS,
         "fixshunt": "20,'1',1,2.0,10.0\n20,'2',0,0.0,70.0",
         "generator": f"""30,'1 ',40,0,90,-90,1.02,0{nreg},100,0,1,0,0,1,1,100,100,10
@@ -84,11 +102,11 @@ def raw(version=33, header=None, **changed):
     parts = records(version)
     for name, text in changed.items():
         parts[name] = f"{parts[name]}\n{text[1:]}" if text.startswith("+") else text
-    absent = ["sysswd", "sub"] * (version < 34) + ["indmach"] * (version < 33)
     text = f"{header or f'0, 50.0, {version}, 0, 0, 60.0'} / it's a test\n0 / a title\n\n"
     if version > 33:
         text = f"@!IC,SBASE,REV\n{text}GENERAL, THRSHZ=0.0001\nRATING, 1, \"A\"\n0\n@! I,'NAME'\n"
-    for name in (name for name in ORDER.split() if name not in absent):
+    order = (ORDER if version > 30 else OLD_ORDER).split()
+    for name in (name for name in order if version >= SINCE.get(name, 0)):
         text += f"{parts[name]}\n" if parts.get(name) else ""
         text += "0 / next\n"
     return text + "Q\n"

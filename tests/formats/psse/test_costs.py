@@ -50,6 +50,13 @@ def test_marked_shunts_are_the_controls_unless_others_are_chosen(tmp_path):
         ("2.0, 2, 1, 7", "2.0, 3, 1, 7", "piecewise-quadratic costs are not modelled", [1]),
         ("B, 1.0, 3", "B, 1.0, 2", "units that share a table are not modelled", [1, 2]),
         ("10, B", "10, C", "line 8 (generator dispatch 10 C): the case has no such unit", [2]),
+        (
+            "2.0, 2, 1, 7",
+            "2.0, 2, 0, 7",
+            "(generator dispatch 10 a): its dispatch table has STATUS 0",
+            [],
+        ),
+        ("30, 1, 1.0", "30, 1, 0.0", "its share of its dispatch table is not 1", []),
         ("1, 100, 10", "1, 90, 10", "its limits are not used", []),
         ("data\n0\n", "data\n20, 1.0, 0.9\n0\n", "not read: bus voltage constraints.", []),
         ("0\nQ", "0\n0\n30, 10, '1', 1, 50\n0\nQ", "not read: branch flow constraints.", []),

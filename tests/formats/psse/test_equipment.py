@@ -12,6 +12,8 @@ from opfcore.grid.storage import load_grid, save_grid
 from tests.formats.psse.cases import NINE, case, rawx
 from tests.formats.small_case import read
 
+LIMITS = "," * 16 + "10,0"  # a generator's PT and PB, after its id
+
 
 def injected(grid):
     mva = 50 * (grid.buses.p_fixed + 1j * grid.buses.q_fixed)
@@ -169,8 +171,14 @@ def substation(status):
         ({"header": "0,50,35,0,1"}, "current limits are held as MVA limits"),
         ({"load": "+5,'2',1,1,8"}, "(load 5 2): the load has an area or zone of its own"),
         ({"acline": "+10,10,'1',0,0.1"}, "(branch 10 10 1): both ends are at one bus"),
-        ({"generator": "+5,'1'"}, "(generator 5 1): the unit is in service at a bus of type 1"),
-        ({"generator": "+10,'a'"}, "(generator 10 a): an earlier unit has the same bus and id"),
+        (
+            {"generator": f"+5,'1'{LIMITS}"},
+            "(generator 5 1): the unit is in service at a bus of type 1",
+        ),
+        (
+            {"generator": f"+10,'a'{LIMITS}"},
+            "(generator 10 a): an earlier unit has the same bus and id",
+        ),
     ],
 )
 def test_what_is_not_modelled_is_warned_of_by_name(tmp_path, caplog, changed, warning):

@@ -91,6 +91,45 @@ def test_positive_magnetising_susceptance_is_charging(tmp_path, caplog):
     assert "MAG2 is positive, so it is read as charging" in caplog.text
 
 
+# The transformer's own shunts, at its two buses, where MAG1 + j MAG2 is y and the ratio is 1.1.
+PLACINGS = {
+    "at the first bus": lambda y: (y, 0),
+    "charging": lambda y: (y.real + 0.5j * y.imag / 1.21, 0.5j * y.imag),
+    "half at each bus": lambda y: (y / 2, y / 2),
+    "reversed charging": lambda y: (y.real - 0.5j * y.imag / 1.21, -0.5j * y.imag),
+}
+
+
+@pytest.mark.parametrize("placing", PLACINGS)
+@pytest.mark.parametrize("y", [0.4j, -0.4j, 0.001 + 0.004j, 0.001 - 0.004j])
+def test_stored_voltages_tell_where_the_magnetising_admittance_is(tmp_path, caplog, placing, y):
+    first, second = 1.04, 0.93 * np.exp(-0.1j)
+    current = (first / 1.1 - second) / (0.01 + 0.2j)
+    near, far = PLACINGS[placing](y)
+    sent = 50 * complex(first * np.conj(current / 1.1 + near * first))
+    received = 50 * complex(second * np.conj(current - far * second))
+    grid = case(
+        tmp_path,
+        bus=f"1,'',230,3,,,,1.04\n2,'',115,1,,,,0.93,{np.degrees(-0.1)}\n3,'',115,1,,,,0.93,{np.degrees(-0.1)}",
+        generator=f"1,'1',{sent.real},{sent.imag},,,,,,,,,,,1,,100,0",
+        load=f"3,'1',1,,,{received.real},{received.imag}",
+        acline="2,3,'1',0,0.0001",
+        transformer=f"1,2,0,'1',1,1,1,{y.real},{y.imag}\n0.01,0.2\n1.1\n1",
+        **dict.fromkeys(("fixshunt", "swshunt"), ""),
+    )
+    assert stored_balance(grid).mva < 1e-9
+    told = ["balance with half of MAG2" in message for message in caplog.messages]
+    assert told == [True] * (placing != "at the first bus")
+
+
+def test_winding_ratio_of_0_is_nominal_as_matpower_exports_a_phase_shifter(tmp_path, caplog):
+    branches = case(tmp_path, transformer="20,5\n0,0.1\n0,0,5\n1").branches
+    assert (branches.tap[4], np.degrees(branches.shift[4])) == pytest.approx((1, 5))
+    assert not caplog.messages
+    assert case(tmp_path, transformer="20,5,0,'1',2\n0,0.1\n253\n0").branches.tap[4] == 1.1
+    assert "WINDV2 is 0, and is read as the nominal ratio" in caplog.text
+
+
 SIX = ",".join(f"{angle},1,0" for angle in range(-60, 0, 10))
 
 
