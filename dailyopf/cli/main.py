@@ -3,10 +3,12 @@
 A command's module imports nothing heavy at its top, so that `--help` answers at once.
 """
 
+import signal
 import sys
 import traceback
 from collections.abc import Sequence
 from importlib.metadata import version
+from threading import current_thread, main_thread
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -47,8 +49,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if sys.platform == "win32":  # the commands rely on process groups, signals and file locks
         tell("dailyopf does not run on Windows itself. Run it in WSL: see `wsl --install`.", "red")
         return FAILED
+    from dailyopf.cli.working import interrupted_by
+    from dailyopf.store.faults import explained, without_secrets
+    from opfcore.errors import InputError, OpfError
+
+    # These would end the process with its unfinished files in place. `nohup` ignores the second.
+    ours = (signal.SIGTERM, signal.SIGHUP) if current_thread() is main_thread() else ()
+    endings = [number for number in ours if signal.getsignal(number) == signal.SIG_DFL]
     try:
-        return int(app(arguments, print_error=False, exit_on_error=False) or 0)
+        with interrupted_by(*endings), explained():
+            return int(app(arguments, print_error=False, exit_on_error=False) or 0)
     except CycloptsError as error:
         tell(f"{error} See --help.", "red")
         return BAD_INPUT
@@ -56,9 +66,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tell("Interrupted.", "red")
         return INTERRUPTED
     except Exception as error:
-        from dailyopf.store.faults import without_secrets
-        from opfcore.errors import InputError, OpfError
-
         foreseen = isinstance(error, OpfError | OSError)
         tell(without_secrets(str(error) if foreseen else traceback.format_exc()), "red")
         return BAD_INPUT if isinstance(error, InputError) else FAILED

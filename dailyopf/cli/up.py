@@ -54,6 +54,7 @@ def up(
     """
     from dailyopf.cli.working import interrupted_by, working
     from dailyopf.servers.start import ServerPorts, start_servers
+    from dailyopf.store.faults import diagnosed
 
     given = operations.overrides() | security.overrides()
     home, settings = open_home(shared, given)
@@ -65,7 +66,7 @@ def up(
     )
     # A shell starts background jobs with SIGINT ignored, so that one is asked for as well.
     stopping = interrupted_by(signal.SIGINT, signal.SIGTERM)
-    with suppress(KeyboardInterrupt), stopping, ExitStack() as stack:
+    with suppress(KeyboardInterrupt), stopping, diagnosed(home), ExitStack() as stack:
         with working():
             addresses, children = start_servers(
                 stack, home, settings, shared.config, overrides, ports, tell

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from dailyopf.process import environment
 from dailyopf.servers.access import PASSWORD, USER, password
 from dailyopf.servers.embedded import client_environment, embedded_prefect, past_any_proxy
-from dailyopf.store.faults import without_secrets
+from dailyopf.store.faults import ServerError, diagnosed, without_secrets
 from dailyopf.store.home import Home
 from opfcore.errors import InputError, OpfError
 
@@ -35,7 +35,7 @@ def published(home: Home, addresses: Mapping[str, str]) -> Iterator[None]:
 def running_servers(home: Home) -> Iterator[None]:
     """Point this process at the servers of `up`, but for those that the user has named."""
     found = {name: url for name, url in _published(home).items() if not os.environ.get(name)}
-    with pointed_at(home, found):
+    with diagnosed(home), pointed_at(home, found):
         yield
 
 
@@ -77,9 +77,10 @@ def check_prefect() -> None:
             if refused
             else f"Check {PREFECT}, which ends in /api."
         )
-        raise OpfError(f"Prefect at {url} answered {error.response.status_code}. {fix}") from None
+        code = error.response.status_code
+        raise ServerError(f"Prefect at {url} answered {code}. {fix}") from None
     except httpx.HTTPError:
-        raise OpfError(
+        raise ServerError(
             f"Prefect at {url} does not answer. Start it, or unset {PREFECT} to run without it."
         ) from None
 
@@ -96,6 +97,8 @@ def _published(home: Home) -> dict[str, str]:
                 return {}
     except FileNotFoundError:
         return {}
+    except ValueError:
+        raise OpfError(f"{path} is damaged. Restart `dailyopf up`, which writes it.") from None
     if content["format"] > FORMAT:
         raise InputError(f"{path}: a newer release runs `dailyopf up` here. Upgrade dailyopf.")
     return dict(content["addresses"])

@@ -12,6 +12,7 @@ from pathlib import Path
 from dailyopf.deployments.processes import Child, child
 from dailyopf.process import environment
 from dailyopf.servers.access import USER, allowed_hosts, password
+from dailyopf.store.databases import check_database
 from dailyopf.store.home import Home
 
 LOOPBACK = "127.0.0.1"
@@ -61,6 +62,7 @@ def prefect_server(
 ) -> Iterator[Child]:
     """Run a Prefect server on `listener`, with its database in the home."""
     folder = Home.at(home).prefect
+    check_database(Home.at(home).prefect_database)
     variables = {
         "PREFECT_HOME": str(folder),
         # Relative to the server's working folder, since a URL cannot hold every path.

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from dailyopf.store.partial import partial_path, remove_abandoned
+
 
 async def prepare_database(folder: Path) -> None:
     """Bring the database up to date, in one process at a time and once for each release."""
@@ -17,7 +19,7 @@ async def prepare_database(folder: Path) -> None:
     with FileLock(folder / "migration.lock"):
         if not database.exists():
             create_database(database)
-        elif stamp.exists() and stamp.read_text() == prefect.__version__:
+        elif stamp.exists() and stamp.read_bytes() == prefect.__version__.encode():
             return
         else:
             await provide_database_interface().create_db()
@@ -45,9 +47,12 @@ def create_database(path: Path) -> None:
         MigrationStep.upgrade_from_script(scripts.revision_map, script)
         for script in reversed(list(scripts.walk_revisions()))
     ]
-    partial = path.with_suffix(".partial")
-    partial.unlink(missing_ok=True)
-    with closing(sqlite3.connect(":memory:")) as memory:
+    remove_abandoned(path.parent, [path.name])
+    # A folder, since SQLite writes further files beside a database.
+    with (
+        closing(sqlite3.connect(":memory:")) as memory,
+        partial_path(path, folder_mode=0o777) as folder,
+    ):
         with (
             warnings.catch_warnings(action="ignore", category=sqlalchemy.exc.SAWarning),
             EnvironmentContext(config, scripts, fn=lambda *_: steps) as migration,
@@ -61,11 +66,11 @@ def create_database(path: Path) -> None:
             )
             migration.run_migrations()
             connection.commit()
-        with closing(sqlite3.connect(partial)) as file:
+        with closing(sqlite3.connect(folder / path.name)) as file:
             memory.backup(file)
             # Two servers that both switch a new database to this mode would lock each other out.
             file.execute("PRAGMA journal_mode = WAL")
-    # A log left beside a deleted database would be replayed into the new one.
-    for ending in ("-wal", "-shm"):
-        path.with_name(path.name + ending).unlink(missing_ok=True)
-    partial.replace(path)
+        # A log left beside a deleted database would be replayed into the new one.
+        for ending in ("-wal", "-shm"):
+            path.with_name(path.name + ending).unlink(missing_ok=True)
+        (folder / path.name).replace(path)

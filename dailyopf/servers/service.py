@@ -1,6 +1,7 @@
 """Running the real-time service."""
 
 import gc
+import logging
 import socket
 import threading
 import time
@@ -19,6 +20,8 @@ from opfcore.errors import InputError
 USUAL_PORT = 8000
 SAVE_SECONDS = 15  # redrawing the dashboard takes the interpreter from the requests
 GRACE_SECONDS = 10
+
+logger = logging.getLogger(__name__)
 
 
 def service_listener(host: str, port: int | None) -> socket.socket:
@@ -48,6 +51,8 @@ def run_service(
     app = create_app(follower, metrics, settings)
     guard = Guard(app, allowed_hosts(), password(), token=token(), open_paths=OPEN_PATHS)
     follower.poll()
+    if follower.registry_fault:
+        logger.warning("%s", follower.registry_fault)
     gc.freeze()
     stop = threading.Event()
 

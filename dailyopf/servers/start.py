@@ -18,6 +18,7 @@ from dailyopf.servers.embedded import LOOPBACK, prefect_server
 from dailyopf.servers.listening import listen, listen_if_guarded, url_of
 from dailyopf.servers.pages import served_pages
 from dailyopf.servers.service import USUAL_PORT
+from dailyopf.store.databases import check_database
 from dailyopf.store.faults import explained, without_secrets
 from dailyopf.store.home import Home
 from dailyopf.store.settings import Settings
@@ -80,6 +81,8 @@ def start_servers(
     day_ahead_schedule(settings)
     if settings.grid and not varies_by_day(settings.grid):
         read_grid(settings.grid, emergency_rating=settings.emergency_rating)
+    if not os.environ.get(MLFLOW):
+        check_database(home.mlflow_database)
     with explained():
         Registry(home).names()  # this also creates the home's store, before a server opens it
     if not os.environ.get(MLFLOW):
@@ -157,7 +160,12 @@ def _start_service(
 
 
 def _site(home: Home, config: str | None) -> dict[str, str]:
+    """Return what a child needs to find the same files from another working folder."""
+    registry, prefix = os.environ[MLFLOW], "sqlite:///"
+    if registry.startswith(prefix) and not registry.startswith(f"{prefix}/"):
+        registry = f"{prefix}{Path.cwd()}/{registry.removeprefix(prefix)}"
     return {
+        MLFLOW: registry,
         "DAILYOPF_HOME": str(home.root),
         "DAILYOPF_CONFIG": str(Path(config).expanduser().absolute()) if config else "",
     }
@@ -167,10 +175,7 @@ def _start_scheduler(
     stack: ExitStack, home: Home, config: str | None, overrides: Mapping[str, object]
 ) -> Child:
     """Start the process that serves the deployments, and wait until it has registered them."""
-    variables = _site(home, config) | {
-        "DAILYOPF_WORKER_OVERRIDES": json.dumps(overrides),
-        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "INFO",
-    }
+    variables = _site(home, config) | {"DAILYOPF_WORKER_OVERRIDES": json.dumps(overrides)}
     ours, theirs = socket.socketpair()
     with ours:
         with theirs:

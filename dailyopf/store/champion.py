@@ -7,12 +7,11 @@ from filelock import FileLock
 from mlflow.entities.model_registry import RegisteredModel
 
 from dailyopf.store import records
+from dailyopf.store.mlflow_fields import ALIAS, CHANGE_TAG, change_tag
 from dailyopf.store.records import Champion, Change
 from dailyopf.store.registry import Registry
 
-ALIAS = "champion"
-
-_CHANGE, _INTENT = "dailyopf.change.", "dailyopf.intent"
+_INTENT = "dailyopf.intent"
 _LONGEST_REASON = 1000  # so that a change fits in a tag
 
 
@@ -29,7 +28,7 @@ def read_history(registry: Registry, name: str) -> Champion:
 
 def history_of(model: RegisteredModel) -> Champion:
     """Read them from a model's tags and alias."""
-    stored = sorted(tag for tag in model.tags if tag.startswith(_CHANGE))
+    stored = sorted(tag for tag in model.tags if tag.startswith(CHANGE_TAG))
     changes = [Change.model_validate_json(model.tags[tag]) for tag in stored]
     recorded = changes[-1].version if changes else None
     actual = int(model.aliases[ALIAS]) if ALIAS in model.aliases else None
@@ -89,7 +88,7 @@ def succession(history: Champion) -> list[int]:
 
 
 def _record_last(registry: Registry, history: Champion) -> None:
-    tag = f"{_CHANGE}{len(history.changes):06}"
+    tag = change_tag(len(history.changes))
     text = history.changes[-1].model_dump_json()
     registry.client.set_registered_model_tag(history.model, tag, text)
     records.write(registry.home, history)

@@ -5,8 +5,10 @@ from contextlib import closing
 
 from mlflow import MlflowClient
 
+from dailyopf.store.databases import check_database
 from dailyopf.store.home import Home
 from dailyopf.store.partial import partial_path, remove_abandoned
+from dailyopf.store.rebuild import rebuild
 
 EXPERIMENT = "dailyopf"
 
@@ -21,8 +23,9 @@ _ARTIFACT_COLUMNS = (
 def prepare_store(home: Home) -> None:
     """Create the store if there is none, or follow a home that has been moved."""
     with home.lock("mlflow"):
-        if not (home.mlflow / "mlflow.db").exists():
+        if not home.mlflow_database.exists():
             _create(home)
+        check_database(home.mlflow_database, every_page=False)
         _follow_move(home)
 
 
@@ -33,14 +36,17 @@ def _create(home: Home) -> None:
         scratch = Home(folder)
         scratch.mlflow.mkdir()
         client = MlflowClient(scratch.mlflow_uri, scratch.mlflow_uri)
-        client.create_experiment(EXPERIMENT, home.mlflow_artifacts.as_uri())
+        experiment = client.create_experiment(EXPERIMENT, home.mlflow_artifacts.as_uri())
+        rebuild(home, client, scratch.mlflow_database, experiment)
         home.mlflow.mkdir(exist_ok=True)
-        (scratch.mlflow / "mlflow.db").rename(home.mlflow / "mlflow.db")
+        # A journal left beside the old database would be played back into the new one.
+        (home.mlflow / "mlflow.db-journal").unlink(missing_ok=True)
+        scratch.mlflow_database.rename(home.mlflow_database)
 
 
 def _follow_move(home: Home) -> None:
     """MLflow stores absolute paths and has no call to change them, which a restored home needs."""
-    with closing(sqlite3.connect(home.mlflow / "mlflow.db", timeout=60)) as database, database:
+    with closing(sqlite3.connect(home.mlflow_database, timeout=60)) as database, database:
         query = "SELECT artifact_location FROM experiments WHERE name = ?"
         row = database.execute(query, [EXPERIMENT]).fetchone()
         new = home.mlflow_artifacts.as_uri()

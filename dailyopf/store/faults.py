@@ -1,11 +1,14 @@
 """Failures of disks and servers, as messages that say what to do and hold no secret."""
 
-import errno
 import os
 import re
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
+from dailyopf.store.databases import check_database, damaged
+from dailyopf.store.home import Home
 from opfcore.errors import InputError, OpfError
 
 _SECRET_VARIABLES = (
@@ -19,10 +22,18 @@ _SECRET_VARIABLES = (
 )
 # Arrow, safetensors and SQLite each report a full disk in words, not by `errno`.
 _FULL = re.compile("No space left on device|Disk quota exceeded|database or disk is full")
+_TOO_LARGE = "File too large"
+_DAMAGED = re.compile("database disk image is malformed|file is not a database")
 _UNREACHABLE = re.compile("Max retries exceeded|timeout exception|Connection (aborted|broken)")
+_MLFLOW_LIBRARIES = ("mlflow", "requests", "urllib3", "sqlalchemy", "sqlite3")
+_PROBE_BYTES = 4 << 20  # more than a database asks for at once
 
 
-class UnreachableError(OpfError):
+class ServerError(OpfError):
+    """Prefect, MLflow or a database failed, and the cause may lie in the home."""
+
+
+class UnreachableError(ServerError):
     """A server does not answer, and may do so later."""
 
 
@@ -49,7 +60,7 @@ def without_secrets(text: str) -> str:
 
 @contextmanager
 def explained() -> Iterator[None]:
-    """Turn a fault of the disk or of MLflow into an `OpfError`. Other errors pass."""
+    """Turn a fault of the disk, of MLflow or of Prefect into an `OpfError`. Other errors pass."""
     try:
         yield
     except Exception as error:
@@ -59,29 +70,86 @@ def explained() -> Iterator[None]:
         raise
 
 
+@contextmanager
+def diagnosed(home: Home) -> Iterator[None]:
+    """Like `explained`, and where a server fails without saying why, look for the cause.
+
+    Enter it before pointing at the home's servers: those named by then are outside ones.
+    """
+    own = {"MLFLOW_TRACKING_URI": home.mlflow_database, "PREFECT_API_URL": home.prefect_database}
+    databases = [path for variable, path in own.items() if not os.environ.get(variable)]
+    try:
+        with explained():
+            yield
+    except (ServerError, ChildProcessError) as error:
+        if databases:
+            check_room(home)
+        for path in databases:
+            if path.stem in str(error).lower():
+                check_database(path)
+        raise
+
+
+def check_room(home: Home) -> None:
+    """Raise if the home or the temporary folder can take no more. Only writing shows a quota."""
+    for folder in (home.root, tempfile.tempdir):
+        try:
+            with tempfile.TemporaryFile(dir=folder) as probe:
+                probe.write(os.urandom(_PROBE_BYTES))
+        except OSError as error:
+            if no_room := _no_room(str(error), folder):
+                raise no_room from None
+
+
+def _no_room(text: str, place: object) -> OpfError | None:
+    where = f" at {place}" if place else ""
+    if full := _FULL.search(text):
+        return OpfError(
+            f"The disk is full{where} ({full[0]}). Free some space, and run again: all that was "
+            "finished is kept."
+        )
+    if _TOO_LARGE in text:
+        return OpfError(
+            f"A file{where} has reached the largest size allowed. Raise `ulimit -f`, or use "
+            "another disk, and run again: all that was finished is kept."
+        )
+    return None
+
+
 def _explanation(error: Exception) -> OpfError | None:
     if isinstance(error, OpfError):
         return None
-    text = without_secrets(str(error))
-    if _FULL.search(text) or getattr(error, "errno", None) == errno.ENOSPC:
-        return OpfError(
-            f"The disk is full ({text.splitlines()[0]}). Free some space, for example in the "
-            "home's stages folder, and run again."
+    text, library = without_secrets(str(error)), type(error).__module__.partition(".")[0]
+    place = error.filename if isinstance(error, OSError) else None
+    if no_room := _no_room(text, place):
+        return no_room if place else ServerError(no_room)  # `diagnosed` may find the place
+    if library in _MLFLOW_LIBRARIES:
+        return _of_mlflow(text)
+    if library == "httpx" or type(error).__name__ == "PrefectHTTPStatusError":
+        address = without_secrets(os.environ.get("PREFECT_API_URL", "its address"))
+        cause = text.partition("\n")[0] or type(error).__name__
+        return ServerError(
+            f"Prefect at {address} failed ({cause}). Start it or see its log, and run again: "
+            "finished stages are kept."
         )
-    library = type(error).__module__.partition(".")[0]
-    if library in ("mlflow", "requests", "urllib3", "sqlalchemy"):
-        address = without_secrets(os.environ.get("MLFLOW_TRACKING_URI") or "the home's database")
-        if _UNREACHABLE.search(text):
-            return UnreachableError(
-                f"MLflow at {address} does not answer. Start it, or correct MLFLOW_TRACKING_URI, "
-                "and run again: finished stages are kept."
-            )
-        if re.search(r"error code 401|401 Client|UNAUTHENTICATED", text):
-            return OpfError(
-                f"MLflow at {address} refused the credentials. Set MLFLOW_TRACKING_USERNAME and "
-                "MLFLOW_TRACKING_PASSWORD, or DAILYOPF_PASSWORD if `dailyopf up` runs it."
-            )
-        return OpfError(f"MLflow at {address} failed: {text}")
-    if isinstance(error, OSError) and error.filename:
-        return OpfError(f"{error.filename}: {error.strerror}. Check the path and its permissions.")
+    if isinstance(error, OSError) and place:
+        return OpfError(f"{place}: {error.strerror}. Check the path and its permissions.")
     return None
+
+
+def _of_mlflow(text: str) -> OpfError:
+    address = without_secrets(os.environ.get("MLFLOW_TRACKING_URI") or "the home's database")
+    if _UNREACHABLE.search(text):
+        return UnreachableError(
+            f"MLflow at {address} does not answer. Start it, or correct MLFLOW_TRACKING_URI, "
+            "and run again: finished stages are kept."
+        )
+    if re.search(r"error code 401|401 Client|UNAUTHENTICATED", text):
+        return OpfError(
+            f"MLflow at {address} refused the credentials. Set MLFLOW_TRACKING_USERNAME and "
+            "MLFLOW_TRACKING_PASSWORD, or DAILYOPF_PASSWORD if `dailyopf up` runs it."
+        )
+    if cause := _DAMAGED.search(text):
+        cure = damaged(Path("mlflow", "mlflow.db"), cause[0])
+        return ServerError(f"MLflow at {address} failed. In the home that it keeps, {cure}")
+    return ServerError(f"MLflow at {address} failed: {text}")

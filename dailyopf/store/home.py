@@ -46,8 +46,13 @@ class Home:
 
     @property
     def prefect(self) -> Path:
-        """The embedded Prefect server's database."""
+        """The embedded Prefect server's folder."""
         return self.root / "prefect"
+
+    @property
+    def prefect_database(self) -> Path:
+        """Its history of runs."""
+        return self.prefect / "prefect.db"
 
     @property
     def mlflow(self) -> Path:
@@ -55,10 +60,15 @@ class Home:
         return self.root / "mlflow"
 
     @property
+    def mlflow_database(self) -> Path:
+        """Its runs and its registry."""
+        return self.mlflow / "mlflow.db"
+
+    @property
     def mlflow_uri(self) -> str:
         """The address of the embedded MLflow database."""
         # SQLAlchemy would read these two characters as an escape and as the start of options.
-        path = (self.mlflow / "mlflow.db").as_posix().replace("%", "%25").replace("?", "%3F")
+        path = self.mlflow_database.as_posix().replace("%", "%25").replace("?", "%3F")
         return f"sqlite:///{path}"
 
     @property

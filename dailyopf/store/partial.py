@@ -16,8 +16,7 @@ from pathlib import Path
 
 from opfcore.temporary import temporary_folder
 
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NAME = re.compile(r"\.(.+)\.[0-9a-f]{8}\.partial")
 
 
@@ -43,7 +42,7 @@ def partial_path(path: Path, *, folder_mode: int | None = None) -> Iterator[Path
         try:
             yield partial
         except OSError as error:
-            if error.errno in NO_ROOM and not error.filename:  # a failed write does not say where
+            if error.errno in _NO_ROOM and not error.filename:  # a write does not say where
                 error.filename = str(path)
             raise
 

@@ -19,13 +19,13 @@ from dailyopf.store import records
 from dailyopf.store.embedded_mlflow import prepare_store
 from dailyopf.store.faults import DamagedRecordError
 from dailyopf.store.home import Home
+from dailyopf.store.mlflow_fields import RECORD
 from dailyopf.store.partial import scratch_folder
 from opfcore.errors import InputError
 
 if TYPE_CHECKING:
     from opfcore.dispatch.model import Model
 
-RECORD = "record.json"
 # Of a registered version. One with no such tag has format 1.
 FORMAT, FORMAT_TAG = 5, "dailyopf.format"
 
@@ -84,6 +84,8 @@ class Registry:
         set_defaults(_CLIENT_SETTINGS)
         for chatty in ("mlflow", "alembic"):
             logging.getLogger(chatty).setLevel(logging.WARNING)
+        # It logs the traceback of an error that it raises as well.
+        logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
         self.home = home
         self._uri = os.environ.get("MLFLOW_TRACKING_URI") or home.mlflow_uri
         if self._uri == home.mlflow_uri:

@@ -1,22 +1,20 @@
 """Writing to MLflow: a run, its version, its verdict and its later score."""
 
 import os
-import time
 from collections.abc import Mapping
 from typing import Any
 
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import RunTag
 from mlflow.exceptions import MlflowException
 
+from dailyopf.store import mlflow_fields as fields
 from dailyopf.store import records
 from dailyopf.store.embedded_mlflow import EXPERIMENT
 from dailyopf.store.faults import without_secrets
 from dailyopf.store.partial import scratch_folder
-from dailyopf.store.registry import FORMAT, FORMAT_TAG, RECORD, Entry, Registry
+from dailyopf.store.registry import FORMAT, FORMAT_TAG, Entry, Registry
 from dailyopf.store.served import save_served
 from opfcore.dispatch.model import Model
-
-_LONGEST_PARAMETER = 6000  # MLflow's limit
 
 
 def add_version(
@@ -30,10 +28,8 @@ def add_version(
         client.set_terminated(killed.info.run_id, "KILLED")
     title = f"{name} {tags.get('day', '')}".strip()
     run = client.create_run(experiment, tags=tags, run_name=title).info
-    metrics = _metrics(model.metrics)
-    for epoch, figures in enumerate(model.curves):
-        metrics += _metrics(figures, "train_", epoch)
-    client.log_batch(run.run_id, metrics, _parameters(parameters))
+    metrics = fields.metrics(model.metrics) + fields.training_metrics(model.curves)
+    client.log_batch(run.run_id, metrics, fields.parameters(parameters))
     with scratch_folder() as scratch:
         client.log_artifacts(run.run_id, str(save_served(model, scratch)), "model")
     try:
@@ -48,7 +44,7 @@ def add_version(
 
 def store_record(registry: Registry, entry: Entry, record: records.Version) -> None:
     """Keep a version's record with its run, where every home can fetch it."""
-    registry.client.log_text(entry.run_id, record.model_dump_json(), RECORD)
+    registry.client.log_text(entry.run_id, record.model_dump_json(), fields.RECORD)
 
 
 def finish_version(registry: Registry, entry: Entry, record: records.Version) -> None:
@@ -56,7 +52,7 @@ def finish_version(registry: Registry, entry: Entry, record: records.Version) ->
     client = registry.client
     said = {"reason": record.reason, "verdict": record.verdict}
     run_tags = [RunTag(name, text) for name, text in said.items()]
-    client.log_batch(entry.run_id, _metrics(record.seconds, "seconds_"), tags=run_tags)
+    client.log_batch(entry.run_id, fields.metrics(record.seconds, "seconds_"), tags=run_tags)
     client.set_terminated(entry.run_id)
     records.write(registry.home, record)
     for name, text in said.items():
@@ -66,8 +62,7 @@ def finish_version(registry: Registry, entry: Entry, record: records.Version) ->
 def log_realised(registry: Registry, entry: Entry, realised: records.Realised) -> None:
     """Add a version's score on the actual loads of its day."""
     record = registry.record(entry).model_copy(update={"realised": realised})
-    figures = _metrics(realised.metrics, "realised_") + _metrics(realised.drift, "drift_")
-    registry.client.log_batch(entry.run_id, figures)
+    registry.client.log_batch(entry.run_id, fields.realised_metrics(realised))
     store_record(registry, entry, record)
     records.write(registry.home, record)
     version = str(entry.version)
@@ -94,18 +89,3 @@ def _experiment(registry: Registry) -> str:
         if found.lifecycle_stage == "deleted":
             registry.client.restore_experiment(found.experiment_id)
         return str(found.experiment_id)
-
-
-def _metrics(figures: Mapping[str, float], prefix: str = "", step: int = 0) -> list[Metric]:
-    now = int(time.time() * 1000)
-    return [Metric(prefix + name, float(value), now, step) for name, value in figures.items()]
-
-
-def _parameters(values: Mapping[str, Any], prefix: str = "") -> list[Param]:
-    flat = []
-    for name, value in values.items():
-        if isinstance(value, Mapping):
-            flat += _parameters(value, f"{prefix}{name}.")
-        elif value is not None:
-            flat.append(Param(prefix + name, str(value)[:_LONGEST_PARAMETER]))
-    return flat
