@@ -17,6 +17,7 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import ObjectNotFound
 from prefect.states import AwaitingRetry, Cancelled, Crashed, Scheduled
 
+from dailyopf.deployments.claims import Claimant
 from dailyopf.deployments.schedule import last_times_for_open_days
 from dailyopf.run.announce import announce_failure
 from dailyopf.run.killed import close_run
@@ -47,25 +48,26 @@ def add_missed_runs(client: SyncPrefectClient, deployment_name: str, settings: S
             missed: State[Any] = Scheduled(
                 scheduled_time=due, message="`up` was down when it fell due."
             )
-            client.create_flow_run_from_deployment(deployment.id, state=missed)
+            once = f"missed {deployment.id} {due.timestamp()}"  # though the request be repeated
+            client.create_flow_run_from_deployment(
+                deployment.id, state=missed, idempotency_key=once
+            )
 
 
 def make_up_unfinished_runs(
-    client: SyncPrefectClient, deployments: list[UUID], settings: Settings
+    client: SyncPrefectClient, claimant: Claimant, deployments: list[UUID], settings: Settings
 ) -> None:
     """At the start of `up`, schedule what was left unfinished, unless its day is over."""
     now = datetime.now(UTC)
-    today = settings.operating_day(now) - timedelta(days=1)
+    today = _today(settings)
 
     def in_state(*types: StateType, **more: Any) -> list[FlowRun]:
         return _runs(client, deployments, state={"type": {"any_": types}}, **more)
 
-    for run in in_state(StateType.CANCELLING):
-        close_run(client, run, Cancelled())
-    for run in in_state(StateType.PENDING, StateType.RUNNING):
-        again = " It is being made up." if _last_day(run, settings) >= today else ""
-        cause = f"It was under way when `dailyopf up` or its machine died.{again}"
-        report_kill(client, run, cause, settings, retry=False)
+    for run in runs_under_way(client, deployments):
+        if not claimant.is_held_elsewhere(run):
+            cause = "It was under way when `dailyopf up` or its machine died."
+            take_up(client, run, cause, settings)
     for run in in_state(StateType.SCHEDULED, expected_start_time={"before_": now}):
         if _is_day_ahead(run) and (day := _last_day(run, settings)) < today:
             message = f"The run for {day} was missed, and that day is over. Backfill it."
@@ -74,6 +76,23 @@ def make_up_unfinished_runs(
     for run in in_state(StateType.CRASHED, expected_start_time={"after_": now - timedelta(days=3)}):
         if _last_day(run, settings) >= today:
             _schedule_again(client, run, run.expected_start_time or now)
+
+
+def runs_under_way(client: SyncPrefectClient, deployments: list[UUID]) -> list[FlowRun]:
+    """Return the runs that wait for a worker to end them."""
+    types = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
+    return _runs(client, deployments, state={"type": {"any_": types}})
+
+
+def take_up(client: SyncPrefectClient, run: FlowRun, cause: str, settings: Settings) -> None:
+    """Announce a run whose worker is gone, and schedule it again unless its day is over."""
+    if run.state_type == StateType.CANCELLING:
+        close_run(client, run, Cancelled())
+        return
+    again = _last_day(run, settings) >= _today(settings)
+    report_kill(client, run, cause + " It is being made up." * again, settings, retry=False)
+    if again:
+        _schedule_again(client, run, run.expected_start_time or datetime.now(UTC))
 
 
 def report_kill(
@@ -113,6 +132,10 @@ def _runs(client: SyncPrefectClient, deployments: list[UUID], **criteria: Any) -
 def _is_day_ahead(run: FlowRun) -> bool:
     """Say whether a run takes its day from its scheduled time, and so has a deadline."""
     return not (run.parameters.get("day") or run.parameters.get("last"))
+
+
+def _today(settings: Settings) -> date:
+    return settings.operating_day(datetime.now(UTC)) - timedelta(days=1)
 
 
 def _last_day(run: FlowRun, settings: Settings) -> date:
