@@ -16,8 +16,8 @@ from opfcore.inputs.outage_columns import AMOUNTS
 from opfcore.inputs.outage_table import OutageTable
 
 _ROUNDING_MW = 0.5  # of published values
-# People and programs write these for "nothing", and the other marks for "not known".
-_NOTHING = re.compile(r"\W+|none|null|nan", re.IGNORECASE)
+# People write these for "nothing", and the other marks for "not known".
+_NOTHING = re.compile(r"\W+|none", re.IGNORECASE)
 _PARTIAL = re.compile(r"derat|de-rat|partial", re.IGNORECASE)
 
 
@@ -76,6 +76,11 @@ def read_deratings(
             "the column gives the size of a unit that is out, rename it installed_mw.",
         ),
         (
+            lost > 2 * size,
+            "the reduction is over twice the unit's maximum, and takes it out. Check that it is in "
+            "MW, and for this unit.",
+        ),
+        (
             (p_max > 0) & (p_max < lowest),
             "what is left is below the unit's minimum, which falls with it. If the unit cannot "
             "run so low, give 0 to take it out.",
@@ -101,14 +106,16 @@ def _check_unknown(table: OutageTable, out: Bools, kind: str, names: list[str]) 
     )
     # A file with no empty cell, such as R writes, has a mark in the place of each.
     no_blank = all(map(all, table.written.values()))
-    elsewhere = {cell for name in table.written.keys() - AMOUNTS for cell in table.written[name]}
+    marks = {cell for name in table.written.keys() - AMOUNTS for cell in table.written[name]}
+    marks = marks | {"NULL", "null", "NaN", "nan"} if no_blank else set()
+    marks |= {"nan"} if table.sheet.named_columns else set()  # Parquet has two kinds of empty cell
     unused = {*table.written.get("branch", ()), *table.written.get("generator", ())}
     for name in table.written.keys() & names:
         cells, heading = table.written[name], table.headings[name]
         doubtful = np.zeros(len(cells), bool)
         for row in np.flatnonzero(out).tolist():
             cell = cells[row]
-            if cell and not (no_blank and cell in elsewhere) and not _NOTHING.fullmatch(cell):
+            if cell and cell not in marks and not _NOTHING.fullmatch(cell):
                 raise InputError(
                     f"{table.place(row)}, column {heading}: {cell!r} does not say what is left of "
                     f"the {kind}. Give the value, or leave the cell empty if the {kind} is out."

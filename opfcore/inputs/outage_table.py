@@ -78,9 +78,13 @@ def _given(cell: str) -> str:
 def _is_note(cells: list[str], columns: dict[str, int]) -> bool:
     """Tell a row of units, a total or a footer from an entry, however damaged."""
     given = [cells[at] for at in columns.values() if _given(cells[at])]
-    if any(parse_moment(cell) for cell in given) or is_number(cells[columns["start"]]):
+    start = cells[columns["start"]]
+    if any(map(parse_moment, given)) or parse_moment(start, numbers=True):
         return False
-    if any(map(says_total, cells)) or words.SUMMARY.search(fold(cells[0])):
+    # An outage's type may be total, and a unit may be called Peak 1.
+    if any(says_total(cell) for at, cell in enumerate(cells) if at != columns.get("type")):
+        return True
+    if start in ("", cells[0]) and words.SUMMARY.search(fold(cells[0])):
         return True
     if all(words.UNIT.search(cell) or fold(cell) == "mva" for cell in given):
         return True

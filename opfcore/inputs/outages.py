@@ -1,5 +1,6 @@
 """Outages and deratings of branches and units, over spans of time."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -26,6 +27,7 @@ from opfcore.problem.snapshots import Snapshots
 
 _NEVER = np.datetime64("NaT", "ns")
 _UNPLANNED = ("unplanned", "forced", "unscheduled")
+_HOUR_ENDING = re.compile(r"\bHE ?\d", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,6 +167,10 @@ def _rows(
     branches, units = (np.array([len(both[kind]) for both in found], int) for kind in range(2))
     of_unit = units > 0
     for wrong, problem in (
+        (
+            np.array([bool(_HOUR_ENDING.search(cell)) for cell in cells["start"]], bool),
+            "start is an hour ending. Give the time when that hour begins: 13:00 for HE14.",
+        ),
         (end < start, "the outage ends before it starts. Correct it, or leave end empty."),
         (of_unit & (branches > 0), "it names a branch and a generator. Give each its own row."),
         (branches + units == 0, "it names no branch and no generator. Give one of them."),

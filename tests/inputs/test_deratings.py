@@ -94,6 +94,7 @@ def test_unplanned_derating_is_not_known_ahead_of_time(outages):
     ("rows", "warning"),
     [
         ("generator,p_max_mw|@00:00,1,100", "row 2: what is left is not below the case's maximum"),
+        ("generator,reduction_mw|@00:00,1,30000", "row 2: the reduction is over twice"),
         ("generator,p_max_mw|@00:00,2,0.5", "row 2: the value is at most 1"),
         ("branch,rating_mva|@00:00,1,0.8", "row 2: the value is at most 1"),
         ("generator,reduction_mw|@01:00,1,20|@00:00,1,30", "row 2: the unit has two reductions"),
@@ -125,6 +126,7 @@ def test_file_that_marks_every_empty_cell_is_ordinary(outages):
     ("rows", "message"),
     [
         ("start,end,branch,rating_mva|@00:00,,1,n/a", "'n/a' does not say what is left of the br"),
+        ("start,end,branch,rating_mva|@00:00,,1,NaN", "'NaN' does not say what is left"),
         ("rating_mva,start,branch|#N/A,@00:00,1", "'#N/A' does not say what is left"),
         ("start,generator,p_max_mw|@00:00,1,NA", "'NA' does not say what is left of the unit"),
         ("start,generator,Reduction (MW)|@00:00,1,n.a.", "does not say what is left of the unit"),

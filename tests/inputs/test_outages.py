@@ -136,6 +136,8 @@ def test_outage_of_no_length_gets_a_warning(outages):
         (f"{HEADER}|@01:00,,1,,0,", "not above 0"),
         (f"{HEADER}|@01:00,,1,,,perhaps", "neither yes nor no"),
         ("start,bus,unit_id|@01:00,10,4", "no generator bus 10 unit 4. Give its bus and its place"),
+        ("generator,start,type|Peak 1,soon,Total", "'soon' is not a time"),
+        ("start,branch|@HE02,1", "start is an hour ending"),
         ("start,bus|@01:00,30", "no generator bus 30"),
         ("start,branch,from_bus,to_bus|@01:00,1,10,20", "two ways, which disagree"),
         ("start,branch,rating|@01:00,1,5", "rating is not known. Is it rating_mva?"),

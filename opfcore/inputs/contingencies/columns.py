@@ -144,7 +144,7 @@ def outages_in_rows(rows: Iterable[Row], grid: Grid) -> list[Outage]:
     finder, respelt = ElementFinder(grid), []
     outages: dict[str | int, Outage] = {}
     for at, row in enumerate(rows):
-        name = row.cells.get("contingency", "")
+        name = " ".join(row.cells.get("contingency", "").split())
         branches, units = finder.find(_identifiers(row), row.place)
         if not (branches or units):
             if name.lower() in _EMPTY:
@@ -159,7 +159,7 @@ def outages_in_rows(rows: Iterable[Row], grid: Grid) -> list[Outage]:
             )
         key = _SPACING.sub("", " ".join(name.casefold().replace("_", " ").split()))
         outage = outages.setdefault(key or at, Outage(row.place, name))
-        if name.split() != outage.name.split():
+        if name != outage.name:
             respelt.append((row.place, name, outage.name))
         outage.branches.update(branches)
         outage.units.update(units)

@@ -25,7 +25,7 @@ def without_totals(
         # Excel labels a group's subtotal as `North Total`.
         group, _, word = own.rpartition(" ")
         of_group = name is not None and above and above[-1][name] == group and says_total(word)
-        if of_group or any(map(says_total, cells)):
+        if of_group or any(map(says_total, [own, cells[0]] if own else cells)):
             numbers = [at for at in elements if cells[at] and not says_total(cells[at])]
             if any(
                 all(_number(cells[at]) in _summaries(part, at, name) for at in numbers)

@@ -162,7 +162,8 @@ def _by_start(header: Header, settings: TableSettings) -> TableSettings:
 
 
 def _values(column: int, quantity: str) -> ValueColumn:
-    fix = "Give 1 for on or 0 for off." if quantity == "status" else None
+    # The usual advice, to remove the row, would leave the unit at its value before.
+    fix = "Give 1 for on or 0 for off." if quantity == "status" else "Write it like the others."
     return ValueColumn(column, quantity, False, None, fix)
 
 

@@ -60,7 +60,7 @@ def read_file(
     file = read(reader.pieces()) or read(in_order_of_time(reader.pieces(), grid, sheet.name))
     assert file is not None
     in_shares = {SHARES.get(value.series) for value in columns.layout.values}
-    for name, doubt in suspected_shares(grid, file.peaks, file.nonzero):
+    for name, doubt in suspected_shares(grid, file.peaks, file.counts, file.nonzero):
         if name in in_shares:
             continue
         if columns.units and SAYS_SHARE.search(PurePath(sheet.name).name):

@@ -13,7 +13,8 @@ from opfcore.inputs.generators.quantities import SHARES, is_power
 
 _LARGEST_SHARE = 1.05  # a plant may pass its rating a little
 _SMALL_MW = 5.0  # for a smaller unit, less than 1 MW is an ordinary value
-_FEWEST_VALUES = 6  # to judge one unit by, since a solar plant passes 1 MW at dawn
+# To judge one unit among others in MW. A solar plant may stay below 1 MW all day, but not at night.
+_FEWEST_VALUES, _LEAST_NONZERO = 6, 0.75
 
 
 def in_mw(given: Given, p_max_mw: Floats) -> dict[str, Floats]:
@@ -46,17 +47,19 @@ def looks_like_share(peak: Floats, size: Floats) -> Bools:
 
 
 def suspected_shares(
-    grid: Grid, peaks: Mapping[str, Floats], counts: Mapping[str, Ints]
+    grid: Grid, peaks: Mapping[str, Floats], counts: Mapping[str, Ints], nonzero: Mapping[str, Ints]
 ) -> Iterator[tuple[str, str]]:
     """Yield each quantity in MW that seems to hold shares, with the doubt in words.
 
-    By quantity and unit, `peaks` has the largest size of a value, and `counts` how many are not 0.
+    By quantity and unit, these are the largest size of a value, how many there are, and how many
+    are not 0.
     """
     size = grid.generators.p_max * grid.base_mva
     for name in filter(is_power, peaks):
         suspect = looks_like_share(peaks[name], size)
         if peaks[name].max() > _LARGEST_SHARE:
-            suspect &= (counts[name] >= _FEWEST_VALUES) & (name in ("p_max_mw", "p_mw"))
+            enough = nonzero[name] >= np.maximum(_FEWEST_VALUES, _LEAST_NONZERO * counts[name])
+            suspect &= enough & (name in ("p_max_mw", "p_mw"))
         if suspect.any():
             units = listing([unit_label(grid, row) for row in np.flatnonzero(suspect).tolist()], 3)
             share = next((share for share, limit in SHARES.items() if limit == name), None)

@@ -54,11 +54,12 @@ def test_file_of_any_form_gives_the_same_outages(small, tmp_path, method, option
     ("rows", "outages"),
     [
         ("branch|2||2|# a note|branch 3", {"branch 2": ([2], []), "branch 3": ([3], [])}),
-        ("name,branch|A B,1.0e+00|A\xa0B,2", {"A B": ([1, 2], [])}),
+        ("name,branch|A\xa0B,1.0e+00|A B,2", {"A B": ([1, 2], [])}),
         ("generator|Peaker", {"generator 3": ([], [3])}),
         ("Branches||Label;Branch;Name|=A1;1;x|Label;Branch;Name", {"=A1": ([1], [])}),
         ("branch,generator,comment|1,2,both|-,n/a,", {"branch 1 + generator 2": ([1], [2])}),
         ("name,from_bus,to_bus|A,20,30", {"A": ([3], [])}),
+        ("name,branch,type|A,1,|B,1,Total", {"A": ([1], []), "B": ([1], [])}),
         ("name,bus,unit_id|A,10,2", {"A": ([], [3])}),
         ("name,branch|,1|branch 1,2", {"branch 1 (2)": ([1], []), "branch 1": ([2], [])}),
     ],
@@ -74,7 +75,7 @@ def test_names_that_differ_in_case_or_spacing_are_one_outage(small, caplog, othe
     table = {"name": ["North corridor", other, "L 1 12", "L 11 2"], "branch": [1, 2, 3, 4]}
     outages = {"North corridor": ([1, 2], []), "L 1 12": ([3], []), "L 11 2": ([4], [])}
     assert listed(table, small) == outages
-    assert f"row 2: {other.strip()!r} is taken for 'North corridor'" in caplog.text
+    assert f"row 2: {' '.join(other.split())!r} is taken for 'North corridor'" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -53,8 +53,10 @@ def test_one_unit_in_shares_among_others_in_mw_gets_a_warning(units):
     assert "for generator 2 (Wind) are all at most 1. If they are shares" in warning
 
 
-@pytest.mark.parametrize(("coal", "wind"), [([80] * 6, [0, 0, 0, 0, 0.1, 0.8]), ([0], [0])])
-def test_plant_at_dawn_or_at_night_is_no_doubt(units, coal, wind):
+@pytest.mark.parametrize(
+    ("coal", "wind"), [([80] * 2, [0.1, 0.8]), ([80] * 10, [0] * 4 + [0.7] * 6), ([0], [0])]
+)
+def test_plant_at_dawn_on_a_dark_day_or_at_night_is_no_doubt(units, coal, wind):
     assert not units(p_max_mw=hourly(coal, wind)).warnings
 
 
