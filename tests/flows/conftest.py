@@ -1,5 +1,6 @@
 import json
 import shutil
+import subprocess
 from datetime import date
 from types import SimpleNamespace
 
@@ -49,3 +50,12 @@ def trained(new_home, prefect_api, july, tmp_path_factory):  # noqa: F811
     folder = made_once(tmp_path_factory, "trained", train)
     results = [RunOutcome(**result) for result in json.loads((folder / "results").read_text())]
     return SimpleNamespace(one_day=copier("one"), three_days=copier("three"), results=results)
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    mount = ["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", tmp_path]
+    if subprocess.run(mount, capture_output=True, check=False).returncode:
+        pytest.skip("mounting a small file system is not permitted")
+    yield tmp_path
+    subprocess.run(["umount", "--lazy", tmp_path], check=True)

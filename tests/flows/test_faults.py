@@ -2,7 +2,6 @@
 
 import json
 import signal
-import subprocess
 from contextlib import ExitStack
 from datetime import date
 
@@ -146,15 +145,6 @@ def test_mlflow_down_at_registration(home, july, tmp_path, monkeypatch, caplog, 
     assert answering_champion(home) == 1
     assert retrain(tiny(loads=july), home.root, FRIDAY).resumed == STAGES
     assert (answering_champion(home), fridays_weights(home)) == (2, undisturbed)
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    mount = ["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", tmp_path]
-    if subprocess.run(mount, capture_output=True, check=False).returncode:
-        pytest.skip("mounting a small file system is not permitted")
-    yield tmp_path
-    subprocess.run(["umount", "--lazy", tmp_path], check=True)
 
 
 def test_a_full_disk(trained, july, small_disk, undisturbed):
