@@ -32,11 +32,14 @@ def compare(source: str) -> Row:
     point = take(solver_for("auto", live).solve(conditions).point, 0)
 
     def ours(limited: bool = False, states: bool = False) -> tuple[Analysis, AfterOutages]:
-        """Find the outages that split the grid, factorise, solve, and look at every limit."""
+        """Find the outages that split the grid, factorise, solve, and look at every limit.
+
+        Only if `limited` are those solved too: lightsim2grid has no rule for what they cut off.
+        """
         analysis = Analysis(OutageList(live, security), conditions[0], point, limited)
-        whole = np.flatnonzero(analysis.reroutes)
-        moves = np.zeros((len(whole), 2 * live.bus_count)) if states else None
-        return analysis, analysis.solve(whole, moves=moves)
+        chosen = np.flatnonzero(analysis.opens_branch & (limited | ~analysis.splits))
+        moves = np.zeros((len(chosen), 2 * live.bus_count)) if states else None
+        return analysis, analysis.solve(chosen, moves=moves)
 
     analysis, after = ours(states=True)
     solved, opened = ~np.isnan(after.loading), analysis.opens[after.outage].indices

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
+from opfcore.arrays import take
 from opfcore.dispatch.result import Dispatch
 from opfcore.problem.contingencies import Security
 from opfcore.problem.status import Status
@@ -17,8 +18,10 @@ _EFFECTS = {
     "voltage": ("breaks a voltage limit", "break a voltage limit"),
     "balance": ("cannot be balanced", "cannot be balanced"),
     "islanded": ("splits the grid", "split the grid"),
+    "tripped": ("cuts off a unit", "cut off a unit"),
     "diverged": ("has no power flow", "have no power flow"),
 }
+_CUT_OFF = {"tripped": "generation", "islanded": "load"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class WorstLoading:
 
     def in_words(self) -> str:
         """Return it for the summary."""
+        if not self.percent:
+            return "none: no branch that has a rating carries anything, so no overload can be found"
         where = f", on branch {self.branch} after {self.contingency}" if self.contingency else ""
         when = f", at {self.timestamp}" if self.timestamp else ""
         return f"{self.percent:.1f}% of the emergency rating{where}{when}"
@@ -46,6 +51,7 @@ class SecurityTally:
     snapshots: int = 0
     secure: int = 0
     worst: WorstLoading | None = None
+    most_cut_off: dict[str, tuple[float, str]] = field(default_factory=dict)  # MW, and by which
     first_reason: str | None = None  # of a dispatch that could not be secured
     names: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by kind
     branch_names: set[str] = field(default_factory=set)  # of the outages that open a branch
@@ -67,6 +73,10 @@ class SecurityTally:
         self.secure += int(dispatch.secure.sum())
         for kind in _EFFECTS:
             self.names[kind].update(broken.contingency[broken.kind == kind].tolist())
+        for kind, what in _CUT_OFF.items():
+            most = max(_greatest_total(broken, kind), self.most_cut_off.get(what, (0.0, "")))
+            if most[0] > 0:
+                self.most_cut_off[what] = most
         if not np.isnan(percent).all():
             row = int(np.nanargmax(percent))
             if self.worst is None or percent[row] > self.worst.percent:
@@ -87,6 +97,10 @@ class SecurityTally:
             "not_secure": self.snapshots - self.secure,
             "worst": self.worst and asdict(self.worst),
             "outages": self.outages,
+            "most_cut_off": {
+                what: {"mw": mw, "contingency": name}
+                for what, (mw, name) in self.most_cut_off.items()
+            },
             "outages_by_kind": {kind: len(self.names[kind]) for kind in _EFFECTS},
         }
         return {"security": found}
@@ -103,6 +117,10 @@ class SecurityTally:
             "Worst loading": self.worst and self.worst.in_words(),
             "Branch outages": of_branches
             and f"{of_branches:,} checked{self._effects(branches=True)}",
+            "Most cut off": "; ".join(
+                f"{mw:,.1f} MW of {what}, by {name}"
+                for what, (mw, name) in self.most_cut_off.items()
+            ),
             "Unit outages": of_units
             and f"{of_units:,} checked, and no part of being secure{self._effects(branches=False)}",
         }
@@ -115,6 +133,15 @@ class SecurityTally:
             if count := len(names & self.branch_names if branches else names - self.branch_names):
                 effects.append(f"{count:,} {words[count > 1]}")
         return f": {', '.join(effects)}" if effects else ""
+
+
+def _greatest_total(broken: Violations, kind: str) -> tuple[float, str]:
+    """Return the most that one outage's rows of a kind add up to in a snapshot, and its name."""
+    rows, totals = take(broken, broken.kind == kind), defaultdict[tuple[int, str], float](float)
+    keys = zip(rows.snapshot.tolist(), rows.contingency.tolist(), strict=True)
+    for key, value in zip(keys, rows.value.tolist(), strict=True):
+        totals[key] += value
+    return max(((total, name) for (_, name), total in totals.items()), default=(0.0, ""))
 
 
 def _overload_of(

@@ -10,7 +10,14 @@ from dailyopf.report.results import Results
 
 BRANCH_KINDS = ("flow", "angle")
 # The unit of each kind that an outage can break, in the order of the page.
-AFTER_OUTAGE = {"flow": "MVA", "diverged": "", "balance": "MW", "islanded": "MW", "voltage": "p.u."}
+AFTER_OUTAGE = {
+    "flow": "MVA",
+    "diverged": "",
+    "balance": "MW",
+    "tripped": "MW",
+    "islanded": "MW",
+    "voltage": "p.u.",
+}
 
 _CONSTRAINTS = [
     "kind",

@@ -12,6 +12,9 @@ from opfcore.grid.model import Grid
 from opfcore.inputs.contingencies.read import read_security
 from opfcore.problem.contingencies import Security
 
+# It rises with each change in what `secure` means, so that no label of a laxer one is used again.
+_CRITERIA = 2
+
 
 def chosen_security(settings: Settings, grid: Grid, day: date | None) -> Security | None:
     """Return what the settings ask about one day's contingencies, or None if they ask nothing."""
@@ -22,7 +25,7 @@ def chosen_security(settings: Settings, grid: Grid, day: date | None) -> Securit
 
 def security_hash(security: Security, grid: Grid) -> str:
     """Return a hash of all that makes a secure optimum differ from the plain one."""
-    return key_of(fingerprint(security), emergency_hash(grid))
+    return key_of(fingerprint(security), emergency_hash(grid), _CRITERIA)
 
 
 def emergency_hash(grid: Grid) -> str | None:

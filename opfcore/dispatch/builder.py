@@ -152,8 +152,10 @@ class DispatchBuilder:
             vm, va = self._buses[:, row, live]
             b_shunt = None if self._b_shunt is None else self._b_shunt[row, live]
             point = OperatingPoint(p, q, vm, np.radians(va), b_shunt)
-            snapshot = self.conditions(np.array([row]))[0]
-            verdicts[row] = check_outages(Analysis(self.outages.listed, snapshot, point))
+            posed = self.conditions(np.array([row]))
+            if self._status[row] == Status.RELAXED:  # which may have left an island dark
+                posed = posed.relaxed(self._options.penalties)
+            verdicts[row] = check_outages(Analysis(self.outages.listed, posed[0], point))
         return np.array(sorted(row for row, its in verdicts.items() if not its.secure), int)
 
     def _store(self, status: Status, rows: Ints, arrays: list[Floats], kept: Bools) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from opfcore.arrays import Ints, Texts
+from opfcore.arrays import Floats, Ints, Texts
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +15,8 @@ class Contingencies:
     unit: Ints  # rows of the case's units
     unit_in: Ints
     name: Texts | None = field(default=None, compare=False)  # a model stores none
+    # Of each `branch`, the share that goes out: less than 1 for one of its circuits. None if all 1.
+    share: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

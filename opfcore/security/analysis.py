@@ -6,8 +6,9 @@ from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import sparse
 
-from opfcore.arrays import Bools, Floats, Ints, join
+from opfcore.arrays import Bools, Complex, Floats, Ints, join
 from opfcore.grid.admittance import branch_admittance, bus_admittance
 from opfcore.grid.model import Grid
 from opfcore.kernels.lanes import LANES
@@ -48,7 +49,7 @@ class Beyond:
 
 @dataclass(frozen=True, eq=False)
 class AfterOutages:
-    """The power flows of some outages that leave the grid whole."""
+    """The power flows of some outages, of all that they do not cut off."""
 
     outage: Ints
     loading: Floats  # the highest flow over its emergency rating; NaN if it did not converge
@@ -67,7 +68,7 @@ class Analysis:
     ) -> None:
         grid, self.listed, self.snapshot, self.point = listed.grid, listed, snapshot, point
         self.rating = snapshot.while_closed(listed.ratings(snapshot), np.inf)
-        self.opens, self.cuts_off = listed.under(snapshot.closed)
+        self.opens, self.cuts_off, self.loses = listed.under(snapshot.closed)
         self.units = RunningUnits(snapshot, point, limited)
         self.vm = (
             point.vm if snapshot.energised is None else np.where(snapshot.energised, point.vm, 1)
@@ -78,7 +79,7 @@ class Analysis:
 
     @cached_property
     def opens_branch(self) -> Bools:
-        """Which outages open a branch that is closed."""
+        """Which outages open a branch that is closed. Security rests on these."""
         return np.asarray(np.diff(self.opens.indptr) > 0)
 
     @cached_property
@@ -87,14 +88,17 @@ class Analysis:
         return np.asarray(np.diff(self.cuts_off.indptr) > 0)
 
     @cached_property
-    def reroutes(self) -> Bools:
-        """Which outages open a branch and leave the grid whole. Security rests on these."""
-        return self.opens_branch & ~self.splits
+    def moves_units(self) -> Bools:
+        """Which outages lose a unit that is running, or cut off what may have been load."""
+        return np.asarray((self.loses @ self.units.on.astype(float) > 0) | self.splits)
 
     @cached_property
-    def loses_unit(self) -> Bools:
-        """Which outages lose a unit that is running."""
-        return np.asarray(self.listed.loses @ self.units.on.astype(float) > 0)
+    def injection(self) -> Complex:
+        """What each bus gives. It follows from the voltages, so unserved load stays unserved."""
+        grid = self.listed.grid
+        power = self.vm**2 * (grid.buses.g_shunt - 1j * self.b_shunt)
+        np.add.at(power, np.r_[grid.branches.from_bus, grid.branches.to_bus], self.ends.ravel())
+        return np.asarray(power)
 
     def solve(
         self,
@@ -102,7 +106,7 @@ class Analysis:
         tolerance: float = BALANCE_TOLERANCE,
         moves: Floats | None = None,
     ) -> AfterOutages:
-        """Solve outages that split nothing. Note the flows that come near their ratings.
+        """Solve some outages. Note the flows that come near their ratings.
 
         With `moves`, a guess at how each changes the intact state, the states are kept too.
         """
@@ -146,20 +150,35 @@ class Analysis:
 
     def posed(self, chosen: Ints) -> tuple[Outages, Response]:
         """Return some outages as the kernels take them."""
-        opens, with_units = self.opens[chosen], self.loses_unit[chosen]
-        response = self.units.with_all
+        opens, with_units, place = (
+            self.opens[chosen],
+            self.moves_units[chosen],
+            self.network[0].place,
+        )
+        response, cuts_off = self.units.with_all, self.cuts_off[chosen]
         if with_units.any():
-            lost = self.listed.loses[chosen[with_units]].toarray() & self.units.on
-            response = self.units.without(np.vstack([np.zeros(lost.shape[1], bool), lost]))
+            lost = (self.loses[chosen[with_units]] > 0).toarray() & self.units.on
+            dropped = (cuts_off[np.flatnonzero(with_units)] @ self._load_by_island).toarray()
+            response = self.units.without(*(np.pad(t, [(1, 0), (0, 0)]) for t in (lost, dropped)))
         outages = Outages(
             opens.indptr.astype(int),
             opens.indices.astype(int),
+            opens.data,
+            cuts_off.indptr.astype(int),
+            place[cuts_off.indices].astype(int),
             np.where(with_units, np.cumsum(with_units), 0),
             np.ascontiguousarray(response.change),
             np.ascontiguousarray(response.room),
-            self.network[0].place[response.slack],
+            place[response.slack],
         )
         return outages, response
+
+    @cached_property
+    def _load_by_island(self) -> sparse.csr_array:
+        """(buses, islands): all that each bus takes of its units' output, or of the grid's."""
+        island, at = self.units.island, self.listed.grid.generators.bus
+        load = np.bincount(at, self.point.p * self.units.on, len(island)) - self.injection.real
+        return sparse.csr_array((load, (np.arange(len(island)), island)))
 
     @cached_property
     def network(self) -> tuple[Topology, Pattern]:
@@ -176,14 +195,12 @@ class Analysis:
 
     @cached_property
     def intact(self) -> Intact:
-        """Its injections follow from its voltages, so that unserved load stays unserved."""
-        grid, place, units = self.listed.grid, self.network[0].place, self.units
-        power = self.vm**2 * (grid.buses.g_shunt - 1j * self.b_shunt)
-        np.add.at(power, np.r_[grid.branches.from_bus, grid.branches.to_bus], self.ends.ravel())
+        """The snapshot as the kernels take it."""
+        place, units = self.network[0].place, self.units
         order, regulator_of = np.argsort(place), np.full(len(place), -1)
         regulator_of[place[units.regulators]] = np.arange(len(units.regulators))
         polar = np.column_stack([self.point.va, self.vm])[order].ravel()
-        return Intact(polar, power[order].view(float), place[units.buses], regulator_of)
+        return Intact(polar, self.injection[order].view(float), place[units.buses], regulator_of)
 
     @cached_property
     def _shared(self) -> Shared:
@@ -196,7 +213,9 @@ class Analysis:
             np.empty(count),
         )
         none = self.posed(np.empty(0, int))[0]
-        none = none._replace(starts=np.zeros(2, int), units=np.zeros(1, int))
+        none = none._replace(
+            starts=np.zeros(2, int), cut_off_starts=np.zeros(2, int), units=np.zeros(1, int)
+        )
         tiles = new_outage_tile(intact, count), new_tile(rows), new_coarse_tile(len(intact.polar))
         share_factors(topology, pattern, intact, none, *tiles, shared)
         return shared
@@ -227,6 +246,7 @@ class Analysis:
         detour = (by_bus[ends[:, opened]].min(axis=0) - y[opened]).clip(1e-6)
         angle = np.abs(self.ends[0, opened]) * (1 / y[opened] + 1 / detour)
         sizes = np.diff(outages.starts)
+        angle[np.diff(outages.cut_off_starts).repeat(sizes) > 0] = 0  # their flow takes no detour
         of_units = LOST_UNIT_REACTANCE * np.abs(outages.change).max(axis=1)[outages.units]
         of_branches = np.bincount(np.arange(len(sizes)).repeat(sizes), angle, len(sizes))
         return np.asarray(of_units + of_branches)

@@ -9,7 +9,7 @@ from opfcore.problem.contingencies import Security
 from opfcore.problem.penalties import Penalties
 from opfcore.problem.solution import Securing, Solution
 from opfcore.security.outage_list import OutageList
-from opfcore.security.secure import secure_optima
+from opfcore.security.secure import secure_optima, with_prices_moved
 from opfcore.solvers.catalog import solver_for
 from opfcore.solvers.chains import Chain, solve_chain
 
@@ -31,4 +31,5 @@ def solve_secure_chain(security: Security, chain: Chain) -> Solution:
         pairs[:, row, : len(kept)] = outcome.pairs.outage[kept], outcome.pairs.branch[kept]
         figures[:, row, : len(kept)] = loading[kept], outcome.price[kept]
     securing = Securing(secure, plain.cost, *pairs, *figures)
+    found = with_prices_moved(found, outcomes, -1)  # the network's prices steer the units
     return replace(found, seconds=plain.seconds + share, securing=securing)

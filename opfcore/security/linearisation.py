@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from opfcore.arrays import Complex, Floats, Ints
+from opfcore.arrays import Bools, Complex, Floats, Ints
 from opfcore.grid.admittance import branch_admittance
 from opfcore.kernels.sparse_lu import matrix_rows
 from opfcore.powerflow.tiles import new_tile
 from opfcore.problem.check import phasors
 from opfcore.problem.outage_limits import OutageLimits
 from opfcore.security.analysis import AfterOutages, Analysis
+from opfcore.security.outage_list import entries
 from opfcore.security.pairs import Pairs
 from opfcore.security.power_flow.adjoint import Derivatives, Wanted, differentiate
-from opfcore.security.power_flow.equations import new_outage_tile
+from opfcore.security.power_flow.equations import Outages, new_outage_tile
 
 
 def pair_flows(analysis: Analysis, after: AfterOutages, pairs: Pairs) -> Floats:
@@ -31,24 +32,58 @@ def pair_flows(analysis: Analysis, after: AfterOutages, pairs: Pairs) -> Floats:
 
 def linearise(
     analysis: Analysis, after: AfterOutages, pairs: Pairs, multipliers: Floats, price: float
-) -> OutageLimits:
+) -> tuple[OutageLimits, Floats]:
     """Return one snapshot's limits, which give the true flows at its present dispatch.
 
     With the `multipliers` of each pair's two ends, the tilt makes their gradients true there too.
+    Return also, by bus, the part of the tilt that is a cost of its units' output and not of load.
     """
     flows, rating = pair_flows(analysis, after, pairs), analysis.rating[pairs.branch]
     weights = flows * (multipliers / rating[:, None]).repeat(2, axis=1)
     branches, columns = analysis.listed.terms(pairs, analysis.opens)
-    found = _derivatives(analysis, after, pairs, weights, branches.shape[1] - 1)
+    (outages, response), rows = (
+        analysis.posed(after.outage),
+        after.outage.searchsorted(pairs.outage),
+    )
+    wanted = Wanted(rows, pairs.branch, weights)
+    found = _derivatives(analysis, outages, after.states, wanted, branches.shape[1] - 1)
     by_term = np.zeros((len(pairs), 4, branches.shape[1], 4))
     by_term[:, :, 0] = np.eye(4)
     pair, term = np.nonzero(columns >= 0)
     by_opened = found.factors.reshape(len(pairs), 4, branches.shape[1] - 1, 4)
     by_term[pair, :, 1 + term] = by_opened[pair, :, columns[pair, term]]
+
+    # The units make up for what came in from the buses that are cut off.
+    moved = np.flatnonzero(outages.units[rows])
+    part, taken_back = (t[outages.units[rows[moved]]] for t in (response.part, response.taken_back))
+    shared = np.zeros((len(pairs), 4))  # what one more p.u. of that adds to each flow
+    shared[moved] = np.einsum("pij,pj->pi", found.at_units[moved], part)
+    inflow = _is_lit_end(analysis, pairs.outage[pair], branches[pair, 1 + term])
+    by_term[pair, :, 1 + term, ::2] -= shared[pair, :, None] * inflow[:, None]
+    # A unit that moves up has less room, and takes less after the outage. With the loads as they
+    # are, that flattens every flow's slope by the share of the room that is used.
+    used = np.max(taken_back * (part > 0), axis=1, initial=0)
+    by_term[moved, :, :, ::2] *= 1 - used[:, None, None, None]
     factors = by_term.reshape(len(pairs), 4, 4 * branches.shape[1])
-    tilt = _tilt(analysis, found, branches, np.einsum("pi,pij->pj", weights, factors))
+
+    of_sharing, of_units = (weights * shared).sum(axis=1), np.zeros(len(analysis.vm))
+    own = np.einsum("pi,pij->pj", weights[moved], found.at_units[moved])
+    cuts_off, at = analysis.cuts_off[pairs.outage], analysis.units.buses
+    taken_back[cuts_off[moved][:, at].nonzero()] = 0  # there, load and units count alike
+    of_units[at] = (taken_back * (of_sharing[moved, None] - own)).sum(axis=0)
+    of_injections = of_units + of_sharing @ cuts_off
+    modelled = np.einsum("pi,pij->pj", weights, factors)
+    tilt = _tilt(analysis, found, of_injections, branches, modelled)
     limits = OutageLimits(branches, factors, 0 * flows, rating, tilt, np.zeros(()), price)
-    return through(limits, analysis, flows)
+    return through(limits, analysis, flows), of_units
+
+
+def _is_lit_end(analysis: Analysis, outage: Ints, branch: Ints) -> Bools:
+    """Say which end of each opened branch stays with the grid while the other is cut off."""
+    branches = analysis.listed.grid.branches
+    ends = branches.from_bus[branch], branches.to_bus[branch]
+    dark = np.column_stack([entries(analysis.cuts_off, outage, bus) > 0 for bus in ends])
+    return np.asarray(dark[:, ::-1] & ~dark)
 
 
 def through(limits: OutageLimits, analysis: Analysis, flows: Floats) -> OutageLimits:
@@ -83,29 +118,29 @@ def slopes(analysis: Analysis, branches: Ints, prices: Complex) -> tuple[Floats,
 
 
 def _derivatives(
-    analysis: Analysis, after: AfterOutages, pairs: Pairs, weights: Floats, most_opened: int
+    analysis: Analysis, outages: Outages, states: Floats, wanted: Wanted, most_opened: int
 ) -> Derivatives:
     (topology, pattern), intact = analysis.network, analysis.intact
     rows = len(intact.polar)
     free, matrix, *sums = map(new_tile, (rows, matrix_rows(pattern), rows, rows))
     sums[0][:] = sums[1][:] = 0
-    found = Derivatives(np.zeros((len(pairs), 4, 4 * most_opened)), *sums)
-    wanted = Wanted(np.searchsorted(after.outage, pairs.outage), pairs.branch, weights)
+    widths = 4 * most_opened, len(intact.unit_buses)
+    found = Derivatives(*(np.zeros((len(wanted.outage), 4, width)) for width in widths), *sums)
     tile = new_outage_tile(intact, len(analysis.units.regulators))
-    outages = analysis.posed(after.outage)[0]
-    differentiate(
-        topology, pattern, intact, outages, after.states, wanted, tile, free, matrix, found
-    )
+    differentiate(topology, pattern, intact, outages, states, wanted, tile, free, matrix, found)
     return found
 
 
-def _tilt(analysis: Analysis, found: Derivatives, branches: Ints, modelled: Floats) -> Floats:
+def _tilt(
+    analysis: Analysis, found: Derivatives, by_response: Floats, branches: Ints, modelled: Floats
+) -> Floats:
     """Return the gradient of the weighted flows, less that which the factors give.
 
     Both are sums of the intact grid's flows at some prices, and `modelled` has the second's.
+    `by_response` is what each bus's P adds to the first through the units' response.
     """
     grid, place, vm = analysis.listed.grid, analysis.network[0].place, analysis.vm
-    worth: Complex = found.in_injection.sum(axis=1).view(complex)[place]
+    worth: Complex = found.in_injection.sum(axis=1).view(complex)[place] + by_response
     ends = np.array([grid.branches.from_bus, grid.branches.to_bus])
     prices = worth[ends]
     np.subtract.at(prices.T, branches, modelled.view(complex).reshape(*branches.shape, 2))

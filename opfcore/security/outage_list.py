@@ -19,8 +19,9 @@ TOPOLOGIES_KEPT = 16
 class OpenBranches(NamedTuple):
     """What each outage does to one topology."""
 
-    opens: sparse.csr_array  # (outages, branches): those that were closed
+    opens: sparse.csr_array  # (outages, branches): the share that goes of those that were closed
     cuts_off: sparse.csr_array  # (outages, buses)
+    loses: sparse.csr_array  # (outages, units): those listed, and those cut off
 
 
 class OutageList:
@@ -28,8 +29,11 @@ class OutageList:
 
     def __init__(self, live: Grid, security: Security) -> None:
         self.grid, self.security, listed = live, security, security.contingencies
-        self._opens = _marks(listed.count, listed.branch_in, listed.branch, live.branches.number)
-        self.loses = _marks(listed.count, listed.unit_in, listed.unit, live.generators.number)
+        share = np.ones(len(listed.branch)) if listed.share is None else listed.share
+        opened = listed.branch_in, listed.branch, share
+        self._opens = _table(listed.count, *opened, live.branches.number)
+        lost = listed.unit_in, listed.unit, np.ones(len(listed.unit))
+        self._loses = _table(listed.count, *lost, live.generators.number)
         self.names = np.arange(listed.count).astype(str) if listed.name is None else listed.name
         self._under = lru_cache(TOPOLOGIES_KEPT)(self._find)
 
@@ -47,9 +51,17 @@ class OutageList:
         filled = np.arange(sizes.max(initial=1)) < sizes[:, None]
         branches = np.where(filled, 0, pairs.branch[:, None])
         branches[filled] = listed.indices
-        if opens is not None and len(pairs):
-            filled[filled] = opens[pairs.outage.repeat(sizes), listed.indices]
+        if opens is not None:
+            filled[filled] = entries(opens, pairs.outage.repeat(sizes), listed.indices)
         return np.column_stack([pairs.branch, branches]), filled * filled.cumsum(axis=1) - 1
+
+    def left_in(self, outage: Ints, branch: Ints) -> Floats:
+        """Return the share of each branch that its outage leaves, if it leaves any.
+
+        Flows and ratings are all of whole branches. This turns them into those of what is left.
+        """
+        share = entries(self._opens, outage, branch)
+        return np.where(share < 1, 1 - share, 1)
 
     @np.errstate(invalid="ignore")
     def ratings(self, conditions: Conditions) -> Floats:
@@ -72,31 +84,17 @@ class OutageList:
         opens = sparse.csr_array(self._opens.multiply(closed))
         opens.eliminate_zeros()
         opens.sort_indices()
-        _keep_star_points(self.grid, closed, opens)
-        return OpenBranches(opens, cut_off(self.grid, closed, opens))
+        cuts_off = cut_off(self.grid, closed, opens >= 1)
+        return OpenBranches(opens, cuts_off, self._loses + cuts_off[:, self.grid.generators.bus])
 
 
-def _marks(count: int, outage: Ints, rows: Ints, numbers: Ints) -> sparse.csr_array:
+def entries(table: sparse.csr_array, rows: Ints, columns: Ints) -> Floats:
+    """Return one for each row and its column. SciPy's answer for none is no array."""
+    return np.asarray(table[rows, columns]) if len(rows) else np.empty(0)
+
+
+def _table(count: int, outage: Ints, rows: Ints, values: Floats, numbers: Ints) -> sparse.csr_array:
     """Return (outages, live elements), from rows of the case."""
     live = np.isin(rows + 1, numbers)
     cells = outage[live], np.searchsorted(numbers, rows[live] + 1)
-    return sparse.csr_array((np.ones(live.sum(), bool), cells), (count, len(numbers)))
-
-
-def _keep_star_points(live: Grid, closed: Bools, opens: sparse.csr_array) -> None:
-    """Leave one winding in where all of a transformer's would open.
-
-    It carries nothing. Its star point is no real bus, and must not count as an island.
-    """
-    branches = live.branches
-    if branches.winding is None:
-        return
-    is_winding = closed & (branches.winding > 0)
-    windings = np.bincount(branches.to_bus[is_winding], minlength=live.bus_count)
-    for outage in np.flatnonzero(np.diff(opens.indptr) > 1):
-        places = np.arange(opens.indptr[outage], opens.indptr[outage + 1])
-        places = places[is_winding[opens.indices[places]]][::-1]
-        star = branches.to_bus[opens.indices[places]]
-        stars, last, count = np.unique(star, return_index=True, return_counts=True)
-        opens.data[places[last[(count == windings[stars]) & (count > 1)]]] = False
-    opens.eliminate_zeros()
+    return sparse.csr_array((values[live], cells), (count, len(numbers)))

@@ -40,6 +40,8 @@ class Secured:
     flow: Floats
     price: Floats  # what a higher rating would save
     binds: Bools  # or is broken
+    # By bus. A unit's output also sets its room to respond, so it is worth this less than load.
+    unit_cost: Floats | float
 
 
 class Rounds:
@@ -128,4 +130,6 @@ class Rounds:
         rating, ends = now.rating[watch.pairs.branch], apparent(watch.flows)
         price = (watch.multipliers * ends).sum(axis=1) / rating
         binds = binds | (watch.excess >= -LIMIT_TOLERANCE)
-        return Secured(verdict, watch.pairs, rating, ends.max(axis=1), price, binds)
+        left = now.listed.left_in(watch.pairs.outage, watch.pairs.branch)
+        figures = left * rating, left * ends.max(axis=1), price / left
+        return Secured(verdict, watch.pairs, *figures, binds, watch.unit_cost)

@@ -47,6 +47,14 @@ def secure_optima(
     return optima, outcomes
 
 
+def with_prices_moved(found: Solution, outcomes: dict[int, Secured], sign: int) -> Solution:
+    """Turn the prices that the units follow into those of load, or with a sign of -1, back."""
+    prices = found.multipliers.p_balance.copy()
+    for row, outcome in outcomes.items():
+        prices[row] += sign * outcome.unit_cost
+    return replace(found, multipliers=replace(found.multipliers, p_balance=prices))
+
+
 def _sound(conditions: Conditions, found: Solution) -> Bools:
     return found.solved & accepted(conditions, check_point(conditions, found.point))
 
@@ -70,7 +78,7 @@ def _secure(
             if outcome := rounds[row].advance(now, stop=stuck[row]):
                 outcomes[row] = outcome
         if not len(rows := np.setdiff1d(rows, list(outcomes))):
-            return found, outcomes
+            return with_prices_moved(found, outcomes, 1), outcomes
         given = conditions[rows], take(found, rows), listed, [rounds[row] for row in rows]
         moved, good = _solve_round(solver, *given)
         found, stuck[rows] = with_rows(found, rows[good], take(moved, good)), ~good

@@ -1,7 +1,8 @@
 """What the units of a snapshot do after an outage.
 
-Those of an island share a lost output in proportion to their room to move. Its slack bus takes the
-change in the losses: the reference bus if a unit runs there, and else the one with most capacity.
+Those of an island share a lost output, less any load that is cut off, in proportion to their room
+to move. Its slack bus takes the change in the losses: the reference bus if a unit runs there, and
+else the one with most capacity.
 """
 
 from functools import cached_property
@@ -26,6 +27,10 @@ class Response(NamedTuple):
     room: Floats
     slack: Ints
     shortage: Floats  # by island: the part of the lost output that no unit has room for
+    # By unit bus: its part in one more MW that is lost, and how much of a move of its own units
+    # before the outage the outage takes back, since that changes their room or is lost with them.
+    part: Floats
+    taken_back: Floats
 
 
 class RunningUnits:
@@ -35,7 +40,7 @@ class RunningUnits:
         grid, self._snapshot, self._point = snapshot.grid, snapshot, point
         at, count = grid.generators.bus, grid.bus_count
         self.on: Bools = np.ones(len(at), bool) if snapshot.on is None else snapshot.on
-        self._island = island = islands(grid, snapshot.closed)
+        self.island = island = islands(grid, snapshot.closed)
         capacity = np.bincount(at, snapshot.p_max.clip(0, NO_LIMIT), count)
         self._rank = np.lexsort((-capacity, ~grid.buses.is_reference))
         self._references = reference_of(grid, island)[np.unique(island, return_index=True)[1]]
@@ -53,21 +58,25 @@ class RunningUnits:
     @cached_property
     def with_all(self) -> Response:
         """The response where no unit is lost."""
-        return self.without(np.zeros((1, len(self.on)), bool))
+        return self.without(np.zeros((1, len(self.on)), bool), np.zeros((1, 1)))
 
-    def without(self, lost: Bools) -> Response:
-        """Return the response to each row of `lost`, which is (outages, units)."""
+    def without(self, lost: Bools, dropped: Floats) -> Response:
+        """Return the response to `lost` units and, by island, `dropped` load. A row an outage."""
         given, point, at = self._snapshot, self._point, self._snapshot.grid.generators.bus
         cells = np.arange(len(at)), at
-        to_buses = sparse.csr_array((np.ones(len(at)), cells), (len(at), len(self._island)))
-        in_island = self._island[at, None] == np.arange(len(self._slack))
+        to_buses = sparse.csr_array((np.ones(len(at)), cells), (len(at), len(self.island)))
+        in_island = self.island[at, None] == np.arange(len(self._slack))
         left, gone = self.on & ~lost, lost * point.p
-        needed = gone @ in_island
+        needed = gone @ in_island - dropped
         rise, fall = (given.p_max - point.p).clip(0, NO_LIMIT), (point.p - given.p_min).clip(0)
-        room = left * np.where((needed >= 0)[:, self._island[at]], rise, fall.clip(max=NO_LIMIT))
+        room = left * np.where((needed >= 0)[:, self.island[at]], rise, fall.clip(max=NO_LIMIT))
         available = room @ in_island
         shared = needed.clip(-available, available)
-        p = room * (shared / available.clip(1e-30))[:, self._island[at]] - gone
+        used, a_unit = (np.divide(x, available.clip(1e-30)) for x in (shared, shared == needed))
+        p, part = room * used[:, self.island[at]] - gone, room * a_unit[:, self.island[at]]
+        movable = given.p_max > given.p_min
+        moving, stopping = ((units & movable) @ to_buses > 0 for units in (left, lost))
+        taken_back = np.where(moving, np.abs(used)[:, self.island], stopping)
 
         def paired(first: Floats, second: Floats, buses: Ints) -> Floats:
             sums = [(table @ to_buses)[:, buses] for table in (first, second)]
@@ -83,11 +92,12 @@ class RunningUnits:
         slack = np.tile(self._slack, (len(lost), 1))
         for row in np.flatnonzero(lost[:, np.isin(at, self._slack)].any(axis=1)):
             slack[row] = self._slack_buses(left[row])
-        return Response(paired(p, lost * -point.q, self.buses), q_room, slack, needed - shared)
+        change, slopes = paired(p, lost * -point.q, self.buses), (part @ to_buses, taken_back)
+        return Response(change, q_room, slack, needed - shared, *(s[:, self.buses] for s in slopes))
 
     def _slack_buses(self, running: Bools) -> Ints:
         ranked = self._rank[np.isin(self._rank, self._snapshot.grid.generators.bus[running])]
-        supplied, first = np.unique(self._island[ranked], return_index=True)
+        supplied, first = np.unique(self.island[ranked], return_index=True)
         slack = self._references.copy()
         slack[supplied] = ranked[first]
         return slack

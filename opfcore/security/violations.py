@@ -16,6 +16,7 @@ class Violations:
     | voltage  | the bus                  | p.u.    | p.u.                                |
     | balance  | the slack bus            | 0       | MW that the other units cannot give |
     | islanded | the first bus cut off    | NaN     | MW of load that is cut off          |
+    | tripped  | a unit that is cut off   | NaN     | MW that it gave                     |
     | diverged | a bus of a lost element  | NaN     | NaN                                 |
     """
 

@@ -9,6 +9,7 @@ from opfcore.problem.check import LIMIT_TOLERANCE
 from opfcore.problem.outage_limits import OutageLimits, apparent
 from opfcore.security.analysis import Analysis, Beyond
 from opfcore.security.linearisation import linearise, pair_flows, through
+from opfcore.security.outage_list import entries
 from opfcore.security.pairs import Pairs
 
 NEW_FOR_A_BRANCH = 3  # at a time: its worst few outages mostly stand for the rest
@@ -18,7 +19,7 @@ SCREENING_TOLERANCE = 0.03  # p.u. of mismatch, which leaves a flow right to a f
 
 def screen(analysis: Analysis, among: Ints | None = None) -> Beyond:
     """Return roughly the flows that come near their ratings after branch outages, or some."""
-    chosen = np.flatnonzero(analysis.reroutes)
+    chosen = np.flatnonzero(analysis.opens_branch)
     chosen = chosen if among is None else np.intersect1d(chosen, among)
     return analysis.solve(chosen, SCREENING_TOLERANCE).flows
 
@@ -42,6 +43,7 @@ class Watch:
         self.multipliers: Floats = np.zeros((len(pairs), 2))
         self.flows: Floats = np.zeros((len(pairs), 4))  # in AC, at the last dispatch
         self.limits: OutageLimits | None = None  # None after the pairs have changed
+        self.unit_cost: Floats | float = 0.0  # by bus: what the limits charge its units alone
         self._moves: dict[int, Floats] = {}  # what each outage did to the last dispatch's state
 
     def add(self, analysis: Analysis, noted: Beyond, if_overloaded: bool = False) -> bool:
@@ -54,7 +56,7 @@ class Watch:
 
     def solve(self, analysis: Analysis) -> Ints:
         """Solve the watched outages at a new dispatch. Return those that have no solution."""
-        outages = np.unique(self.pairs.outage[analysis.reroutes[self.pairs.outage]])
+        outages = np.unique(self.pairs.outage[analysis.opens_branch[self.pairs.outage]])
         moves = np.array([self._moves.get(outage, 0 * analysis.intact.polar) for outage in outages])
         self.analysis = analysis
         self._after = after = analysis.solve(outages, moves=moves.reshape(-1, 2 * len(analysis.vm)))
@@ -69,6 +71,8 @@ class Watch:
         analysis, after = self.analysis, self._after
         kept = np.isin(self.pairs.outage, after.outage[~np.isnan(after.loading)])
         kept &= np.isfinite(analysis.rating[self.pairs.branch])
+        from_bus = analysis.listed.grid.branches.from_bus[self.pairs.branch]
+        kept &= entries(analysis.cuts_off, self.pairs.outage, from_bus) == 0
         if not kept.all():
             self._change_to(take(self.pairs, kept))
         if grow:
@@ -91,7 +95,7 @@ class Watch:
         """Make the limits true at the dispatch last measured: in value, and perhaps in slope."""
         if self.limits is None or derivatives:
             given = self._after, self.pairs, self.multipliers, self._price
-            self.limits = linearise(self.analysis, *given)
+            self.limits, self.unit_cost = linearise(self.analysis, *given)
         else:
             self.limits = through(self.limits, self.analysis, self.flows)
         return self.limits

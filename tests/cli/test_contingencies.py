@@ -6,6 +6,7 @@ import pytest
 from dailyopf.cli import answerers
 from tests.pipeline import write_lines
 from tests.report.made_up import words
+from tests.security.test_cut_off import lossless
 
 HOURS = "2024-01-01T23:00+01:00", "2024-01-02T00:00+01:00", "2024-01-02T01:00+01:00"
 COLUMNS = ["timestamp", "contingency", "kind", "element", "limit", "value"]
@@ -52,13 +53,16 @@ def test_the_summary_and_the_report_say_what_is_not_secure(solve, dailyopf, tmp_
     said = " ".join(result.out.split())
     assert "Secure 1 of 3; 2 NOT secure" in said
     assert "on branch 35 after branch 36" in said
-    assert "3 split the grid Unit outages 6 checked" in said
+    lost = table("generators").query("generator == 6").p_mw.max()
+    assert f"3 split the grid, 1 cuts off a unit Most cut off {lost:.1f} MW of generation" in said
+    assert "by branch 16; 3.4 MW of load, by branch 34 Unit outages 6 checked" in said
     assert "The emergency factor, 1.2, has no effect" in result.err
     dailyopf("report", "out")
     page = words(tmp_path / "out" / "report.html")
     assert "2 of 3 snapshots not secure" in page
     assert "Outages that split the grid (3)" in page
     assert "branch 34 Bus 26 3 3.4 MW" in page
+    assert f"branch 16 Unit 6 3 {lost:.1f} MW" in page
 
 
 def test_a_plain_solve_leaves_no_earlier_list_or_report_behind(solve, dailyopf, tmp_path):
@@ -83,7 +87,24 @@ def test_each_day_has_its_own_list_beside_the_settings_and_names_stay_text(solve
     write_lines(site / "2024-01-02.csv", "contingency,branch", "=A1,16")
     solve("--config", config, "--format", "csv")
     lines = (tmp_path / "out" / "contingencies.csv").read_text().splitlines()
-    assert [line.split(",")[1] for line in lines[1:]] == ['"007"', '"\'=A1"', '"\'=A1"']
+    names = [line.split(",")[1] for line in lines if "islanded" in line]
+    assert names == ['"007"', '"\'=A1"', '"\'=A1"']
+
+
+@pytest.mark.parametrize(("chosen", "mva"), [((), 90), (("--emergency-rating", "2"), 70)])
+def test_the_chosen_rating_holds_after_an_outage(dailyopf, tmp_path, monkeypatch, chosen, mva):
+    monkeypatch.chdir(tmp_path)
+    lossless(tmp_path, [0, 100], [(1, 300, 10), (2, 300, 40)], [(1, 2, 0.01, 60)] * 2)
+    case = tmp_path / "small.m"
+    case.write_text(case.read_text().replace(" 60 0 0 ", " 60 70 90 "))
+    dailyopf("solve", "--grid", case, "--exact", "--secure", *chosen, "--out", "out")
+    assert table("generators").p_mw.tolist() == pytest.approx([mva, 100 - mva], abs=0.02)
+
+
+def test_a_grid_with_no_ratings_is_said_to_show_no_overload(dailyopf, tmp_path):
+    result = dailyopf("solve", "--grid", "case14", "--exact", "--secure", "--out", tmp_path / "out")
+    assert "no branch has a rating, so no overload can be found" in " ".join(result.err.split())
+    assert "Worst loading none" in " ".join(result.out.split())
 
 
 def test_a_list_that_breaks_nothing_gives_an_empty_table(dailyopf, tmp_path, monkeypatch):
@@ -98,6 +119,8 @@ def test_a_list_that_breaks_nothing_gives_an_empty_table(dailyopf, tmp_path, mon
     [
         ("--contingencies out/contingencies.csv --format csv", "land on the list of contingencies"),
         ("--emergency-factor 1.1", "Give --contingencies or --secure"),
+        ("--emergency-rating 2", "Give --contingencies or --secure"),
+        ("--secure --emergency-rating 0", "emergency_rating"),
         ("--secure --emergency-factor nan", "emergency_factor"),
         ("--secure --contingencies none", "needs contingencies"),
     ],
@@ -114,6 +137,7 @@ def test_solve_refuses(solve, tmp_path, options, said):
     [
         ("solve --raw --secure --loads any.csv --out any", "--raw leaves out"),
         ("retrain --contingencies all", "--contingencies needs --secure"),
+        ("retrain --emergency-rating 2", "--emergency-rating needs --secure"),
         ("backfill --from 2024-01-01 --to 2024-01-02 --emergency-factor 1.1", "needs --secure"),
     ],
 )

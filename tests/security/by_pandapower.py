@@ -41,6 +41,12 @@ class Reference:
         case, net, units, base = self.case, self.net, self.case.generators, self.case.base_mva
         closed, on = case.branches.in_service.copy(), units.in_service.copy()
         closed[list(opened)], on[list(lost)] = False, False
+        lit = np.zeros(case.bus_count, bool)
+        for island in self.pieces():
+            lit[list(max((p for p in self.pieces(opened) if p <= island), key=len))] = True
+        net.bus["in_service"] = lit
+        closed &= lit[case.branches.from_bus]
+        on &= lit[units.bus]
         for (element, kind), status in zip(
             net._from_ppc_lookups["branch"].values, closed, strict=True
         ):
@@ -52,8 +58,11 @@ class Reference:
         p, slack = self.p.copy(), np.zeros(case.bus_count, bool)
         for piece in self.pieces():
             inside = np.isin(units.bus, list(piece))
-            room = (base * units.p_max - self.p).clip(0) * (on & inside)
-            p += room * min(self.p[inside & ~on].sum() / room.sum(), 1)
+            dark = [bus for bus in piece if not lit[bus]]
+            needed = self.p[inside & ~on].sum() - base * case.buses.p_load[dark].sum()
+            to = base * (units.p_max if needed >= 0 else units.p_min)
+            room = (to - self.p) * (on & inside)
+            p += room * min(needed / room.sum(), 1)
             capacity = by_bus(units.p_max) + 1e6 * case.buses.is_reference
             slack[max(units.bus[on & inside], key=lambda bus: capacity[bus])] = True
         least, most = base * by_bus(units.q_min), base * by_bus(units.q_max)

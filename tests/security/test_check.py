@@ -119,6 +119,8 @@ def test_splitting_outages_are_the_bridges_of_the_graph():
     bridges = [row + 1 for row in range(411) if len(reference.pieces([row])) > 1]
     assert table.contingency[table.kind == "islanded"].tolist() == [f"branch {n}" for n in bridges]
     # No flow is over its rating, and still it is not secure.
+    dispatch = opfcore.solve(grid, contingencies={"branch": np.setdiff1d(range(1, 412), bridges)})
+    table = dispatch.contingencies
     assert dispatch.worst_contingency_percent[0] < 100
     assert "diverged" in table.kind
     assert not dispatch.secure[0]

@@ -13,6 +13,7 @@ from tests.security.by_pandapower import Reference
 from tests.security.written_out import written_out_optimum
 
 RING = [[1], [2], [4], [5], [7], [8]]  # every outage of case9 that leaves it whole
+OF_THE_RING = {"contingencies": {"branch": [row + 1 for (row,) in RING]}}
 
 
 def unlimited(name, load=1.0):
@@ -40,7 +41,9 @@ def after_outages(dispatch):
 def test_cost_and_prices_are_ipopts_with_every_outage_written_out(factor, solver):
     grid = unlimited("case9")
     cost, lmp, excess = written_out_optimum(grid, RING, factor, price=5000)
-    dispatch = opfcore.solve(grid, secure=True, emergency_factor=factor, solver=solver)
+    dispatch = opfcore.solve(
+        grid, secure=True, **OF_THE_RING, emergency_factor=factor, solver=solver
+    )
     assert cost > 1.005 * opfcore.solve(grid).cost[0]
     # The rounds stop at a share of all that they minimise, of which a penalty is most.
     assert dispatch.cost[0] == pytest.approx(cost, abs=2e-4 * (cost + 5000 * excess))
@@ -69,7 +72,8 @@ def test_so_they_are_on_a_meshed_grid_with_a_double_outage():
 def test_a_limit_names_its_outage_and_its_price_is_what_more_room_saves():
     grid, step = unlimited("case9"), 0.002
     usual, roomier = (
-        opfcore.solve(grid, secure=True, emergency_factor=f) for f in (0.72, 0.72 + step)
+        opfcore.solve(grid, secure=True, **OF_THE_RING, emergency_factor=f)
+        for f in (0.72, 0.72 + step)
     )
     limits, reference = after_outages(usual), Reference(usual, Snapshots.nominal(grid))
     assert len(limits.value)
@@ -123,8 +127,8 @@ def test_a_day_with_outages_and_reactive_limits_is_certified_and_secure_by_panda
 def test_a_relaxed_answer_is_secured_too_and_drops_no_more_load_for_it():
     grid = unlimited("case9")
     asked = {"generators": {"p_max_mw": [100, 200, 10]}, "relax": True, "emergency_factor": 0.72}
-    plain = opfcore.solve(grid, **asked, contingencies="all")
-    secure = opfcore.solve(grid, **asked, secure=True)
+    plain = opfcore.solve(grid, **asked, **OF_THE_RING)
+    secure = opfcore.solve(grid, **asked, **OF_THE_RING, secure=True)
     assert secure.status.tolist() == ["relaxed"]
     assert secure.worst_contingency_percent[0] < plain.worst_contingency_percent[0]
     assert secure.p_mw.sum() == pytest.approx(plain.p_mw.sum(), abs=1e-3)

@@ -9,9 +9,9 @@ import pytest
 import opfcore
 from opfcore.dispatch.dispatcher import NOT_SECURE, OTHER_OUTAGES
 from tests.operating import WITHOUT_SOLVER, as_snapshots, assert_no_certificate_is_false
-from tests.security.test_secure import unlimited
+from tests.security.test_secure import OF_THE_RING, unlimited
 
-FACTOR = {"emergency_factor": 0.75}
+FACTOR = {**OF_THE_RING, "emergency_factor": 0.75}
 SMALL = {"samples": 256, "labels": 16, "held_out": 8, "epochs": 10, "uniform_range": 0.04}
 
 
@@ -20,17 +20,22 @@ def model(**asked):
     return opfcore.train(unlimited("case9"), **SMALL, **asked)
 
 
+@functools.cache
+def secure_model():
+    return opfcore.train(unlimited("case9"), **SMALL, secure=True, **FACTOR)
+
+
 def loads(count=6):
     return 100 * unlimited("case9").buses.p_load * np.linspace(0.98, 1.02, count)[:, None]
 
 
 def test_it_answers_near_the_secure_optimum_with_no_solver(tmp_path):
-    model(secure=True, **FACTOR).save(tmp_path)
+    secure_model().save(tmp_path)
     loaded = opfcore.load_model(tmp_path)
     assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 4
     checked, unchecked = loaded.solve(loads(), secure=True, **FACTOR), loaded.solve(loads())
     best = opfcore.solve(loaded.grid, loads(), secure=True, **FACTOR)
-    plain = opfcore.solve(loaded.grid, loads(), contingencies="all", **FACTOR)
+    plain = opfcore.solve(loaded.grid, loads(), **FACTOR)
     assert checked.secure.all()
     assert not plain.secure.any()
     assert np.isin(checked.status, WITHOUT_SOLVER).all()
@@ -46,17 +51,27 @@ def test_it_answers_near_the_secure_optimum_with_no_solver(tmp_path):
     assert figures["watched_pairs"] >= 1
 
 
+def test_it_heeds_the_outages_that_cut_off_a_unit():
+    asked = {"secure": True, "contingencies": {"branch": [1, 4, 7]}, "emergency_factor": 0.75}
+    trained = opfcore.train(unlimited("case9"), **SMALL, **asked)
+    found, best = trained.solve(loads(), **asked), opfcore.solve(trained.grid, loads(), **asked)
+    plain = opfcore.solve(trained.grid, loads(), **asked | {"secure": False})
+    assert not plain.secure.any()
+    assert found.secure.all()
+    assert np.isin(found.status, WITHOUT_SOLVER).all()
+    assert found.cost == pytest.approx(best.cost, rel=5e-3)
+
+
 def test_the_network_itself_has_learned_the_pairs():
-    asked = {"contingencies": "all", **FACTOR}
-    plain = opfcore.solve(unlimited("case9"), loads(), **asked).worst_contingency_percent
-    raw = model(secure=True, **FACTOR).solve(loads(), raw=True, **asked)
+    plain = opfcore.solve(unlimited("case9"), loads(), **FACTOR).worst_contingency_percent
+    raw = secure_model().solve(loads(), raw=True, **FACTOR)
     assert plain.min() > 110
     assert raw.worst_contingency_percent.max() < 103
 
 
 @pytest.mark.parametrize("asked", [{"emergency_factor": 0.9}, {"contingencies": {"branch": [2]}}])
 def test_the_solver_answers_for_other_ratings_or_outages(asked):
-    found = model(secure=True, **FACTOR).solve(loads(2), secure=True, **FACTOR | asked)
+    found = secure_model().solve(loads(2), secure=True, **FACTOR | asked)
     best = opfcore.solve(found.grid, loads(2), secure=True, **FACTOR | asked)
     assert found.status.tolist() == ["solver", "solver"]
     assert found.reason[0] == OTHER_OUTAGES
@@ -64,14 +79,14 @@ def test_the_solver_answers_for_other_ratings_or_outages(asked):
 
 
 def test_its_prices_are_those_of_the_secure_optimum():
-    found = model(secure=True, **FACTOR).solve(loads(2), secure=True, prices=True, **FACTOR)
+    found = secure_model().solve(loads(2), secure=True, prices=True, **FACTOR)
     best = opfcore.solve(found.grid, loads(2), secure=True, **FACTOR)
     assert found.lmp == pytest.approx(best.lmp, abs=0.05)
     assert set(found.constraints.contingency) == set(best.constraints.contingency) != {""}
 
 
 def test_a_plain_models_answer_stands_only_if_it_is_secure():
-    safe, unsafe = (model().solve(loads(2), secure=True, emergency_factor=f) for f in (1, 0.75))
+    safe, unsafe = (model().solve(loads(2), secure=True, **asked) for asked in ({}, FACTOR))
     assert np.isin(safe.status, WITHOUT_SOLVER).all()
     assert unsafe.status.tolist() == ["solver", "solver"]
     assert unsafe.reason[0] == NOT_SECURE

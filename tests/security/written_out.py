@@ -12,6 +12,7 @@ def written_out_optimum(grid, outages, factor, price):
 
     `outages` are lists of branch rows. Each bus has one unit at most, with a quadratic cost. After
     an outage the units keep P and V, but for the reference's P, and have no reactive limits.
+    The others share what a bus that is left with no branch gave or took, by their room.
     """
     buses, units, branches, base = grid.buses, grid.generators, grid.branches, grid.base_mva
     problem, count, paid, excesses = casadi.Opti(), grid.bus_count, 0, []
@@ -49,12 +50,21 @@ def written_out_optimum(grid, outages, factor, price):
         problem.subject_to(problem.bounded(least, value, most))
     problem.subject_to([square <= branches.rating[rated] ** 2 for square in squares])
 
-    others, loads = np.delete(np.arange(count), reference), np.delete(np.arange(count), units.bus)
     limit = factor * branches.rating[rated]
     for opened in outages:
         vm_after, p_after, q_after, squares = network(opened)
-        problem.subject_to((p_after - p_out)[others] == 0)
-        problem.subject_to([(q_after - q_out)[loads] == 0, (vm_after - vm)[units.bus] == 0])
+        lit = np.union1d(np.delete(branches.from_bus, opened), np.delete(branches.to_bus, opened))
+        assert reference in lit
+        dark, change = np.setdiff1d(np.arange(count), lit), 0
+        if len(dark):
+            loses_unit = np.isin(units.bus, dark)
+            room = (units.p_max - p if loses_unit.any() else p - units.p_min) * ~loses_unit
+            change = at_bus @ room / casadi.sum1(room) * casadi.sum1(p_out[dark])
+            problem.subject_to(vm_after[dark] == 1)
+        others, loads = np.setdiff1d(lit, reference), np.setdiff1d(lit, units.bus)
+        problem.subject_to((p_after - p_out - change)[others] == 0)
+        held = np.intersect1d(lit, units.bus)
+        problem.subject_to([(q_after - q_out)[loads] == 0, (vm_after - vm)[held] == 0])
         for square in squares:
             excesses.append(excess := problem.variable(len(limit)))
             problem.subject_to([excess >= 0, (square - limit**2) / (2 * limit) <= excess])

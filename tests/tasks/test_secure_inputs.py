@@ -55,6 +55,9 @@ def test_a_secure_run_is_keyed_by_what_its_list_holds_and_by_the_ratings(tmp_pat
     ]
     assert len({each.samples_key for each in (listed, *others)}) == 1
     assert len({each.key for each in (listed, *others)}) == 4
+    # The copy differs from case9 only in its third ratings.
+    second = run(secure=True, grid="case9.m", emergency_rating=2)
+    assert second.security_key == others[0].security_key != others[2].security_key
 
 
 def test_as_many_are_held_out_as_were_asked_for():

@@ -26,9 +26,10 @@ class Outage:
     name: str = ""  # empty if it is to be named for its elements
     branches: set[int] = field(default_factory=set)
     units: set[int] = field(default_factory=set)
+    share: float = 1.0  # of each branch: less where only one of its circuits goes
 
 
-def element_names(grid: Grid, branches: Sequence[int], units: Sequence[int]) -> list[str]:
+def _element_names(grid: Grid, branches: Sequence[int], units: Sequence[int]) -> list[str]:
     """Return a name such as `branch 17` for each of these rows, the branches first."""
     return [
         *(f"branch {grid.branches.number[row]}" for row in branches),
@@ -50,20 +51,36 @@ def as_contingencies(outages: Sequence[Outage], grid: Grid) -> Contingencies:
         name = outage.name or _name_from_elements(outage, grid)
         distinct.setdefault((name, frozenset(outage.branches), frozenset(outage.units)), outage)
     kept = list(distinct.values())
+    if kept and not _is_rated(grid):
+        logger.warning(
+            "%s: no branch has a rating, so no overload can be found unless a snapshot brings "
+            "ratings of its own. Give the branches ratings in the case.",
+            grid.name,
+        )
     names = _told_apart([name for name, _, _ in distinct], kept)
+    branch, branch_in = _flattened([outage.branches for outage in kept])
+    share = np.array([outage.share for outage in kept])[branch_in]
     return Contingencies(
         len(kept),
-        *_flattened([outage.branches for outage in kept]),
+        branch,
+        branch_in,
         *_flattened([outage.units for outage in kept]),
         np.array(names, str),
+        share if (share < 1).any() else None,
     )
 
 
+def _is_rated(grid: Grid) -> bool:
+    branches = grid.branches
+    ratings = [r for r in (branches.rating, branches.emergency_rating) if r is not None]
+    return bool(np.isfinite(ratings)[:, branches.in_service].any())
+
+
 def _name_from_elements(outage: Outage, grid: Grid) -> str:
-    names = element_names(grid, sorted(outage.branches), sorted(outage.units))
+    names = _element_names(grid, sorted(outage.branches), sorted(outage.units))
     if len(names) > _MAX_NAMED_ELEMENTS:
         names[_MAX_NAMED_ELEMENTS:] = [f"{len(names) - _MAX_NAMED_ELEMENTS} more"]
-    return " + ".join(names)
+    return " + ".join(names) + " (one circuit)" * (outage.share < 1)
 
 
 def _told_apart(wanted: list[str], outages: Sequence[Outage]) -> list[str]:

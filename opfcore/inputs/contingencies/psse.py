@@ -12,7 +12,7 @@ from opfcore.formats.psse.con import Block, OpenBranch, RemoveUnit, Singles, rea
 from opfcore.formats.tables.names import listing
 from opfcore.grid.model import Grid
 from opfcore.inputs.contingencies.outage import Outage
-from opfcore.inputs.contingencies.singles import single_outages
+from opfcore.inputs.contingencies.singles import each_branch, each_unit
 from opfcore.inputs.elements import BranchFinder
 
 logger = logging.getLogger(__name__)
@@ -49,18 +49,19 @@ def _warn(places: list[str], reading: str) -> None:
 
 
 def _singles(entry: Singles, grid: Grid, place: str) -> Iterator[Outage]:
-    every, branches = single_outages(grid), grid.branches
-    inside = np.ones(grid.bus_count, bool)
+    branches, inside = grid.branches, np.ones(grid.bus_count, bool)
     if entry.level:
         inside = getattr(grid.buses, entry.level) == entry.number
     if entry.kind == "unit":
-        for row in every.unit[inside[grid.generators.bus[every.unit]]].tolist():
-            yield Outage(place, units={row})
+        is_chosen = inside[grid.generators.bus]
+        yield from (one for one in each_unit(grid, place) if is_chosen[min(one.units)])
         return
-    ends_inside = inside[branches.from_bus].astype(int) + inside[branches.to_bus]
-    chosen = ends_inside[every.branch] == (1 if entry.kind == "tie" else 2)
-    for row in every.branch[chosen].tolist():
-        yield Outage(place, branches={row})
+    for one in each_branch(grid, place):
+        ends = [end[row] for row in one.branches for end in (branches.from_bus, branches.to_bus)]
+        # A star point is the one bus that several windings share.
+        within = [inside[bus] for bus in ends if len(ends) == 2 or ends.count(bus) == 1]
+        if any(within) and all(within) != (entry.kind == "tie"):
+            yield one
 
 
 class _Finder:

@@ -1,11 +1,11 @@
-"""The list `all`: each branch and each unit by itself."""
+"""The list `all`: each circuit, transformer and unit by itself."""
 
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from opfcore.grid.model import Grid
-from opfcore.inputs.contingencies.outage import element_names
+from opfcore.inputs.contingencies.outage import Outage, as_contingencies
 from opfcore.problem.contingencies import Contingencies
 
 # A model asks for the list at every solve, and writing the names takes milliseconds.
@@ -15,17 +15,30 @@ _LISTS: WeakKeyDictionary[Grid, Contingencies] = WeakKeyDictionary()
 def single_outages(grid: Grid) -> Contingencies:
     """Return an outage for each branch in service, then for each unit that can run."""
     if grid not in _LISTS:
-        _LISTS[grid] = _listed(grid)
+        _LISTS[grid] = as_contingencies([*each_branch(grid, "all"), *each_unit(grid, "all")], grid)
     return _LISTS[grid]
 
 
-def _listed(grid: Grid) -> Contingencies:
+def each_branch(grid: Grid, place: str) -> list[Outage]:
+    """A three-winding transformer goes whole, and a row of parallel circuits loses one."""
+    branches, outages = grid.branches, dict[int, Outage]()
+    whole = np.arange(len(branches.number))
+    if branches.winding is not None:
+        # Each winding has an end at the star point, and the first winding leads to it.
+        is_star = np.isin(np.arange(grid.bus_count), branches.to_bus[branches.winding == 1])
+        star = np.where(is_star[branches.to_bus], branches.to_bus, branches.from_bus)
+        whole = np.where(branches.winding > 0, -1 - star, whole)
+    for row in np.flatnonzero(branches.in_service).tolist():
+        share = 1.0 if branches.parallel is None else 1 / int(branches.parallel[row])
+        outages.setdefault(whole[row], Outage(place, share=share)).branches.add(row)
+    return list(outages.values())
+
+
+def each_unit(grid: Grid, place: str) -> list[Outage]:
+    """Those that can run, but for dispatchable loads."""
     units = grid.with_every_unit.generators
     can_run = units.in_service
     if units.standby is not None:
         can_run = can_run & (units.standby.obstacle == "")
-    only_draws = (units.p_min < 0) & (units.p_max <= 0)  # a dispatchable load
-    branch, unit = np.flatnonzero(grid.branches.in_service), np.flatnonzero(can_run & ~only_draws)
-    names = np.array(element_names(grid, branch.tolist(), unit.tolist()), str)
-    branch_in, unit_in = np.split(np.arange(len(names)), [len(branch)])
-    return Contingencies(len(names), branch, branch_in, unit, unit_in, names)
+    only_draws = (units.p_min < 0) & (units.p_max <= 0)
+    return [Outage(place, units={row}) for row in np.flatnonzero(can_run & ~only_draws).tolist()]

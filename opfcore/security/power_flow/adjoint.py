@@ -39,6 +39,7 @@ class Derivatives(NamedTuple):
     """What the kernel fills in."""
 
     factors: Floats  # (pairs, 4, 4 × branches): the adjoint at the ends of those that open
+    at_units: Floats  # (pairs, 4, unit buses): the adjoint of P, if the outage moves units
     # The weighted sums' derivatives, with a part in each lane.
     in_injection: Floats
     in_voltage: Floats
@@ -118,8 +119,12 @@ def _collect(
             for end in range(2):
                 bus = topology.bus[end_port(topology, outages.branch[place], end)]
                 for row in range(2 * bus, 2 * bus + 2):
-                    found.factors[first + lane, flow, column] = adjoint[row, lane] * free[row, lane]
+                    factor = outages.share[place] * adjoint[row, lane] * free[row, lane]
+                    found.factors[first + lane, flow, column] = factor
                     column += 1
+        for place in range(len(intact.unit_buses) if outages.units[tile.outage[lane]] else 0):
+            row = 2 * intact.unit_buses[place]
+            found.at_units[first + lane, flow, place] = adjoint[row, lane] * free[row, lane]
     weight = load(tile.error, 0)
     for row in range(len(adjoint)):
         weighted = weight * load(adjoint, row)

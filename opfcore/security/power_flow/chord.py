@@ -4,6 +4,9 @@ A branch's flows depend on three numbers: the angle across it and its two voltag
 the Jacobian is J - D Eᵀ, where E picks those three and D has the flows' derivatives. With
 W = J⁻¹ D, its inverse is (I + W (I - Eᵀ W)⁻¹ Eᵀ) J⁻¹.
 
+Where the branch cuts buses off, D leaves out their end. They then follow the rest and do not act on
+it, and the matrix stays regular.
+
 In J every regulator holds its voltage. Those that would pass a limit get another voltage instead,
 from the dense matrix dQ/dV among the regulators. So lanes that differ in them still share J.
 """
@@ -80,16 +83,16 @@ def open_branches(
     """Work out W and the small inverse, with the tile at the intact state."""
     rows, d = len(own.step), own.derivatives
     for lane in range(LANES):
-        branch = count = 0
+        branch, share = 0, 0.0
         for place in opened(outages, tile, lane):
-            branch, count = outages.branch[place], 1
+            branch, share = outages.branch[place], outages.share[place]
         for end in range(2):
             port = end_port(topology, branch, end)
             _, in_angle, in_here, in_there = end_power(topology, tile, port, lane)
             own.ends[lane, end] = topology.bus[port]
-            d[lane, end, 0] = in_angle * ((1 - 2 * end) * count)
-            d[lane, end, 1 + end] = in_here * count
-            d[lane, end, 2 - end] = in_there * count
+            d[lane, end, 0] = in_angle * ((1 - 2 * end) * share)
+            d[lane, end, 1 + end] = in_here * share
+            d[lane, end, 2 - end] = in_there * share
     for column in range(3):
         w = own.columns[column * rows : (column + 1) * rows]
         clear(w)

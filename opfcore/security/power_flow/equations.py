@@ -2,6 +2,7 @@
 
 Every bus injects what it did before, but for what the units share out. A *regulator* is a bus whose
 units have a reactive range. It keeps its voltage, or is at the limit that the change pushes it to.
+A bus that the outage cuts off has no equations.
 """
 
 from typing import Any, NamedTuple
@@ -39,11 +40,14 @@ class Intact(NamedTuple):
 class Outages(NamedTuple):
     """Outage k opens `branch[starts[k]:starts[k + 1]]`, and has row `units[k]` of the tables.
 
-    Row 0 is for those that lose no unit.
+    Row 0 is for those that change no unit's output. It cuts off a run of `cut_off` in the same way.
     """
 
     starts: Ints
     branch: Ints
+    share: Floats  # of each branch's admittance that goes: less than 1 for one of its circuits
+    cut_off_starts: Ints
+    cut_off: Ints
     units: Ints
     change: Floats  # of P and of Q, at each unit bus
     room: Floats  # how far each regulator's Q may then fall, and rise
@@ -57,7 +61,7 @@ class Tile(NamedTuple):
     polar: Floats
     voltage: Floats
     injection: Floats
-    balanced: Floats  # by row: 1 where the injection is given, 0 at a slack bus and a regulator
+    balanced: Floats  # by row: 0 at a slack bus, a regulator and a cut-off bus, and else 1
     mismatch: Floats
     room: Floats
     q: Floats  # by regulator: its output above its injection
@@ -92,6 +96,19 @@ def begin(intact: Intact, outages: Outages, chosen: Ints, first: int, tile: Tile
             tile.injection[at + 1, lane] += outages.change[row, 2 * place + 1]
         for bus in outages.slack[row]:
             tile.balanced[2 * bus, lane] = 0.0
+        _free_the_cut_off(intact, outages, lane, tile)
+
+
+@loop
+def _free_the_cut_off(intact: Intact, outages: Outages, lane: int, tile: Tile) -> None:
+    for place in cut_off(outages, tile, lane):
+        bus = outages.cut_off[place]
+        tile.balanced[2 * bus, lane] = 0.0
+        tile.balanced[2 * bus + 1, lane] = 0.0
+        regulator = intact.regulator_of[bus]
+        if regulator >= 0:
+            tile.room[2 * regulator, lane] = -np.inf
+            tile.room[2 * regulator + 1, lane] = np.inf
 
 
 @loop
@@ -106,6 +123,13 @@ def take_states(states: Floats, tile: Tile) -> None:
 def opened(outages: Outages, tile: Tile, lane: int) -> range:
     """Return where in `outages.branch` those of a lane are."""
     return range(outages.starts[tile.outage[lane]], outages.starts[tile.outage[lane] + 1])
+
+
+@inlined
+def cut_off(outages: Outages, tile: Tile, lane: int) -> range:
+    """Return where in `outages.cut_off` the buses of a lane are."""
+    outage = tile.outage[lane]
+    return range(outages.cut_off_starts[outage], outages.cut_off_starts[outage + 1])
 
 
 @inlined
@@ -151,8 +175,8 @@ def evaluate(
             for end in range(2):
                 port = end_port(topology, outages.branch[place], end)
                 power, row = end_power(topology, tile, port, lane)[0], 2 * topology.bus[port]
-                mismatch[row, lane] += power.real
-                mismatch[row + 1, lane] += power.imag
+                mismatch[row, lane] += outages.share[place] * power.real
+                mismatch[row + 1, lane] += outages.share[place] * power.imag
 
     largest, total = spread(0.0), spread(0.0)
     for regulator in range(len(tile.q)):

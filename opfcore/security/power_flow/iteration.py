@@ -12,6 +12,7 @@ from opfcore.kernels.lanes import (
     larger,
     load,
     loop,
+    magnitude,
     smaller,
     spread,
     square_root,
@@ -27,6 +28,7 @@ from opfcore.security.power_flow.equations import (
     Outages,
     Tile,
     begin,
+    cut_off,
     end_port,
     evaluate,
     opened,
@@ -114,9 +116,19 @@ def solve_outages(
                 newton_step(topology, pattern, intact, outages, steps > 0, tile, *own)
                 continue
             chord_step(topology, pattern, intact, shared, tile, chord)
+        _darken(intact, outages, tile)
         _measure(
             topology, outages, thresholds, min(LANES, len(chosen) - first), tile, scratch, found
         )
+
+
+@loop
+def _darken(intact: Intact, outages: Outages, tile: Tile) -> None:
+    """Leave the cut-off buses their intact state, and no voltage to drive a flow."""
+    for lane in range(LANES):
+        for place in cut_off(outages, tile, lane):
+            for row in range(2 * outages.cut_off[place], 2 * outages.cut_off[place] + 2):
+                tile.polar[row, lane], tile.voltage[row, lane] = intact.polar[row], 0.0
 
 
 @loop
@@ -144,7 +156,8 @@ def _measure(
         store(scratch.flow, branch, square)
     for lane in range(LANES):
         for place in opened(outages, tile, lane):
-            scratch.flow[outages.branch[place], lane] = 0.0
+            # The circuits that are left are as loaded as the whole branch would be.
+            scratch.flow[outages.branch[place], lane] *= outages.share[place] < 1
     highest = spread(0.0)
     for branch in range(len(scratch.flow)):
         square, threshold = load(scratch.flow, branch), thresholds.flow[branch]
@@ -156,7 +169,10 @@ def _measure(
         vm = load(tile.polar, 2 * bus + 1)
         beyond = counted * larger(vm - thresholds.vm_max[bus], thresholds.vm_min[bus] - vm)
         if any_positive(beyond):
-            _note(tile, -1 - bus, beyond, vm, found)
+            lit = magnitude(load(tile.voltage, 2 * bus)) + magnitude(
+                load(tile.voltage, 2 * bus + 1)
+            )
+            _note(tile, -1 - bus, beyond * lit, vm, found)
 
     for lane in range(used):
         if tile.error[0, lane]:

@@ -38,13 +38,14 @@ def assemble(topology: Topology, outages: Outages, tile: Tile, matrix: Floats) -
             for end in range(2):
                 port = end_port(topology, outages.branch[place], end)
                 _, in_angle, in_here, in_there = end_power(topology, tile, port, lane)
+                share = outages.share[place]
                 bus, other = topology.bus[port], topology.columns[topology.starts[port] + 1]
                 for entry in range(topology.starts[bus], topology.starts[bus + 1]):
                     at = 4 * topology.blocks[entry]
                     if topology.columns[entry] == bus:
-                        _take_away(matrix, at, lane, in_angle, in_here)
+                        _take_away(matrix, at, lane, share * in_angle, share * in_here)
                     if topology.columns[entry] == other:
-                        _take_away(matrix, at, lane, -in_angle, in_there)
+                        _take_away(matrix, at, lane, -share * in_angle, share * in_there)
 
 
 @inlined

@@ -64,7 +64,8 @@ def test_single_outages_of_the_system_or_an_area(psse, tmp_path):
     system = "SINGLE BRANCH IN SYSTEM|SINGLE MACHINE IN SYSTEM|END"
     assert con(psse, tmp_path, system) == listed("all", psse)
     assert list(con(psse, tmp_path, "SINGLE LINE IN AREA 2")) == ["branch 5"]
-    assert list(con(psse, tmp_path, "SINGLE TIE FROM ZONE 8")) == [f"branch {n}" for n in (2, 3, 8)]
+    ties = ["branch 2", "branch 3", "branch 6 + branch 7 + branch 8"]
+    assert list(con(psse, tmp_path, "SINGLE TIE FROM ZONE 8")) == ties
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ from tests.inputs.contingencies.listed import listed
 
 def test_all_is_each_branch_in_service_and_each_unit_that_can_run(psse):
     assert listed(" ALL ", psse) == {
-        **{f"branch {n}": ([n], []) for n in (1, 2, 3, 5, 6, 7, 8)},
+        **{f"branch {n}": ([n], []) for n in (1, 2, 3, 5)},
+        "branch 6 + branch 7 + branch 8": ([6, 7, 8], []),
         **{f"generator {n}": ([], [n]) for n in (1, 2, 3)},
     }
 
