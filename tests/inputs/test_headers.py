@@ -125,7 +125,9 @@ START, END = "{start[0]}:{start[1]:02}", "{end[0]}:{end[1]:02}"
         (BANNER.format("20240201"), f"202401{{day}},{{period}},{START}"),
         (BANNER.format("2024/02/01"), f"2024/01/{{day}},{{period}},{START}"),
         ("일자,구간,수요(kWh)", "202401{day},{period}"),
+        ("일자,구간,수요(kWh)", "202401{day}.0,{period}.0"),
         ("Päivä,Klo,Fen [kWh]", "202401{day},{start[0]:02}{start[1]:02}"),
+        ("年月日,時刻,需要(kWh)", "202401{day},{start[0]}時{start[1]}分"),
         ("Hetki,Fen [kWh]", "202401{day}{start[0]:02}{start[1]:02}"),
     ],
 )  # fmt: skip
@@ -176,3 +178,14 @@ def test_date_that_may_not_be_that_of_the_rows_is_not_taken(read, header, form):
     lines = (f"{form.format(n, n + 1)},60,40" for n in range(24))
     with pytest.raises(InputError, match="no date in its rows"):
         read("\n".join([header, *lines]))
+
+
+def test_first_row_with_a_damaged_date_is_no_header(read):
+    text = "日付,時刻,需要\nNaN,0:00,100\n20240130,1:00,101\n20240130,2:00,102"
+    with pytest.raises(InputError, match=r"row 2: 'NaN', '0:00' is not a time"):
+        read(text)
+
+
+def test_day_that_has_lost_its_times_is_not_read_as_its_last_row(read):
+    with pytest.raises(InputError, match="no time of day"):
+        read(rows("date", [DAYS[0]] * 24))

@@ -44,6 +44,7 @@ def by_period(names, values):
     ("names", "extra"),
     [
         ("1,2,3,TOTAL,PER UNIT", [TOTAL, (TOTAL / TOTAL.max()).round(4)]),
+        ("1,2,3,Total,Lampo", [TOTAL, 12 + np.arange(24) % 5]),
         ("1,2,3,Andel", [(TOTAL / 1100).round(4)]),
         ("1,2,3,Total,Indeks", [TOTAL, (100 * TOTAL / TOTAL.max()).round(2)]),
         ("Fen,Moor,Isle,Total,Fen norm,Moor norm", [TOTAL, *(ZONES[:, :2] / 700).round(3).T]),

@@ -87,7 +87,7 @@ def missing_header(sheet: Sheet) -> Header | None:
     for column, cell in enumerate(run[0]):
         if _is_dated([cell], []):
             names.append("date")
-        elif ":" in cell and parse_hour(cell):
+        elif _are_times(cell):
             names.append("time")
         elif is_number(cell):
             names.append("load")
@@ -134,7 +134,8 @@ def _header(
     timed = [n for n, name in enumerate(folded) if name in stated or words.TIME.search(name)]
     run = [row for _, row in below]
     run = run if certain else _dated_run(run, names, timed)
-    if not run:
+    # Times of day above times of day are a row of data whose date is damaged.
+    if not run or (not certain and any(map(_are_times, names[:20], run[0]))):
         return None
     filled = [n for n, cell in enumerate(run[0]) if cell]
     named = sum(n < len(names) and bool(names[n]) for n in filled)
@@ -157,6 +158,10 @@ def _is_data(row: list[str]) -> bool:
     # Beside a name for the time, 20240131 is a meter's number.
     named = not row[0] or words.TIME.search(row[0].lower())
     return any(map(parse_moment, row[:20])) or (not named and any(map(is_compact_date, row[:3])))
+
+
+def _are_times(*cells: str) -> bool:
+    return all(":" in cell and parse_hour(cell) for cell in cells)
 
 
 def _notes(row: list[str]) -> dict[int, str]:
@@ -185,7 +190,9 @@ def _is_wider_header(row: list[str], names: list[str]) -> bool:
 def _belongs_under(row: list[str], timed: list[int]) -> bool:
     """Tell a row of notes, or of loads with a damaged time, from a header."""
     untimed = not any(row[n].strip("-") for n in timed if n < len(row))
-    return bool(timed) and (untimed or any(map(is_number, row)))
+    if not timed:
+        return any(map(_are_times, row[:20])) and any(map(is_number, row))
+    return untimed or any(map(is_number, row))
 
 
 def _names_time(row: list[str]) -> bool:
@@ -219,7 +226,7 @@ def _is_dated(row: list[str], timed: list[int]) -> bool:
     return (
         any(n < len(row) and is_number(row[n]) for n in timed)
         or any(parse_moment(cell) for cell in row[:20] + row[20:][-3:])
-        or any(map(is_compact_date, row[:3]))
+        or any(map(is_compact_date, row[:20]))
     )
 
 

@@ -46,10 +46,11 @@ _CLOCK = re.compile(
     r" ?(?P<repeated>x|\*|dst|b\b)?(?:a\b)?"
     r" ?\(?(?P<zone>(?:utc|gmt)? ?[+-]\d\d?(?::?[0-5]\d)?|z|[a-z]{3,4})?\)?(?: ?utc|\[.*\])?"
 )
+_ASIAN_CLOCK = re.compile(r"(\d\d?) ?[時时시点](?: ?(\d\d?)[分분])?$")
 _MARK_INSIDE = re.compile(r"(?<=\d) ?([ab])((?::\d\d){1,2})")
 _RANGE = re.compile(r" (?:-|to|bis) (?=\d)| ?– ?(?=\d)|/(?=\d{4}-)")
 _NUMBER = re.compile(r"\d{1,19}(?:[.,]\d+)?(?:e[+-]?\d\d?)?")
-_COMPACT = re.compile(r"((?:19|20)\d\d)(0\d|1[012])([0-3]\d)((?:\d\d){0,3})")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(0\d|1[012])([0-3]\d)((?:\d\d){0,3})(?:\.0)?")
 _EXCEL_EPOCH, _UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
 
 
@@ -67,7 +68,7 @@ def parse_moment(text: str, *, numbers: bool = False) -> tuple[Day, Clock | None
 
 def is_compact_date(text: str) -> bool:
     """Tell whether a cell is a date in digits alone, as 20240131 or 202401311500."""
-    return bool(_COMPACT.fullmatch(text))
+    return bool(_COMPACT.fullmatch(text if text.isascii() else _tidy(text)))
 
 
 @lru_cache(maxsize=8192)
@@ -113,6 +114,7 @@ def whole_number(text: str) -> str:
 def _tidy(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\ufeff", "")
+        text = _ASIAN_CLOCK.sub(lambda time: f"{time[1]}:{int(time[2] or 0):02}", text)
     text = " ".join(text.lower().split()).strip("=\"'")
     # The mark of a repeated hour may stand inside the time, as in 2B:15.
     return _MARK_INSIDE.sub(r"\2\1", text) if "a:" in text or "b:" in text else text

@@ -94,7 +94,7 @@ def find_time_columns(header: Header, settings: TableSettings, file: str) -> Tim
     every_date = [n for n in filled if holds_dates(header, n, words.DATE, n in stated)]
     # "East End" at 45,000 kW is no Excel date, so a vague name counts only for want of another.
     every_date = every_date or [n for n in filled if holds_dates(header, n, words.TIME, False)]
-    every_date = every_date or [n for n in everything[:3] if holds_compact_dates(header, n)]
+    every_date = every_date or [n for n in everything[:20] if holds_compact_dates(header, n)]
     every_hour = [n for n in filled if n not in every_date and holds_hours(header, n)]
     counters = _counters(header, every_date, every_hour)
     every_hour += counters
@@ -164,6 +164,7 @@ def _counters(header: Header, dates: list[int], hours: list[int]) -> list[int]:
 
 
 def _number(cell: str) -> int:
+    cell = whole_number(cell)
     return int(cell) if cell.isdecimal() and len(cell) < 5 else 0
 
 

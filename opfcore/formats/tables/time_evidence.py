@@ -8,7 +8,7 @@ from opfcore.formats.tables import words
 from opfcore.formats.tables.header import Header, is_numeric
 from opfcore.formats.tables.meaning import meaning, spaced
 from opfcore.formats.tables.names import listing
-from opfcore.formats.tables.stamps import is_compact_date, parse_hour, parse_moment
+from opfcore.formats.tables.stamps import is_compact_date, parse_hour, parse_moment, whole_number
 from opfcore.formats.tables.vocabulary import Says
 
 _ONLY_TIME = re.compile(
@@ -65,7 +65,8 @@ def counts_the_day(header: Header, column: int, date: int) -> bool:
         p.search(name) for p in words.SERIES.values()
     ):
         return False
-    cells = [row[column] for row in header.sample if row[date] == header.sample[0][date]]
+    first = header.sample[0][date]
+    cells = [whole_number(row[column]) for row in header.sample if row[date] == first]
     if not all(cell.isdecimal() and len(cell) < 5 for cell in cells):
         return False
     numbers = sorted(set(map(int, cells)))
@@ -88,7 +89,8 @@ def holds_hours(header: Header, column: int) -> bool:
         if said.unit or said.has(Says.LOAD | Says.AMOUNT) or not words.HOUR.search(last):
             return False
     known = words.HOUR.search(name) or words.PERIOD.search(name)
-    clocks = [parse_hour(c) if known or ":" in c else None for c in header.cells(column)[:9]]
+    cells = header.cells(column)[:9]
+    clocks = [parse_hour(c) if known or re.search("[:時时시点]", c) else None for c in cells]
     # HE is Hesse too. Its load can be told from hours, and from times written as 0100 or 2315.
     most = 300 if words.PERIOD.search(name) else 25
     numbers = [clock.number for clock in clocks if clock and clock.number and clock.number > most]

@@ -32,9 +32,14 @@ def duplicates_warning(
     when = wall_text(moments[0])
     found = f"{sheet.name}: {series[columns[0]]} has duplicates that disagree at {when} UTC"
     _check_summer_time(moments, timeline, found)
+    long = layout.series_column is not None
     always = len(moments) == len(timeline.moments)
     if always or len(cells) / len(series) / len(timeline.moments) > _FEW_CONFLICTS:
         advice = _advice(sheet, layout) if always or len(moments) > 2 else None
+        # A day's rows that have lost their times of day all meet at its midnight.
+        crowded = len(timeline.slots) > 10 * len(timeline.moments) * (len(series) if long else 1)
+        if crowded and not advice and not layout.time.has_clock:
+            advice = "The rows have no time of day. Add it to their dates."
         if advice or len(moments) > 2:
             advice = advice or (
                 "No column tells such rows apart. Remove them, or if they are parts of one load, "

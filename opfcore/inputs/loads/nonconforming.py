@@ -26,7 +26,8 @@ class Nonconforming:
         It shrinks only once the conforming load is gone. `p_mw` is (snapshots, series).
         """
         totals, fixed = p_mw @ self.of_series, self.p_mw.sum(axis=1)
-        return np.divide(totals, fixed, out=np.ones(totals.shape), where=fixed > 0).clip(0, 1)
+        room: Floats = np.divide(totals, fixed, out=np.ones(totals.shape), where=fixed > 0)
+        return room.clip(0, 1)
 
 
 def nonconforming_load(grid: Grid, rows: Sequence[int] | Ints) -> Floats | None:

@@ -131,6 +131,7 @@ def _add_up(
     if values is None or not total:
         return False
     sample = values()
+    parts = [n for n in parts if not np.isnan(sample[:, n]).all()]
     summed, whole = sample[:, parts].sum(axis=1), sample[:, total[0]]
     off = np.abs(summed - whole) - np.minimum(0.5 * len(parts), 0.02 * np.abs(whole))
     known = ~np.isnan(off)

@@ -118,6 +118,7 @@ def _strays(
     if restating is not None and may_be_derived(names, restating, int(np.nansum(own, 0).argmax())):
         sure = odd is not None and odd[0] == [restating]
         odd = [restating], "is the sum of the others on another scale"
+    odd = odd or _outside_the_total(names, sample, kept, totals)
     if odd is None:
         return {}
     strays, why = [kept[n] for n in odd[0]], f"{names[odd[0][0]]} {odd[1]}"
@@ -132,6 +133,19 @@ def _strays(
         f"series yourself, set loads.{'series' if long else 'load_columns'}."
     )
     return dict.fromkeys(strays, "no part of the load, by its values")
+
+
+def _outside_the_total(
+    names: list[str], sample: Floats, kept: list[int], totals: list[int]
+) -> tuple[list[int], str] | None:
+    """Find the few names that are no place's, if the places alone add up to the total."""
+    if not totals:
+        return None
+    others = [n for n, said in enumerate(meanings(names)) if not names_place(said.place)]
+    rest = sorted({*kept} - {kept[n] for n in others})
+    with_them, without = (_off_the_total(sample, parts, totals) for parts in (kept, rest))
+    outside = 0 < len(others) < len(rest) and without < min(_FITTING, with_them / 10)
+    return (others, "is no part of the file's total") if outside and with_them < 0.1 else None
 
 
 def _off_the_total(sample: Floats, parts: list[int], totals: list[int]) -> float:

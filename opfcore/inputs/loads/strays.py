@@ -12,6 +12,7 @@ from opfcore.formats.tables import words
 from opfcore.formats.tables.meaning import names_place, outline, spaced
 from opfcore.formats.tables.names import listing, numbered
 from opfcore.formats.tables.vocabulary import Says
+from opfcore.inputs.loads.quantiles import MAX_NAMES
 from opfcore.inputs.loads.sifted import says_load
 from opfcore.inputs.loads.subtotals import half_digit
 
@@ -19,7 +20,7 @@ SHARE = 1.25  # no share of a peak or of a nominal load is larger
 _WEATHER = 120  # nor is any temperature, humidity or wind speed
 _OTHER_UNIT = 200  # times the next largest series
 _ALIKE = 1e-3
-_MIN_LEVELS = 4  # distinct values; fewer are alike by chance, or because the loads are flat
+_MIN_LEVELS = 3  # distinct values; fewer are alike by chance, or because the loads are flat
 _FEW = 40  # a table of more is one of places
 
 
@@ -29,8 +30,9 @@ def check_repeats(file: str, names: Sequence[str], sample: Floats, setting: str)
     `sample` is (rows, series), and `setting` is the one that chooses among `names`.
     """
     sample = sample[~np.isnan(sample).any(axis=1)]
-    repeats = {} if all(map(numbered, names)) else _repeats(sample)
-    made = {first for first in set(repeats.values()) if _is_one_profile(sample, first)}
+    repeats = {} if len(names) > MAX_NAMES or all(map(numbered, names)) else _repeats(sample)
+    few = sample[:: len(sample) // 50 + 1]
+    made = {first for first in set(repeats.values()) if _is_one_profile(few, first)}
     refused, doubted = [], []
     for series, first in repeats.items():
         own = spaced(names[series]).split(), spaced(names[first]).split()
@@ -61,7 +63,7 @@ def restating_the_sum(sample: Floats) -> int | None:
     Series that all follow one profile show nothing.
     """
     sample = sample[~np.isnan(sample).any(axis=1)]
-    if sample.shape[1] < 3 or len(np.unique(sample.sum(axis=1))) < 2 * _MIN_LEVELS:
+    if sample.shape[1] < 3 or len(np.unique(sample.sum(axis=1))) < 3 * _MIN_LEVELS:
         return None
     shapes = _shapes(sample)
     misfit = np.abs(shapes - _shapes(sample.sum(axis=1, keepdims=True) - sample)).max(axis=0)
