@@ -15,7 +15,7 @@ from opfcore.formats.psse.records import Case, Records
 TWO_TITLES = "two title lines must follow the first line, even if they are empty"
 # As in `/ PSS/E-29.0` and `/ PSS(R)E 30 RAW`. Early versions have no field for it.
 _VERSION_IN_COMMENT = re.compile(r"PSS\S{0,4}E[- ]?([1-3][0-9])\b", re.IGNORECASE)
-_BUS_FIELDS = ("ibus", "jbus", "kbus")
+_AT_BUSES = ("load", "fixshunt", "generator", "acline", "sysswd", "transformer", "swshunt")
 
 
 class Header(NamedTuple):
@@ -68,17 +68,18 @@ def version_by_layout(text: str) -> int:
 def check_titles(titles: list[Line], case: Case) -> None:
     """Refuse a file whose first buses stand where its titles should."""
     for title in titles:
-        if not (title.cells and re.fullmatch("[1-9][0-9]{0,8}", title.cells[0])):
+        # All but the second field of a bus are numbers.
+        fields = ",".join(title.cells[:1] + title.cells[2:])
+        if not re.fullmatch("[1-9][0-9]{0,8}(,[-+.,0-9eE]*)?", fields):
             continue
         number = int(title.cells[0])
         if number in np.abs(case["bus"]["ibus"]):
             continue
         has_type = len(title.cells) > 6 and title.cells[3] in ("1", "2", "3", "4")
         if has_type or any(
-            number in np.abs(records.numbers(field, 0))
-            for name, records in case.items()
-            for field in _BUS_FIELDS
-            if name != "bus" and field in records.known
+            number in np.abs(case[section].numbers(field, 0))
+            for section in _AT_BUSES
+            for field in ("ibus", "jbus", "kbus")
         ):
             raise InputError(
                 f"line {title.number} is the record of bus {number}, but stands where a title "

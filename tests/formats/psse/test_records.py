@@ -198,7 +198,9 @@ def test_quotation_marks_of_other_fields_are_not_taken_for_apostrophes(line, cel
     assert Lines(line).take("test").cells == cells
 
 
-@pytest.mark.parametrize("title", ["30", "2031, 'summer peak'", "14 bus case, 1 area", "it's"])
+@pytest.mark.parametrize(
+    "title", ["30", "2031, 'summer peak'", "2031 series case 1 at summer peak", "it's"]
+)
 def test_title_that_begins_like_a_record_is_a_title(tmp_path, title):
     assert read(tmp_path, raw().replace("0 / a title", title), "a.raw").bus_count == 4
 
