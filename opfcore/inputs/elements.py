@@ -124,15 +124,28 @@ def unit_label(grid: Grid, row: int) -> str:
     return f"generator {units.number[row]}" + (f" ({name})" if name else "")
 
 
+def three_winding_transformers(grid: Grid) -> list[dict[int, int]]:
+    """Return the windings of each: their rows, with the bus that each joins to the star point."""
+    branches = grid.branches
+    if branches.winding is None:
+        return []
+    # Formats differ in the direction of the others, but the first leads to the star point.
+    at_star: dict[int, dict[int, int]] = {bus: {} for bus in branches.to_bus[branches.winding == 1]}
+    for row in branches.winding.nonzero()[0].tolist():
+        start, end = int(branches.from_bus[row]), int(branches.to_bus[row])
+        star, bus = (end, start) if end in at_star else (start, end)
+        at_star[star][row] = bus
+    return list(at_star.values())
+
+
 class BranchFinder:
     """Finds branches by row or by their buses and circuit. A bare number is always a row.
 
-    With `count_circuits`, parallel branches of a case that has no circuits are counted from 1.
+    Parallel branches of a case that has no circuits are counted from 1.
     """
 
-    def __init__(self, grid: Grid, *, count_circuits: bool = True) -> None:
+    def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._has_circuits = count_circuits or grid.branches.circuit is not None
 
     def rows(self, text: str, place: str) -> list[int]:
         """Return the row, from 0, or the three of a whole three-winding transformer.
@@ -146,7 +159,7 @@ class BranchFinder:
             return [int(number[1]) - 1]
         by_row = f"its row in the case, from 1 to {count:,}"
         unknown = f"{place}: {grid.name} has no branch {_shown(text)}."
-        if number or not self._has_circuits:
+        if number:
             raise InputError(f"{unknown} Give {by_row}.")
         parts = _parts(text)
         found = self.between(parts[:-1], "".join(parts[-1:])) or self.between(parts, None)
@@ -171,16 +184,15 @@ class BranchFinder:
 
     @cached_property
     def _joining(self) -> dict[tuple[str, ...], list[tuple[str, list[int]]]]:
-        branches, numbers = self._grid.branches, self._grid.buses.number.astype(str)
-        starts, ends = numbers[branches.from_bus].tolist(), numbers[branches.to_bus].tolist()
+        branches, numbers = self._grid.branches, self._grid.buses.number.astype(str).tolist()
+        ends = zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True)
+        elements = [([row], list(buses)) for row, buses in enumerate(ends)]
+        elements += [([*t], [*t.values()]) for t in three_winding_transformers(self._grid)]
         joining: dict[tuple[str, ...], list[tuple[str, list[int]]]] = defaultdict(list)
-        for row in range(len(starts) if self._has_circuits else 0):
-            parallel = joining[tuple(sorted((starts[row], ends[row])))]
-            circuit = str(len(parallel) + 1 if branches.circuit is None else branches.circuit[row])
-            parallel.append((circuit, [row]))
-            if branches.winding is not None and branches.winding[row] == 1:
-                whole = tuple(sorted(starts[row : row + 3]))
-                joining[whole].append((circuit, [row, row + 1, row + 2]))
+        for rows, buses in elements:
+            parallel = joining[tuple(sorted(numbers[bus] for bus in buses))]
+            circuit = len(parallel) + 1 if branches.circuit is None else branches.circuit[rows[0]]
+            parallel.append((str(circuit), rows))
         return joining
 
 

@@ -185,6 +185,9 @@ def test_a_three_winding_transformer_is_lost_whole_and_its_star_point_is_no_bus(
     assert table.contingency.tolist() == ["branch 3 + branch 4 + branch 5"]
     assert (table.kind[0], table.element[0]) == ("flow", 1)
     assert table.value[0] > 150
+    by_buses = {"contingency": ["T"], "from_bus": [low], "to_bus": [0], "third_bus": [1]}
+    named = opfcore.solve(grid, contingencies=by_buses)
+    assert rows_of(named, "T", "flow").value == pytest.approx(table.value)
 
 
 def test_a_grid_with_no_ratings_gets_a_warning(caplog):

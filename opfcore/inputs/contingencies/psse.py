@@ -69,7 +69,7 @@ class _Finder:
 
     def __init__(self, grid: Grid, name: str) -> None:
         self._grid, self._name = grid, name
-        self._branches = BranchFinder(grid, count_circuits=True)
+        self._branches = BranchFinder(grid)
         self._bus_rows = {number: row for row, number in enumerate(grid.buses.number.tolist())}
         self._units: dict[int, Candidates] = defaultdict(list)
         ids = grid.generators.unit_id
@@ -110,7 +110,7 @@ class _Finder:
             counted=branches.circuit is None,
         )
         if action.first_winding_only:
-            return [row for row in rows if branches.from_bus[row] == first]
+            return [row for row in rows if first in (branches.from_bus[row], branches.to_bus[row])]
         return rows
 
     def _unit(self, action: RemoveUnit, place: str) -> list[int]:

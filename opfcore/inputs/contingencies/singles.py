@@ -6,6 +6,7 @@ import numpy as np
 
 from opfcore.grid.model import Grid
 from opfcore.inputs.contingencies.outage import Outage, as_contingencies
+from opfcore.inputs.elements import three_winding_transformers
 from opfcore.problem.contingencies import Contingencies
 
 # A model asks for the list at every solve, and writing the names takes milliseconds.
@@ -22,15 +23,12 @@ def single_outages(grid: Grid) -> Contingencies:
 def each_branch(grid: Grid, place: str) -> list[Outage]:
     """A three-winding transformer goes whole, and a row of parallel circuits loses one."""
     branches, outages = grid.branches, dict[int, Outage]()
-    whole = np.arange(len(branches.number))
-    if branches.winding is not None:
-        # Each winding has an end at the star point, and the first winding leads to it.
-        is_star = np.isin(np.arange(grid.bus_count), branches.to_bus[branches.winding == 1])
-        star = np.where(is_star[branches.to_bus], branches.to_bus, branches.from_bus)
-        whole = np.where(branches.winding > 0, -1 - star, whole)
+    first = {
+        row: min(windings) for windings in three_winding_transformers(grid) for row in windings
+    }
     for row in np.flatnonzero(branches.in_service).tolist():
         share = 1.0 if branches.parallel is None else 1 / int(branches.parallel[row])
-        outages.setdefault(whole[row], Outage(place, share=share)).branches.add(row)
+        outages.setdefault(first.get(row, row), Outage(place, share=share)).branches.add(row)
     return list(outages.values())
 
 
