@@ -1,6 +1,9 @@
 """How snapshots are to be answered."""
 
+import logging
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
@@ -10,6 +13,8 @@ from opfcore.problem.contingencies import Security
 from opfcore.problem.penalties import Penalties
 from opfcore.solvers.catalog import solver_kind
 from opfcore.solvers.names import SolverName
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -44,4 +49,20 @@ def security_of_call(
         raise InputError(
             "emergency_factor holds after an outage. Give contingencies or secure=True too."
         )
+    for doubt in factor_warnings(security, grid) if security else ():
+        logger.warning("%s", doubt)
     return security
+
+
+def factor_warnings(security: Security, grid: Grid) -> list[str]:
+    """Say so if the emergency factor applies to no branch."""
+    branches, factor = grid.branches, security.emergency_factor
+    if factor == 1 or branches.emergency_rating is None:
+        return []
+    rated = branches.in_service & np.isfinite(branches.rating)
+    if not np.isfinite(branches.emergency_rating[rated]).all():
+        return []
+    return [
+        f"The emergency factor, {factor:g}, has no effect: {grid.name} gives every rated branch an "
+        "emergency rating of its own. To use the factor, set those to 0 in the case."
+    ]

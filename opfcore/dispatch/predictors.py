@@ -144,7 +144,7 @@ class LoadPredictor(Predictor):
             return record
         wider: dict[str, Any] = {}
         for name in fields:
-            values = getattr(record, name)
+            values: Floats = getattr(record, name)
             wider[name] = np.zeros((len(values), len(known), *values.shape[2:]))
             wider[name][:, known] = values
         return replace(record, **wider)

@@ -1,6 +1,6 @@
 """Arrays that carry labels, such as DataFrames: they are put in the case's order, or refused."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +23,7 @@ class _Elements:
     word: str
     numbers: list[int]
     field: str  # of the grid, where a caller finds those
-    finders: list[Callable[[str], list[int]]]  # the first that places every label counts
+    finders: Sequence[Callable[[str], list[int]]]  # the first that places every label counts
     in_order: list[list[str]]  # labels that mean the case's order, though they may repeat
 
 

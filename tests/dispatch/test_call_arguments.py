@@ -22,6 +22,11 @@ def test_an_emergency_factor_needs_contingencies(contingencies):
             call(first, emergency_factor=1.2, **asked)
 
 
+def test_an_emergency_factor_that_the_cases_own_ratings_override_is_named(caplog):
+    opfcore.solve(opfcore.read_grid("case9"), contingencies={"branch": [2]}, emergency_factor=1.2)
+    assert "The emergency factor, 1.2, has no effect" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("p_mw", "name"),
     [
