@@ -35,7 +35,8 @@ def least_violations(
     voltage = penalties.per_unit(asked.grid)[1]
     for factor in () if penalties.voltage else STIFFENINGS:
         beyond = _beyond(conditions, found)
-        if not len(far := np.flatnonzero((beyond > TOO_FAR) & found.solved)):
+        # With no answer yet, one more try: an island with no unit has nothing to take its MVAr.
+        if not len(far := np.flatnonzero((beyond > TOO_FAR) & (found.solved | (len(posed) == 1)))):
             break
         stiffer = penalties.model_copy(update={"voltage": factor * voltage})
         conditions = replace(conditions, penalties=stiffer, sheds_charging=True)

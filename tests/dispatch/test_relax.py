@@ -129,6 +129,15 @@ def test_a_surplus_in_one_island_leaves_the_other_at_its_optimum(solver):
     assert found.lmp[0, [4, 8]] == pytest.approx(usual.lmp[0, [4, 8]], abs=0.05)
 
 
+def test_an_injection_that_is_cut_off_with_a_capacitor_is_a_surplus():
+    grid = opfcore.read_grid("case89pegase")
+    found = opfcore.solve(
+        grid, relax=True, solver="native", branches={"status": grid.branches.number != 95}
+    )
+    assert found.status[0] == "relaxed"
+    assert "a surplus of 1,299 MW cannot be taken up, at bus 8581" in found.reason[0]
+
+
 @both_solvers
 def test_the_surplus_that_an_overload_carries_away_is_named(solver):
     # Unit 3 hangs on branch 4, which has no resistance.
