@@ -1,11 +1,12 @@
 """Record a release for the tests: `python -m tests.releases.freeze COMMIT NEW_FOLDER`.
 
-It installs that commit, and uses it in the folder as a site would. COMMIT.tar.xz gets what the
-site stored, and COMMIT.json what the release offered and answered. The folder's path is stored in
-the site's databases, so choose a neutral one, such as /srv/dailyopf.
+It installs that commit, and uses it in the folder as `scenario.py` says. COMMIT.tar.xz gets what
+the site stored, and COMMIT.json what the release offered and answered. The folder's path is stored
+in the site's databases, so choose a neutral one, such as /srv/dailyopf.
 """
 
 import json
+import lzma
 import signal
 import subprocess
 import sys
@@ -14,35 +15,22 @@ from fnmatch import fnmatch
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.cli.running import ROOT, ZONE, Shell, write_loads
+from tests.cli.running import ROOT, Shell
+from tests.cli.scheduled import ANY_PORTS
 from tests.cli.wheel import install_wheel
+from tests.releases.asking import send
+from tests.releases.scenario import (
+    CALLS,
+    HISTORY,
+    LIBRARY,
+    REQUESTS,
+    RESULTS,
+    SESSION,
+    write_inputs,
+)
 
 HERE = Path(__file__).parent
 
-# Training is left at its defaults, so that the tests notice if a new default undoes finished days.
-SETTINGS = f"""\
-format = 1
-grid = "case9"
-timezone = "{ZONE}"
-[loads]
-files = "loads"
-[schedule]
-deadline_minutes = 0
-"""
-HISTORY = [
-    (0, "retrain --day 2024-07-05"),
-    (0, "retrain --day 2024-07-06"),
-    (0, "retrain --day 2024-07-07 --config strict.toml"),
-    (2, "retrain --day 2024-01-01"),
-    (0, "export champion exported"),
-]
-# The other network, on a grid with piecewise-linear costs.
-LIBRARY = """
-import opfcore
-grid = opfcore.read_grid("case30pwl")
-model = opfcore.train(grid, preset="paper", samples=64, epochs=2, labels=8, uniform_range=0.02)
-model.save("saved")
-"""
 ANSWERS = """
 import json, numpy as np, opfcore
 answers = {}
@@ -56,61 +44,61 @@ for folder in ("exported", "saved"):
         answers[folder][name] = {field: getattr(dispatch, field).tolist() for field in fields}
 print(json.dumps(answers))
 """
-# Run in this order on the stored site, by the release now and by the tests later.
-SESSION = [
-    "models",
-    "inspect case9",
-    "inspect loads --grid case9",
-    "solve --loads tomorrow.csv --out dispatch --format csv",
-    "solve --loads tomorrow.csv --out optimum --exact",
-    "export 1 first",
-    "backfill --from 2024-07-05 --to 2024-07-08 --dry-run",
-    "backfill --from 2024-07-05 --to 2024-07-06",
-    "retrain --day 2024-07-06",
-    "rollback --reason Trial",
-    "promote 2",
-    "retrain --day 2024-07-08",
-    "dashboard",
-]
-# Copies of Prefect's and Bokeh's own files, logs, and the stage files of all but the last run.
-LEFT_OUT = ["*/prefect/pages", "*/bokeh*.js", "*.log", "*/stages/*/2024-07-0[56]-*"]
+CALLING = f"print(json.dumps({{expression: call(expression) for expression in {CALLS}}}))"
+# Copies of Prefect's and Bokeh's own files, logs, and the stage files of all but the last runs.
+LEFT_OUT = ["*/prefect/pages", "*/bokeh*.js", "*.log", "*/stages/*/2024-07-0[356]-*"]
 
 
-def freeze(commit, site, scratch):
+def install(commit, scratch):
+    """Return the folder of that commit's programs."""
     source = scratch / "checkout"
     subprocess.run(["git", "clone", "--quiet", ROOT, source], check=True)
     subprocess.run(["git", "-C", source, "checkout", "--quiet", commit], check=True)
-    programs = install_wheel(scratch, source) / "bin"
+    return install_wheel(scratch, source) / "bin"
+
+
+def freeze(commit, programs, site):
     dailyopf, python = programs / "dailyopf", programs / "python"
     shell = Shell(site, DAILYOPF_HOME="home", DAILYOPF_CONFIG="settings.toml")
 
-    def output(*command, code=0, **variables):
-        result = shell.run(*command, variables=variables)
+    def output(*command, code=0):
+        result = shell.run(*command)
         assert result.returncode == code, result.stderr
         return result.stdout
 
+    def printed_by(script):
+        return json.loads(output(python, "-c", script))
+
     site.mkdir(parents=True)
-    (site / "settings.toml").write_text(SETTINGS)
-    (site / "strict.toml").write_text(SETTINGS + "[gate]\nmax_gap_pct = 0\n")
-    write_loads(site / "loads" / "july.csv", "2024-07-01", 24 * 7)
-    write_loads(site / "tomorrow.csv", "2024-07-08", 3)
+    write_inputs(site)
     for code, command in HISTORY:
         output(dailyopf, *command.split(), code=code)
+    for folder, command in RESULTS.items():
+        output(dailyopf, *command.split(), "--out", folder)
     output(python, "-c", LIBRARY)
-    with shell.start(dailyopf, "up", "--json", stdout=subprocess.PIPE) as up:
-        printed = json.loads("".join(iter(up.stdout.readline, "}\n")) + "}")
-        up.send_signal(signal.SIGTERM)
-    pack(site, HERE / f"{commit}.tar.xz")
+    with shell.start(dailyopf, "up", "--json", *ANY_PORTS, stdout=subprocess.PIPE) as up:
+        try:
+            printed = json.loads("".join(iter(up.stdout.readline, "}\n")) + "}")
+            requests = [[request, send(printed["service"], request)] for request in REQUESTS]
+        finally:
+            up.send_signal(signal.SIGTERM)
+    archive = HERE / f"{commit}.tar.xz"
+    pack(site, archive)
 
-    listing = (HERE / "interface.py").read_text()
     record = {
-        "interface": json.loads(output(python, "-c", listing)),
-        "answers": json.loads(output(python, "-c", ANSWERS)),
+        "interface": printed_by((HERE / "interface.py").read_text()),
+        "answers": printed_by(ANSWERS),
+        "calls": printed_by((HERE / "asking.py").read_text() + CALLING),
         "up": printed,
+        "requests": requests,
+        "results": RESULTS,
         "session": {c: json.loads(output(dailyopf, *c.split(), "--json")) for c in SESSION},
         "tables": {path.name: path.read_text() for path in (site / "dispatch").glob("*.csv")},
     }
-    (HERE / f"{commit}.json").write_text(json.dumps(record, indent=1) + "\n")
+    (HERE / f"{commit}.json").write_text(text := json.dumps(record, indent=1) + "\n")
+    stored = text.encode() + lzma.decompress(archive.read_bytes())
+    for path in (ROOT, programs.parent):
+        assert bytes(path) not in stored, f"The record names {path}. Do not commit it."
 
 
 def pack(site, path):
@@ -123,4 +111,4 @@ def pack(site, path):
 
 if __name__ == "__main__":
     with TemporaryDirectory() as folder:
-        freeze(sys.argv[1], Path(sys.argv[2]).absolute(), Path(folder))
+        freeze(sys.argv[1], install(sys.argv[1], Path(folder)), Path(sys.argv[2]).absolute())

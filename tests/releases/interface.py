@@ -10,11 +10,11 @@ from contextlib import redirect_stdout
 from io import StringIO
 from pkgutil import resolve_name
 
-COMMANDS = "retrain solve inspect backfill models promote rollback export up dashboard".split()  # noqa: SIM905
+PACKAGES = ["opfcore", "opfcore.parts"]  # all that their `__all__` has is public
 STAGES = "ingest label pseudo_label reduce_branches train evaluate register score".split()  # noqa: SIM905
 FUNCTIONS = [
-    *(f"opfcore:{name}" for name in ("read_grid", "train", "load_model")),
     *(f"opfcore:Model.{name}" for name in ("solve", "save")),
+    "opfcore.parts:Problem",
     "dailyopf.cli.main:main",
     "dailyopf.deployments.runs:day_ahead",
     "dailyopf.deployments.runs:backfill_days",
@@ -35,9 +35,17 @@ CLASSES = [
 ]
 
 
-def describe(commands=COMMANDS, functions=FUNCTIONS, classes=CLASSES):
+def describe(commands=None, functions=None, classes=CLASSES):
+    """With no names given, it takes every command and every public function that there is."""
     from dailyopf.store.settings import Settings
 
+    exported = {package: sorted(resolve_name(package).__all__) for package in PACKAGES}
+    names = [f"{package}:{name}" for package in PACKAGES for name in exported[package]]
+    functions = functions or [
+        *(n for n in names if inspect.isfunction(resolve_name(n))),
+        *FUNCTIONS,
+    ]
+    commands = commands or list(resolve_name("dailyopf.cli.main:_COMMANDS"))
     members = {name: _members(name) for name in classes}
     methods = [
         f"{name}.{member}"
@@ -49,6 +57,7 @@ def describe(commands=COMMANDS, functions=FUNCTIONS, classes=CLASSES):
         "options": {command: _options(command) for command in commands},
         "parameters": {name: _parameters(name) for name in [*functions, *methods]},
         "members": members,
+        "exported": exported,
         "settings": Settings().model_dump(mode="json"),
     }
 

@@ -4,6 +4,7 @@ Each release that `freeze.py` recorded is tested. Never record one again to make
 """
 
 import json
+import shutil
 import tarfile
 from io import StringIO
 from pathlib import Path
@@ -12,6 +13,7 @@ from types import SimpleNamespace
 import mlflow.pyfunc
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from safetensors.numpy import load_file
 
@@ -19,44 +21,56 @@ import opfcore
 from dailyopf.store import records
 from dailyopf.store.home import Home
 from dailyopf.store.registry import Registry
+from dailyopf.store.settings import Settings
 from opfcore.problem.conditions import Conditions
 from opfcore.solvers.catalog import SOLVERS
 from tests.cli.conftest import dailyopf  # noqa: F401
 from tests.cli.running import Shell
 from tests.cli.scheduled import PrefectApi, deployment, ended, start_up
+from tests.releases.asking import call, send
+from tests.releases.comparing import changed, lost
 from tests.releases.interface import describe
 
 HERE = Path(__file__).parent
+RECORDS = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
+FIRST = "7d731ae"  # It had formats 1 only, no service, and no operating days.
+# What a command must now give in place of what it gave. 9e526a0 passed the outages that cut off
+# buses unsolved, so its secure days are done again, and none of their labels is used.
+CORRECTED = {
+    (
+        "9e526a0",
+        "backfill --from 2024-07-03 --to 2024-07-04 --dry-run --config west.toml --secure",
+    ): (lambda days: [day | {"action": "train", "version": None} for day in days]),
+    ("9e526a0", "retrain --day 2024-07-04 --config west-lenient.toml --secure"): (
+        lambda run: run | {"resumed": ["ingest"]}
+    ),
+}
+
+the_first = pytest.mark.parametrize("release", [FIRST], indirect=True)
+since_the_first = pytest.mark.parametrize("release", sorted(set(RECORDS) - {FIRST}), indirect=True)
 
 
-@pytest.fixture(scope="module", params=sorted(path.stem for path in HERE.glob("*.json")))
-def release(request, tmp_path_factory):
+@pytest.fixture(params=RECORDS)
+def release(request, tmp_path_factory, dailyopf, monkeypatch):  # noqa: F811
     """What the release answered, and its site, unpacked in another place than it was made in."""
     site = tmp_path_factory.mktemp("site")
     with tarfile.open(HERE / f"{request.param}.tar.xz") as archive:
         archive.extractall(site, filter="data")
-    return SimpleNamespace(site=site, **json.loads((HERE / f"{request.param}.json").read_text()))
-
-
-def lost(old, new, place=""):
-    """Return the places where a JSON value has lost a key, or changed its type."""
-    if old is None or new is None:
-        return [] if old is None else [place]
-    if isinstance(old, dict) and isinstance(new, dict):
-        gone = [f"{place}.{key}" for key in old if key not in new]
-        return gone + [at for k in old if k in new for at in lost(old[k], new[k], f"{place}.{k}")]
-    if isinstance(old, list) and isinstance(new, list):
-        return [at for pair in zip(old, new, strict=False) for at in lost(*pair, f"{place}[]")]
-    return [] if type(old) is type(new) or {type(old), type(new)} == {int, float} else [place]
+    monkeypatch.chdir(site)
+    monkeypatch.setenv("DAILYOPF_HOME", "home")
+    monkeypatch.setenv("DAILYOPF_CONFIG", "settings.toml")
+    return SimpleNamespace(commit=request.param, site=site, **RECORDS[request.param])
 
 
 def test_its_options_functions_classes_and_settings_are_still_there(release):
     old = release.interface
     new = describe(old["options"], old["parameters"], old["members"])
-    for kind in ("options", "members"):
-        for name, parts in old[kind].items():
+    for kind in ("options", "members", "exported"):
+        for name, parts in old.get(kind, {}).items():
             assert set(parts) <= set(new[kind][name]), name
     assert lost(old["settings"], new["settings"]) == []
+    given = Settings.model_validate(old["settings"]).model_dump(mode="json")
+    assert changed(old["settings"], given, exactly=True) == []
     for name, before in old["parameters"].items():
         now = {parameter["name"]: parameter for parameter in new["parameters"][name]}
         for place, parameter in enumerate(before):
@@ -88,6 +102,68 @@ def test_its_models_give_the_answers_that_they_gave(release, folder):
     assert not tripped.p_mw[:, 1].any()
 
 
+@since_the_first
+def test_its_python_calls_give_the_answers_that_they_gave(release):
+    for expression, old in release.calls.items():
+        assert changed(old, call(expression)) == [], expression
+
+
+@since_the_first
+def test_its_models_and_their_grids_open_whole(release, tmp_path):
+    formats = set()
+    for number, path in enumerate(release.site.rglob("model.json")):
+        opfcore.load_model(path.parent).save(again := tmp_path / str(number))
+        old, new = json.loads(path.read_text()), json.loads((again / path.name).read_text())
+        formats.add(old.pop("format_version"))
+        assert changed(old, new, exactly=True) == []
+        for name in ("model.safetensors", "grid.safetensors"):
+            arrays = load_file(again / name)
+            for key, array in load_file(path.with_name(name)).items():
+                np.testing.assert_array_equal(arrays[key], array, err_msg=key, strict=True)
+    assert formats >= {2, 3, 4}
+
+
+@since_the_first
+def test_its_records_open_whole(release):
+    home, kinds = Home.at(), set()
+    stored = [(path, records.Failure) for path in home.records.glob("failures/*.json")]
+    named = {
+        "champion": records.Champion,
+        "last_success": records.Success,
+        "served": records.Served,
+    }
+    stored += [(p, named.get(p.stem, records.Version)) for p in home.records.glob("models/*/*")]
+    for path, kind in stored:
+        read = records.parse(kind, path.read_bytes(), path).model_dump(mode="json")
+        assert changed(json.loads(path.read_text()), read, exactly=True) == [], path
+        kinds.add(kind)
+    assert len(kinds) == 5
+
+
+@since_the_first
+def test_its_tables_make_a_report_and_come_out_the_same_again(release, dailyopf):  # noqa: F811
+    for folder, command in release.results.items():
+        again = Path(shutil.copytree(folder, f"{folder}-again"))
+        drawn = dailyopf("report", folder, "--json")
+        assert drawn.code == 0, drawn.err
+        page = Path(drawn.json["report"]).read_text()
+        assert all(word in page for word in ("Prices", "Contingencies", "North")), folder
+        solved = dailyopf(*command.split(), "--out", again)
+        assert solved.code == 0, solved.err
+        for path in Path(folder).glob("*s.*"):
+            old, new = _table(path), _table(again / path.name)
+            assert list(new["values"])[: len(old["values"])] == list(old["values"]), path
+            assert changed(old, new) == [], path
+
+
+def _table(path):
+    if path.suffix == ".csv":
+        return {"values": pd.read_csv(path).astype(object).replace(np.nan, None).to_dict("list")}
+    table = pq.read_table(path)
+    return {"values": table.to_pydict(), "types": {f.name: str(f.type) for f in table.schema}}
+
+
+@the_first
 @pytest.mark.parametrize("name", ["native", "ipopt"])
 @pytest.mark.parametrize("folder", ["exported", "saved"])
 def test_its_models_keep_a_start_that_serves_the_solver(release, folder, name, tmp_path):
@@ -107,25 +183,28 @@ def test_its_models_keep_a_start_that_serves_the_solver(release, folder, name, t
     assert warm.iterations[0] < cold.iterations[0]
 
 
-def test_its_home_lists_solves_skips_rolls_back_and_warm_starts(release, dailyopf, monkeypatch):  # noqa: F811
-    monkeypatch.chdir(release.site)
-    monkeypatch.setenv("DAILYOPF_HOME", "home")
-    monkeypatch.setenv("DAILYOPF_CONFIG", "settings.toml")
+def test_its_home_lists_solves_skips_rolls_back_and_warm_starts(release, dailyopf):  # noqa: F811
     home = Home.at()
     status = json.loads((home.dashboard / "status.json").read_text())
     gauges = _gauges(home)
 
     results = {}
-    for command, old in release.session.items():
+    for command, given in release.session.items():
+        old = CORRECTED.get((release.commit, command), lambda same: same)(given)
         result = dailyopf(*command.split(), "--json")
         assert result.code == 0, result.err
         assert lost(old, result.json) == [], command
         results[command] = result.json
         if command == "retrain --day 2024-07-06":  # nothing has changed the registry yet
             assert lost(status, json.loads((home.dashboard / "status.json").read_text())) == []
+        if command.startswith("models"):
+            assert changed(old, result.json, exactly=True) == [], command
+        elif "--dry-run" in command:
+            assert changed(old, result.json) == [], command
+        elif command.startswith("retrain"):
+            course = {name: old[name] for name in ("version", "skipped", "resumed", "warm_start")}
+            assert changed(course, result.json) == [], command
 
-    for old, new in zip(release.session["models"], results["models"], strict=True):
-        assert old.items() <= new.items()
     plan = results["backfill --from 2024-07-05 --to 2024-07-08 --dry-run"]
     assert [day["action"] for day in plan] == ["skip", "skip", "train", "train"]
     done = results["retrain --day 2024-07-06"]
@@ -148,10 +227,12 @@ def test_its_home_lists_solves_skips_rolls_back_and_warm_starts(release, dailyop
 
     # The run that the gate rejected left its stage files. Pseudo-labels of format 1 are made again.
     resumed = dailyopf("retrain", "--day", "2024-07-07", "--json").json["resumed"]
-    assert {"ingest", "label"} <= set(resumed)
+    later = {"pseudo_label", "reduce_branches", "train"} if release.commit != FIRST else set()
+    assert {"ingest", "label"} | later <= set(resumed)
 
     requirements = [*home.mlflow.rglob("requirements.txt"), *home.mlflow.rglob("conda.yaml")]
-    assert len(requirements) == 10
+    versions = [v for name in records.model_names(home) for v in records.read_versions(home, name)]
+    assert len(requirements) == 2 * len(versions) >= 10
     for path in requirements:
         assert "mlflow==" in path.read_text()
         assert "dailyopf" not in path.read_text()
@@ -167,11 +248,13 @@ def _gauges(home):
     return {line.split()[2] for line in lines if line.startswith("# TYPE")}
 
 
-def test_its_deployments_and_their_history_carry_on(release):
+def test_its_service_its_deployments_and_their_history_carry_on(release):
     shell = Shell(release.site, DAILYOPF_HOME="home", DAILYOPF_CONFIG="settings.toml")
     try:
         _, printed = start_up(shell)
         assert lost(release.up, printed) == []
+        for request, old in getattr(release, "requests", []):
+            assert changed(old, send(printed["service"], request)) == [], request
         with PrefectApi(printed["prefect"]) as api:
             assert api.post("/deployments/count").json() == 2
             day_ahead = deployment(api, "day-ahead")
@@ -180,6 +263,8 @@ def test_its_deployments_and_their_history_carry_on(release):
             ).json()
             assert oldest["parameters"]["day"] == "2024-07-05"
             assert day_ahead["entrypoint"] == "dailyopf.deployments.runs.day_ahead"
+            if release.commit != FIRST:  # A run is slow, and the oldest home has most to mend.
+                return
             request = {"parameters": {"day": "2024-07-05", "force": False}}
             run = api.post(f"/deployments/{day_ahead['id']}/create_flow_run", json=request).json()
             assert ended(api, run)["state_type"] == "COMPLETED"
