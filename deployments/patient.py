@@ -32,13 +32,14 @@ class PatientClient:
         return partial(self._until_answered, getattr(self._client, method))
 
     def _until_answered(self, call: Callable[..., Any], /, *arguments: Any, **named: Any) -> Any:
-        began, told = time.monotonic(), False
+        began, told, logged = time.monotonic(), False, None
         while True:
             try:
                 return call(*arguments, **named)
             except httpx.HTTPError as error:
                 fault = f"Prefect fails, so no run can start or end. {_cause(error)}"
-            logger.warning("%s", fault)
+            if fault != logged:
+                logger.warning("%s", logged := fault)
             if not told and time.monotonic() - began >= TELL_AFTER_SECONDS:
                 settings, told = self._settings(), True
                 call_webhook(settings.webhook, "failure", settings.name, None, fault)
