@@ -105,7 +105,8 @@ class Branches:
     # After an outage. Infinite where the case gives none, and None if it gives no branch one.
     emergency_rating: Floats | None = field(default=None, compare=False)
     circuit: Texts | None = field(default=None, compare=False)  # PSS/E's, among parallel branches
-    # 1, 2 and 3 in the rows that lead from PSS/E's three windings to their star point, else 0.
+    # 1, 2 and 3 in the rows of a transformer's three windings, else 0. Their star point is the to
+    # bus of the first.
     winding: Ints | None = field(default=None, compare=False)
     # How many equal circuits the row stands for, all in one. None if each row is one circuit.
     parallel: Ints | None = field(default=None, compare=False)

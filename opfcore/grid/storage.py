@@ -10,7 +10,7 @@ from opfcore.arrays import flatten, restore
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = "opfcore_grid_version"
 # safetensors has no text type, so text is stored as code points, along a new last axis.
 TEXT_SUFFIX = ":text"
@@ -24,9 +24,13 @@ def save_grid(grid: Grid, path: str | Path) -> None:
             tensors[name + TEXT_SUFFIX] = array[..., None].copy().view(np.uint32)
         else:
             tensors[name] = array.copy(order="C")
-    # Format 2 only adds these, so older releases can still read a grid that has none of them.
-    added = grid.buses.b_min, grid.generators.needs_offer, grid.branches.end_shunts
-    version = 1 if all(part is None for part in added) else FORMAT_VERSION
+    # Each format only adds these, so older releases can still read a grid that has none of them.
+    added = {
+        2: (grid.buses.b_min, grid.generators.needs_offer, grid.branches.end_shunts),
+        3: (grid.buses.p_nonconforming, grid.branches.parallel),
+    }
+    used = [number for number, parts in added.items() if any(part is not None for part in parts)]
+    version = max(used, default=1)
     Path(path).write_bytes(save(tensors, metadata={VERSION_KEY: str(version)}))
 
 

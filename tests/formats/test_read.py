@@ -148,8 +148,8 @@ def test_stored_grid_comes_back_the_same(tmp_path, stored):
 
 
 def test_stored_grid_of_a_newer_format_is_refused(tmp_path, stored):
-    save_file(load_file(stored), tmp_path / "newer", metadata={VERSION_KEY: "3"})
-    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
+    save_file(load_file(stored), tmp_path / "newer", metadata={VERSION_KEY: "4"})
+    with pytest.raises(InputError, match=r"format 4.*Upgrade"):
         load_grid(tmp_path / "newer")
 
 

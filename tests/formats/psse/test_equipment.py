@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from safetensors import safe_open
 
 from dailyopf.cli.grid_findings import grid_findings
 from opfcore.errors import InputError
 from opfcore.grid.admittance import branch_admittance
 from opfcore.grid.balance import stored_balance, stored_mismatch
 from opfcore.grid.shunts import marked_shunts
-from opfcore.grid.storage import load_grid, save_grid
+from opfcore.grid.storage import VERSION_KEY, load_grid, save_grid
 from tests.formats.psse.cases import NINE, case, rawx
 from tests.formats.small_case import read
 
@@ -192,6 +193,8 @@ def test_load_whose_scale_is_0_is_non_conforming_and_stays_so_when_stored(tmp_pa
     three = "+20,5,30\n0,0.3,,0,0.5,,0,0.4\n1\n1\n1"  # its star point copies no load from bus 20
     grid = case(tmp_path, load=loads, transformer=three)
     save_grid(grid, tmp_path / "stored")
+    with safe_open(tmp_path / "stored", "numpy") as file:
+        assert file.metadata()[VERSION_KEY] == "3"  # which a release that would lose it refuses
     for buses in (grid.buses, load_grid(tmp_path / "stored").buses):
         assert 50 * buses.p_load == pytest.approx([0, 0, 60, 4, 0])
         assert 50 * buses.p_nonconforming == pytest.approx([0, 0, 45, 0, 0])
