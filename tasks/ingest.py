@@ -14,7 +14,7 @@ from dailyopf.run.context import Run, StageResult, stage
 from dailyopf.run.expected_day import past_generator_sources, with_expected_day
 from dailyopf.run.inputs import DayInputs, Request
 from dailyopf.run.operations import chosen_shunts
-from dailyopf.run.security import chosen_security, factor_warnings
+from dailyopf.run.security import chosen_security
 from dailyopf.run.sources import (
     generators_from,
     grid_from,
@@ -27,6 +27,7 @@ from dailyopf.run.sources import (
 from dailyopf.store.faults import LateDataError
 from dailyopf.store.naming import for_day, for_days, varies_by_day
 from dailyopf.store.settings import Settings
+from opfcore.dispatch.options import factor_warnings
 from opfcore.errors import InputError
 from opfcore.inputs.loads import window
 from opfcore.inputs.loads.example import EXAMPLE_DAY

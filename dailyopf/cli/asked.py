@@ -70,7 +70,7 @@ def asked_of(
     tables = loads if by_time else [loads.first]
     times = np.concatenate([table.timestamps for table in tables])
     days = sorted(local_days(times, zone))
-    operations = read_operations(settings, units, grid, days, zone)
+    operations = read_operations(settings, grid, days, zone, is_plan=options.is_plan)
     lists = DailyLists.read(settings, grid, days)
     try:
         if operations.generators is not None:

@@ -65,7 +65,7 @@ def findings_with_loads(
     """Return the units' range by snapshot, NaN where the files lack it, and the hours."""
     zone, times = settings.timezone or loads.timezone, loads.timestamps
     days = sorted(local_days(times, zone))
-    operations = read_operations(settings, options.units(settings), grid, days, zone)
+    operations = read_operations(settings, grid, days, zone, is_plan=options.is_plan)
     known, warnings = loads, []
     if (units := operations.generators) is not None:
         known = loads[units.covers(times)]
@@ -87,7 +87,9 @@ def findings_without_loads(grid: Grid, settings: Settings, options: DayOptions) 
     sources = options.units(settings)
     if daily := next(filter(varies_by_day, [*sources, *settings.outages]), None):
         raise InputError(f"{daily} depends on the day. Name one file, or inspect a load file.")
-    operations = read_operations(settings, sources, grid, [], settings.schedule_timezone)
+    operations = read_operations(
+        settings, grid, [], settings.schedule_timezone, is_plan=options.is_plan
+    )
     if (units := operations.generators) is None:
         value, shown = _files(operations, settings.schedule_timezone)
         return value, ["", facts(shown)]

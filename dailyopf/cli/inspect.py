@@ -59,6 +59,7 @@ def inspect(
         Which of the case's ratings holds after an outage, counted from 1. By default, the third.
     """
     from dailyopf.cli.grid_findings import grid_findings, logged_warnings
+    from dailyopf.cli.replaced import tell_replaced
     from opfcore.errors import InputError
     from opfcore.formats.grids import is_grid, read_grid
     from opfcore.inputs.loads.placement import place
@@ -68,6 +69,7 @@ def inspect(
     reading = {"loads.timezone": timezone, "loads.by": by, "loads.scale": scale}
     named = {"grid": grid, "contingencies": contingencies, "emergency_rating": emergency_rating}
     home, settings = open_home(shared, {**named, **reading, **operations.overrides()})
+    tell_replaced(shared, settings, training=False)
     if is_grid(source):
         if more or grid:
             raise InputError(

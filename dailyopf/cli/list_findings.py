@@ -8,9 +8,10 @@ from rich.console import RenderableType
 
 from dailyopf.cli.grid_findings import logged_warnings
 from dailyopf.cli.output import facts
-from dailyopf.run.security import chosen_security, factor_warnings
+from dailyopf.run.security import chosen_security
 from dailyopf.store.naming import varies_by_day
 from dailyopf.store.settings import Settings
+from opfcore.dispatch.options import factor_warnings
 from opfcore.errors import InputError
 from opfcore.formats.tables.names import listing
 from opfcore.grid.model import Grid

@@ -141,8 +141,9 @@ class DayOptions:
     outages: Files = None
     switched_shunts: Annotated[str | None, Parameter(metavar="all|none|FILE")] = None
 
-    def units(self, settings: "Settings") -> tuple[str, ...]:
-        """Return the sources of the units, for a command that puts one account of them on loads."""
+    @property
+    def is_plan(self) -> bool:
+        """Whether the units are as planned, for a command that takes one account of them."""
         from opfcore.errors import InputError
 
         if self.plan and self.generators:
@@ -150,7 +151,11 @@ class DayOptions:
                 "--plan and --generators both give the units here. Give the plan with a forecast, "
                 "or the generators with actual loads."
             )
-        return settings.plan if self.plan else settings.generators
+        return bool(self.plan)
+
+    def units(self, settings: "Settings") -> tuple[str, ...]:
+        """Return the sources of that account."""
+        return settings.plan if self.is_plan else settings.generators
 
     def overrides(self) -> dict[str, object]:
         """Return the options that were given, by the names of their settings."""

@@ -7,9 +7,10 @@ ratings, may have changed since the model stored its own copy.
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from dailyopf.run.security import emergency_hash, factor_warnings
+from dailyopf.run.security import emergency_hash
 from dailyopf.store.settings import Settings
 from opfcore.arrays import digest, flatten
+from opfcore.dispatch.options import factor_warnings
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.problem.contingencies import Security

@@ -1,6 +1,6 @@
 """What varies beside the loads, as the settings' files give it: units, outages and shunts."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -52,11 +52,11 @@ class Operations:
 
 
 def read_operations(
-    settings: Settings, units: Sequence[str], grid: Grid, days: Collection[date], timezone: str
+    settings: Settings, grid: Grid, days: Collection[date], timezone: str, *, is_plan: bool
 ) -> Operations:
-    """Read the files for some days. `units` are the settings' generators, or their plan."""
-    is_plan = bool(units) and units is settings.plan
-    units, outages = for_days(units, days), for_days(settings.outages, days)
+    """Read the files for some days. The units are the settings' generators, or their plan."""
+    units = for_days(settings.plan if is_plan else settings.generators, days)
+    outages = for_days(settings.outages, days)
     found = Operations(
         generators_from(units, grid, settings, timezone) if units else None,
         outages_from(outages, grid, settings, timezone) if outages else None,

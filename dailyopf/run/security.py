@@ -2,8 +2,6 @@
 
 from datetime import date
 
-import numpy as np
-
 from dailyopf.store.keys import key_of
 from dailyopf.store.naming import for_day
 from dailyopf.store.settings import Settings
@@ -32,17 +30,3 @@ def emergency_hash(grid: Grid) -> str | None:
     """Return a hash of the emergency ratings, which the grid's fingerprint leaves out."""
     ratings = grid.branches.emergency_rating
     return None if ratings is None else digest({"emergency_rating": ratings})
-
-
-def factor_warnings(security: Security, grid: Grid) -> list[str]:
-    """Say so if the emergency factor applies to no branch."""
-    branches, factor = grid.branches, security.emergency_factor
-    if factor == 1 or branches.emergency_rating is None:
-        return []
-    rated = branches.in_service & np.isfinite(branches.rating)
-    if not np.isfinite(branches.emergency_rating[rated]).all():
-        return []
-    return [
-        f"The emergency factor, {factor:g}, has no effect: {grid.name} gives every rated branch an "
-        "emergency rating of its own. To use the factor, set those to 0 in the case."
-    ]
