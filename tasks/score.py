@@ -24,7 +24,7 @@ from opfcore.inputs.loads.drift import drift
 from opfcore.inputs.loads.placement import place
 from opfcore.inputs.loads.spikes import without_spikes
 from opfcore.inputs.loads.table import LoadTable
-from opfcore.learning.evaluation import evaluate
+from opfcore.learning.evaluation import WARM_UP, evaluate
 from opfcore.learning.labels import label_all
 from opfcore.problem.snapshots import Snapshots
 
@@ -125,7 +125,9 @@ def _realised(run: Run, registry: Registry, entry: Entry, went: _Day) -> Realise
         labels = label_all(
             model.grid, scored, solver=solver, map_jobs=map_jobs, security=model.security
         )
-    others = before if len(before) else Snapshots.nominal(model.grid)
+    loads = (before if len(before) else Snapshots.nominal(model.grid))[:WARM_UP]
+    # With the day's own units, since the case may give them no costs.
+    others = replace(scored[np.zeros(len(loads), int)], p_mw=loads.p_mw, q_mvar=loads.q_mvar)
     figures = evaluate(model, labels, others, solver, model.security)
     return Realised(
         scored_at=datetime.now(UTC),

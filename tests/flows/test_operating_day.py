@@ -83,6 +83,20 @@ def test_a_day_is_scored_on_its_actual_units_once_they_arrive_and_again_if_revis
     assert records.read_version(home, "case9", 1).realised.metrics["unsolvable_snapshots"] == 0
 
 
+def test_a_day_is_scored_on_a_grid_whose_costs_are_all_offers(home, july, tmp_path):
+    units = (f"{bus},'1',50,0,200,-200,1.0,0,100,0,1,0,0,1,1,100,400,0" for bus in (1, 2))
+    buses, line = ("1,'A',230,3", "2,'B',230,2"), "1,2,'1',0.01,0.05,0,400,400,400"
+    sections = *buses, "0", "2,'1',1,1,1,300,30", "0", "0", *units, "0", line, "0", "0", "Q"
+    grid = write_lines(tmp_path / "bare.raw", "0, 100.0, 33", "", "", *sections)
+    hours = pd.date_range("2024-07-01", periods=240, freq="h", tz="UTC")
+    rows = (f"{hour.isoformat()},{unit},{20 * unit}" for hour in hours for unit in (1, 2))
+    offers = write_lines(tmp_path / "offers.csv", "timestamp,generator,marginal_cost", *rows)
+    settings = tiny(grid=grid, loads=july, loads__by="system", generators=offers)
+    later = backfill(settings, home.root, FIRST, SECOND)[-1]
+    assert not [warning for warning in later.warnings if "not scored" in warning]
+    assert records.read_version(home, "bare", 1).realised.metrics["snapshots"] == 24
+
+
 def test_the_model_and_the_solver_answer_one_problem_with_the_models_shunts(
     site, command, tmp_path
 ):
