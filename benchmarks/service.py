@@ -150,7 +150,8 @@ def beside(home: Path, request: Request, load: Callable[[httpx.Client], object])
     """Put a load on a new service, and ask for its health and for one snapshot meanwhile."""
     body = json.dumps(request).encode()
     with served(home) as (client, process), ThreadPoolExecutor(3) as pool:
-        client.timeout = httpx.Timeout(None)
+        # A service that has stalled drops its idle connections as it wakes.
+        client.timeout, client.headers["Connection"] = httpx.Timeout(None), "close"
         codes: list[int] = []
 
         def small() -> None:
@@ -184,7 +185,7 @@ def beside(home: Path, request: Request, load: Callable[[httpx.Client], object])
 
 
 def large_loads(request: Request) -> dict[str, Callable[[httpx.Client], object]]:
-    """Return, by name, what a client can do that once held up the others."""
+    """Return, by name, what a client can do that might hold up the others."""
 
     def post(body: bytes, kind: str, client: httpx.Client) -> int:
         with client.stream("POST", ROUTE, content=body, headers={"Content-Type": kind}) as response:
@@ -212,9 +213,8 @@ def large_loads(request: Request) -> dict[str, Callable[[httpx.Client], object]]
     batch = json.dumps(units | {"p_mw": p_mw.tolist()}, separators=(",", ":")).encode()
     as_json = partial(post, batch, "application/json")
     columns = {"p_mw": list(p_mw.astype(np.float32))}
-    for name, values in units.get("generators", {}).items():
-        if name == "status":  # with the rest, it would be too large
-            columns[f"generators.{name}"] = [values] * LARGE_BATCH
+    if status := units.get("generators", {}).get("status"):  # the other columns would not fit
+        columns["generators.status"] = [status] * LARGE_BATCH
     table, sink = pa.table(columns), pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)

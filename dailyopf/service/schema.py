@@ -66,7 +66,7 @@ OutageList = Annotated[list[Outage], _FIRST_FAULT]
 class Shunts(_Part):
     """The shunts that are controls, with their ranges at 1 p.u."""
 
-    bus: Annotated[list[int], _FIRST_FAULT]
+    bus: Annotated[list[Annotated[int, Field(gt=-1e18, lt=1e18)]], _FIRST_FAULT]
     min_mvar: Annotated[list[float], _FIRST_FAULT]
     max_mvar: Annotated[list[float], _FIRST_FAULT]
 

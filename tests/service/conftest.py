@@ -1,4 +1,6 @@
 import json
+import socket
+import subprocess
 import threading
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
@@ -6,6 +8,7 @@ from types import SimpleNamespace
 import httpx
 import pyarrow as pa
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from dailyopf.servers.access import Guard
 from dailyopf.servers.listening import listen, serving, url_of
@@ -15,6 +18,7 @@ from dailyopf.service.follower import Follower
 from dailyopf.service.metrics import Metrics
 from dailyopf.store.registry import Registry
 from dailyopf.store.settings import read_settings
+from tests.cli.running import DAILYOPF, Shell
 from tests.flows.conftest import july, new_home, prefect_api, trained  # noqa: F401
 
 LOADS = [0, 0, 0, 0, 85.0, 0, 95.0, 0, 115.0]
@@ -43,6 +47,41 @@ def running(home, token=None, **overrides):
         yield SimpleNamespace(
             home=home, follower=follower, metrics=metrics, client=client, post=post
         )
+
+
+@contextmanager
+def served(home, folder, *options):
+    """The real command. What it says goes to the file `log`."""
+    shell, log = Shell(folder), folder / "serve.log"
+    command = DAILYOPF, "serve", "--port", 0, "--json", "--home", home.root, *options
+    with ExitStack() as stack:
+        errors = stack.enter_context(log.open("w"))
+        process = stack.enter_context(shell.start(*command, stdout=subprocess.PIPE, stderr=errors))
+        stack.callback(shell.end_all)
+        url = json.loads("".join(process.stdout.readline() for _ in range(3)))["url"]
+        client = stack.enter_context(httpx.Client(base_url=url, trust_env=False, timeout=300))
+
+        def post(**fields):
+            return client.post("/v1/dispatch", json={"p_mw": LOADS} | fields)
+
+        def metric(name, **labels):
+            families = text_string_to_metric_families(client.get("/metrics").text)
+            found = (one for family in families for one in family.samples)
+            return sum(
+                one.value
+                for one in found
+                if one.name == f"dailyopf_{name}" and labels.items() <= one.labels.items()
+            )
+
+        yield SimpleNamespace(client=client, post=post, metric=metric, pid=process.pid, log=log)
+
+
+def begun(service, body, length=None):
+    """Return a connection that has sent a request, or the start of one of that length."""
+    connection = socket.create_connection(("127.0.0.1", service.client.base_url.port), 300)
+    head = f"POST /v1/dispatch HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: {length or len(body)}"
+    connection.sendall(head.encode() + b"\r\n\r\n" + body)
+    return connection
 
 
 @pytest.fixture(scope="module")
