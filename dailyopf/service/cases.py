@@ -76,7 +76,7 @@ class Cases:
 
 
 def _stamps(source: str) -> Iterator[tuple[int, int, int]]:
-    for file in filter(None, (source, cost_file(source))):
+    for file in filter(None, (Path(source), cost_file(source))):
         with suppress(OSError):  # the reader says what is wrong
-            found = Path(file).stat()
+            found = file.stat()
             yield found.st_ino, found.st_size, found.st_ctime_ns

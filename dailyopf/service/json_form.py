@@ -1,7 +1,7 @@
 """Requests and answers as JSON. No step takes on more than a piece of either."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -16,6 +16,8 @@ from opfcore.arrays import Floats
 
 MEDIA_TYPE = "application/json"
 VALUES_A_PIECE = 8192
+
+Kind = TypeVar("Kind", bound=Choices)
 
 _ROW: TypeAdapter[Any] = TypeAdapter(Row)
 _TABLE: TypeAdapter[Any] = TypeAdapter(Table)
@@ -44,7 +46,7 @@ def read_choices(text: bytes) -> Choices:
     return _validated(Choices, document, document.value())
 
 
-def _validated(kind: Any, document: Document, fields: Any) -> Any:
+def _validated(kind: type[Kind], document: Document, fields: Any) -> Kind:
     if not isinstance(fields, dict):
         return kind.model_validate(None)  # which says what is wanted
     if not isinstance(outages := fields.get("outages"), LongList):
@@ -52,8 +54,8 @@ def _validated(kind: Any, document: Document, fields: Any) -> Any:
     request = kind.model_validate(document.whole(fields | {"outages": []}))
     # They are read once, in turn, and only their numbers are kept.
     runs = (list(map(document.whole, run)) for run in outages.runs())
-    request.outages = (one for run in _checked("outages", _OUTAGES, runs) for one in run)
-    return request
+    listed = (one for run in _checked("outages", _OUTAGES, runs) for one in run)
+    return request.model_copy(update={"outages": listed})
 
 
 def _places_of_tables(fields: Any) -> Iterator[tuple[str, dict[str, Any], str]]:

@@ -61,7 +61,7 @@ class Document:
             return {name: self.whole(entry) for name, entry in value.items()}
         if not isinstance(value, LongList):
             return value
-        entries = []
+        entries: list[Any] = []
         for part in value.parts:
             entries += self._kept(part, b"[]") if isinstance(part, slice) else [self.whole(part)]
         return entries

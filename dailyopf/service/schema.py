@@ -146,7 +146,7 @@ class Violation(BaseModel):
     """A limit that an outage breaks, or an outage that has no answer."""
 
     contingency: str
-    kind: Literal["flow", "voltage", "balance", "islanded", "diverged"]
+    kind: Literal["flow", "voltage", "balance", "islanded", "tripped", "diverged"]
     element: int
     limit: float | None
     value: float | None

@@ -73,12 +73,12 @@ def test_clients_that_stall_or_hang_up_while_sending_bar_nobody(real):
     with ExitStack() as stack:
         for _ in range(70):
             stack.enter_context(begun(real, b"{", 100))
-        large = [stack.enter_context(begun(real, b" " * (LARGEST - 1), LARGEST)) for _ in range(4)]
+        large = [stack.enter_context(begun(real, b" " * (LARGEST - 99), LARGEST)) for _ in range(4)]
         assert real.post().status_code == 200
         body = json.dumps({"p_mw": LOADS}).ljust(LARGEST // 4)
-        until(lambda: real.client.post("/v1/dispatch", content=body).status_code == 200)
-        (dropped, *_) = answered(large)
-        assert dropped.recv(1000).startswith(b"HTTP/1.1 408")
+        until(lambda: real.client.get("/health").json()["status"] == "ok")  # they have stalled
+        assert real.client.post("/v1/dispatch", content=body).status_code == 200
+        assert {dropped.recv(12) for dropped in answered(large)} == {b"HTTP/1.1 408"}
 
 
 @pytest.mark.parametrize(
