@@ -27,7 +27,7 @@ from dailyopf.run.sources import (
 from dailyopf.store.faults import LateDataError
 from dailyopf.store.naming import for_day, for_days, varies_by_day
 from dailyopf.store.settings import Settings
-from opfcore.dispatch.options import factor_warnings
+from opfcore.dispatch.options import rating_warnings
 from opfcore.errors import InputError
 from opfcore.inputs.loads import window
 from opfcore.inputs.loads.example import EXAMPLE_DAY
@@ -73,7 +73,7 @@ def read_inputs(request: Request, day: date | None = None, *, strict: bool = Fal
         zone = zone or plan.timezone
         day = day or window.local_time(plan.span[0], zone).date()
     security = chosen_security(settings, grid, day) if settings.secure else None
-    warnings += factor_warnings(security, grid) if security else []
+    warnings += rating_warnings(security, grid) if security else []
     inputs = DayInputs(day, zone or "UTC", grid, warnings=tuple(warnings), security=security)
     if day and actual is not None:
         inputs = _with_history(inputs, day, actual, request, strict)

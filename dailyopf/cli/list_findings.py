@@ -11,7 +11,7 @@ from dailyopf.cli.output import facts
 from dailyopf.run.security import chosen_security
 from dailyopf.store.naming import varies_by_day
 from dailyopf.store.settings import Settings
-from opfcore.dispatch.options import factor_warnings
+from opfcore.dispatch.options import rating_warnings
 from opfcore.errors import InputError
 from opfcore.formats.tables.names import listing
 from opfcore.grid.model import Grid
@@ -48,5 +48,5 @@ def list_findings(
         "Emergency ratings": "the case has them for {emergency_ratings:,} of its "
         "{rated_branches:,} rated branches".format(**counts),
     }
-    value = {"contingencies": counts, "warnings": warnings + factor_warnings(security, grid)}
+    value = {"contingencies": counts, "warnings": warnings + rating_warnings(security, grid)}
     return value, ["", facts(shown)]

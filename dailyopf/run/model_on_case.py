@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from dailyopf.run.security import emergency_hash
 from dailyopf.store.settings import Settings
 from opfcore.arrays import digest, flatten
-from opfcore.dispatch.options import factor_warnings
+from opfcore.dispatch.options import rating_warnings
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
 from opfcore.problem.contingencies import Security
@@ -50,7 +50,7 @@ def security_warnings(security: Security | None, grid: Grid, on: ModelOnCase | N
     if security is None:
         return []
     untrained = security.secure and on and not on.is_trained_for(security)
-    return factor_warnings(security, grid) + [_NOT_TRAINED] * bool(untrained)
+    return rating_warnings(security, grid) + [_NOT_TRAINED] * bool(untrained)
 
 
 def require_case_to_rate(settings: Settings) -> None:

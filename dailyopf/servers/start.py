@@ -73,12 +73,14 @@ def start_servers(
     with importing():
         from dailyopf.dashboard.site import refresh
         from dailyopf.deployments.schedule import day_ahead_schedule
+        from dailyopf.run.model_on_case import require_case_to_rate
         from dailyopf.store.naming import varies_by_day
         from dailyopf.store.registry import Registry
         from opfcore.formats.grids import read_grid
 
     # What would fail the first run is refused now, while somebody is looking.
     day_ahead_schedule(settings)
+    require_case_to_rate(settings)
     if settings.grid and not varies_by_day(settings.grid):
         read_grid(settings.grid, emergency_rating=settings.emergency_rating)
     if not os.environ.get(MLFLOW):
@@ -88,7 +90,8 @@ def start_servers(
     if not os.environ.get(MLFLOW):
         ours[MLFLOW], children[MLFLOW] = _start_mlflow(stack, home, ports.mlflow)
     stack.enter_context(pointed_at(home, ours))
-    service_url, service = _start_service(stack, home, config, reserved, ports.service_host)
+    rating = overrides.get("emergency_rating")
+    service_url, service = _start_service(stack, home, config, reserved, ports.service_host, rating)
     refresh(home)
     for name, server in children.items():
         server.wait_until_healthy(f"{ours[name]}/health")
@@ -146,13 +149,20 @@ def _start_mlflow(stack: ExitStack, home: Home, port: int | None) -> tuple[str, 
 
 
 def _start_service(
-    stack: ExitStack, home: Home, config: str | None, reserved: socket.socket, name: str
+    stack: ExitStack,
+    home: Home,
+    config: str | None,
+    reserved: socket.socket,
+    name: str,
+    emergency_rating: object,
 ) -> tuple[str, Child]:
     """Run `dailyopf serve` as a process, so that nothing else takes the interpreter from it."""
     with reserved:
         url, (host, port) = url_of(reserved), reserved.getsockname()[:2]
         host = name if is_outward(reserved) else host
     command = ["dailyopf.cli.main", "serve", "--host", host, "--port", port]
+    if emergency_rating:  # or it would hold answers to other ratings than the runs do
+        command += ["--emergency-rating", emergency_rating]
     log = home.root / "service.log"
     return url, stack.enter_context(
         child("The service", command, home.root, _site(home, config), log=log)

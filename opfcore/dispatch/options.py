@@ -49,18 +49,24 @@ def security_of_call(
         raise InputError(
             "emergency_factor holds after an outage. Give contingencies or secure=True too."
         )
-    for doubt in factor_warnings(security, grid) if security else ():
+    for doubt in rating_warnings(security, grid) if security else ():
         logger.warning("%s", doubt)
     return security
 
 
-def factor_warnings(security: Security, grid: Grid) -> list[str]:
-    """Say so if the emergency factor applies to no branch."""
+def rating_warnings(security: Security, grid: Grid) -> list[str]:
+    """Say so if no branch has a rating, or the emergency factor applies to none."""
     branches, factor = grid.branches, security.emergency_factor
-    if factor == 1 or branches.emergency_rating is None:
-        return []
     rated = branches.in_service & np.isfinite(branches.rating)
-    if not np.isfinite(branches.emergency_rating[rated]).all():
+    own = np.zeros_like(rated)
+    if branches.emergency_rating is not None:
+        own = branches.in_service & np.isfinite(branches.emergency_rating)
+    if not (rated | own).any():
+        return [
+            f"{grid.name}: no branch has a rating, so no overload can be found unless a snapshot "
+            "brings ratings of its own. Give the branches ratings in the case."
+        ]
+    if factor == 1 or (rated & ~own).any():
         return []
     return [
         f"The emergency factor, {factor:g}, has no effect: {grid.name} gives every rated branch an "

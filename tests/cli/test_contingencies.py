@@ -104,6 +104,10 @@ def test_the_chosen_rating_holds_after_an_outage(dailyopf, tmp_path, monkeypatch
 def test_a_grid_with_no_ratings_is_said_to_show_no_overload(dailyopf, tmp_path):
     result = dailyopf("solve", "--grid", "case14", "--exact", "--secure", "--out", tmp_path / "out")
     assert "no branch has a rating, so no overload can be found" in " ".join(result.err.split())
+    as_json = dailyopf(
+        "solve", "--grid", "case14", "--exact", "--secure", "--out", tmp_path, "--json"
+    )
+    assert "no branch has a rating" in as_json.json["warnings"][0]
     assert "Worst loading none" in " ".join(result.out.split())
 
 

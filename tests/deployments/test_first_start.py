@@ -61,6 +61,18 @@ def test_ctrl_c_stops_everything(up):
     assert (up.process.wait(120), up.shell.processes()) == (0, [])
 
 
+def test_the_service_gets_the_rating_that_the_runs_get(tmp_path):
+    shell = Shell(tmp_path, HOME=str(tmp_path))
+    config = write_config(tmp_path / "tiny.toml")
+    try:
+        start_up(shell, "--config", config, "--secure", "--emergency-rating", "2")
+        commands = [" ".join(process.info["cmdline"]) for process in shell.processes()]
+    finally:
+        shell.end_all()
+    (service,) = (command for command in commands if "main serve" in command)
+    assert service.endswith("--emergency-rating 2")
+
+
 def test_a_registry_at_a_relative_path_is_the_same_for_the_children(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for given in ("sqlite:///own.db", f"sqlite:///{tmp_path}/own.db"):

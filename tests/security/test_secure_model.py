@@ -52,7 +52,7 @@ def test_it_answers_near_the_secure_optimum_with_no_solver(tmp_path):
 
 
 def test_it_heeds_the_outages_that_cut_off_a_unit():
-    asked = {"secure": True, "contingencies": {"branch": [1, 4, 7]}, "emergency_factor": 0.75}
+    asked = {"secure": True, "contingencies": {"branch": [1, 4, 7]}, "emergency_factor": 0.74}
     trained = opfcore.train(unlimited("case9"), **SMALL, **asked)
     found, best = trained.solve(loads(), **asked), opfcore.solve(trained.grid, loads(), **asked)
     plain = opfcore.solve(trained.grid, loads(), **asked | {"secure": False})

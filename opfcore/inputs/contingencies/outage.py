@@ -51,12 +51,6 @@ def as_contingencies(outages: Sequence[Outage], grid: Grid) -> Contingencies:
         name = outage.name or _name_from_elements(outage, grid)
         distinct.setdefault((name, frozenset(outage.branches), frozenset(outage.units)), outage)
     kept = list(distinct.values())
-    if kept and not _is_rated(grid):
-        logger.warning(
-            "%s: no branch has a rating, so no overload can be found unless a snapshot brings "
-            "ratings of its own. Give the branches ratings in the case.",
-            grid.name,
-        )
     names = _told_apart([name for name, _, _ in distinct], kept)
     branch, branch_in = _flattened([outage.branches for outage in kept])
     share = np.array([outage.share for outage in kept])[branch_in]
@@ -68,12 +62,6 @@ def as_contingencies(outages: Sequence[Outage], grid: Grid) -> Contingencies:
         np.array(names, str),
         share if (share < 1).any() else None,
     )
-
-
-def _is_rated(grid: Grid) -> bool:
-    branches = grid.branches
-    ratings = [r for r in (branches.rating, branches.emergency_rating) if r is not None]
-    return bool(np.isfinite(ratings)[:, branches.in_service].any())
 
 
 def _name_from_elements(outage: Outage, grid: Grid) -> str:
