@@ -36,7 +36,7 @@ class WorstLoading:
     def in_words(self) -> str:
         """Return it for the summary."""
         if not self.percent:
-            return "none: no branch that has a rating carries anything, so no overload can be found"
+            return "none, since no branch with a rating carries a flow"
         where = f", on branch {self.branch} after {self.contingency}" if self.contingency else ""
         when = f", at {self.timestamp}" if self.timestamp else ""
         return f"{self.percent:.1f}% of the emergency rating{where}{when}"

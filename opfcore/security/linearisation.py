@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from opfcore.arrays import Bools, Complex, Floats, Ints
+from opfcore.arrays import Complex, Floats, Ints
 from opfcore.grid.admittance import branch_admittance
 from opfcore.kernels.sparse_lu import matrix_rows
 from opfcore.powerflow.tiles import new_tile
 from opfcore.problem.check import phasors
 from opfcore.problem.outage_limits import OutageLimits
 from opfcore.security.analysis import AfterOutages, Analysis
-from opfcore.security.outage_list import entries
 from opfcore.security.pairs import Pairs
 from opfcore.security.power_flow.adjoint import Derivatives, Wanted, differentiate
 from opfcore.security.power_flow.equations import Outages, new_outage_tile
+from opfcore.security.sharing import Sharing
 
 
 def pair_flows(analysis: Analysis, after: AfterOutages, pairs: Pairs) -> Floats:
@@ -41,49 +41,22 @@ def linearise(
     flows, rating = pair_flows(analysis, after, pairs), analysis.rating[pairs.branch]
     weights = flows * (multipliers / rating[:, None]).repeat(2, axis=1)
     branches, columns = analysis.listed.terms(pairs, analysis.opens)
-    (outages, response), rows = (
-        analysis.posed(after.outage),
-        after.outage.searchsorted(pairs.outage),
-    )
-    wanted = Wanted(rows, pairs.branch, weights)
+    outages, response = analysis.posed(after.outage)
+    wanted = Wanted(np.searchsorted(after.outage, pairs.outage), pairs.branch, weights)
     found = _derivatives(analysis, outages, after.states, wanted, branches.shape[1] - 1)
     by_term = np.zeros((len(pairs), 4, branches.shape[1], 4))
     by_term[:, :, 0] = np.eye(4)
     pair, term = np.nonzero(columns >= 0)
     by_opened = found.factors.reshape(len(pairs), 4, branches.shape[1] - 1, 4)
     by_term[pair, :, 1 + term] = by_opened[pair, :, columns[pair, term]]
-
-    # The units make up for what came in from the buses that are cut off.
-    moved = np.flatnonzero(outages.units[rows])
-    part, taken_back = (t[outages.units[rows[moved]]] for t in (response.part, response.taken_back))
-    shared = np.zeros((len(pairs), 4))  # what one more p.u. of that adds to each flow
-    shared[moved] = np.einsum("pij,pj->pi", found.at_units[moved], part)
-    inflow = _is_lit_end(analysis, pairs.outage[pair], branches[pair, 1 + term])
-    by_term[pair, :, 1 + term, ::2] -= shared[pair, :, None] * inflow[:, None]
-    # A unit that moves up has less room, and takes less after the outage. With the loads as they
-    # are, that flattens every flow's slope by the share of the room that is used.
-    used = np.max(taken_back * (part > 0), axis=1, initial=0)
-    by_term[moved, :, :, ::2] *= 1 - used[:, None, None, None]
+    sharing = Sharing(analysis, pairs, response, outages.units[wanted.outage], found.at_units)
+    sharing.add_to(by_term, branches, pair, 1 + term)
     factors = by_term.reshape(len(pairs), 4, 4 * branches.shape[1])
-
-    of_sharing, of_units = (weights * shared).sum(axis=1), np.zeros(len(analysis.vm))
-    own = np.einsum("pi,pij->pj", weights[moved], found.at_units[moved])
-    cuts_off, at = analysis.cuts_off[pairs.outage], analysis.units.buses
-    taken_back[cuts_off[moved][:, at].nonzero()] = 0  # there, load and units count alike
-    of_units[at] = (taken_back * (of_sharing[moved, None] - own)).sum(axis=0)
-    of_injections = of_units + of_sharing @ cuts_off
+    of_units, of_cut_off = sharing.gradients(weights)
     modelled = np.einsum("pi,pij->pj", weights, factors)
-    tilt = _tilt(analysis, found, of_injections, branches, modelled)
+    tilt = _tilt(analysis, found, of_units + of_cut_off, branches, modelled)
     limits = OutageLimits(branches, factors, 0 * flows, rating, tilt, np.zeros(()), price)
     return through(limits, analysis, flows), of_units
-
-
-def _is_lit_end(analysis: Analysis, outage: Ints, branch: Ints) -> Bools:
-    """Say which end of each opened branch stays with the grid while the other is cut off."""
-    branches = analysis.listed.grid.branches
-    ends = branches.from_bus[branch], branches.to_bus[branch]
-    dark = np.column_stack([entries(analysis.cuts_off, outage, bus) > 0 for bus in ends])
-    return np.asarray(dark[:, ::-1] & ~dark)
 
 
 def through(limits: OutageLimits, analysis: Analysis, flows: Floats) -> OutageLimits:

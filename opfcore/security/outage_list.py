@@ -1,6 +1,6 @@
 """A list of contingencies on the part of a grid that is in service."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,9 +33,10 @@ class OutageList:
         opened = listed.branch_in, listed.branch, share
         self._opens = _table(listed.count, *opened, live.branches.number)
         lost = listed.unit_in, listed.unit, np.ones(len(listed.unit))
-        self._loses = _table(listed.count, *lost, live.generators.number)
+        loses = _table(listed.count, *lost, live.generators.number)
         self.names = np.arange(listed.count).astype(str) if listed.name is None else listed.name
-        self._under = lru_cache(TOPOLOGIES_KEPT)(self._find)
+        # Not a method, whose cycle would keep the grid in memory until the next full collection.
+        self._under = lru_cache(TOPOLOGIES_KEPT)(partial(_effects, live, self._opens, loses))
 
     def under(self, closed: Bools | None) -> OpenBranches:
         """Return the outages of the branches that a snapshot has closed."""
@@ -79,13 +80,16 @@ class OutageList:
         )
         return np.where(np.isfinite(given), moved, usual)
 
-    def _find(self, marks: bytes) -> OpenBranches:
-        closed = np.frombuffer(marks, bool)
-        opens = sparse.csr_array(self._opens.multiply(closed))
-        opens.eliminate_zeros()
-        opens.sort_indices()
-        cuts_off = cut_off(self.grid, closed, opens >= 1)
-        return OpenBranches(opens, cuts_off, self._loses + cuts_off[:, self.grid.generators.bus])
+
+def _effects(
+    live: Grid, listed: sparse.csr_array, loses: sparse.csr_array, marks: bytes
+) -> OpenBranches:
+    closed = np.frombuffer(marks, bool)
+    opens = sparse.csr_array(listed.multiply(closed))
+    opens.eliminate_zeros()
+    opens.sort_indices()
+    cuts_off = cut_off(live, closed, opens >= 1)
+    return OpenBranches(opens, cuts_off, loses + cuts_off[:, live.generators.bus])
 
 
 def entries(table: sparse.csr_array, rows: Ints, columns: Ints) -> Floats:
