@@ -28,7 +28,7 @@ from opfcore.problem.snapshots import Snapshots
 from opfcore.problem.status import WITHOUT_SOLVER
 from opfcore.solvers.catalog import solver_for
 
-SOLVES = 6  # of IPOPT, before and after each thing that is timed
+SOLVES = 12  # of IPOPT, before and after each thing that is timed: those of `operating_day`
 SECURE_SOLVES = 4
 Yardstick = Callable[[], float]
 
