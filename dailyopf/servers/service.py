@@ -63,8 +63,8 @@ def run_service(
 
     # Not between the polls: the dashboard's lock may be held for long.
     counting = threading.Thread(target=keep_counts)
-    counting.start()
     try:
+        counting.start()  # it waits for the thread, so an interrupt may come with that running
         with serving(guard, listener, name, GRACE_SECONDS):
             ready()
             while True:
@@ -72,4 +72,5 @@ def run_service(
                 follower.poll()
     finally:
         stop.set()
-        counting.join()
+        if counting.is_alive():
+            counting.join()
