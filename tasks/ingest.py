@@ -27,8 +27,8 @@ from dailyopf.run.sources import (
 from dailyopf.store.faults import LateDataError
 from dailyopf.store.naming import for_day, for_days, varies_by_day
 from dailyopf.store.settings import Settings
-from opfcore.dispatch.options import rating_warnings
 from opfcore.errors import InputError
+from opfcore.inputs.contingencies.read import rating_warnings
 from opfcore.inputs.loads import window
 from opfcore.inputs.loads.example import EXAMPLE_DAY
 from opfcore.inputs.loads.placement import place

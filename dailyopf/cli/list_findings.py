@@ -11,10 +11,10 @@ from dailyopf.cli.output import facts
 from dailyopf.run.security import chosen_security
 from dailyopf.store.naming import varies_by_day
 from dailyopf.store.settings import Settings
-from opfcore.dispatch.options import rating_warnings
 from opfcore.errors import InputError
 from opfcore.formats.tables.names import listing
 from opfcore.grid.model import Grid
+from opfcore.inputs.contingencies.read import rating_warnings
 
 
 def list_findings(

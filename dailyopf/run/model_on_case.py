@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from dailyopf.run.security import emergency_hash
 from dailyopf.store.settings import Settings
 from opfcore.arrays import digest, flatten
-from opfcore.dispatch.options import rating_warnings
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
+from opfcore.inputs.contingencies.read import rating_warnings
 from opfcore.problem.contingencies import Security
 
 if TYPE_CHECKING:

@@ -3,11 +3,9 @@
 import logging
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from opfcore.errors import InputError
 from opfcore.grid.model import Grid
-from opfcore.inputs.contingencies.read import ContingencyChoice, read_security
+from opfcore.inputs.contingencies.read import ContingencyChoice, rating_warnings, read_security
 from opfcore.inputs.labelled import columns_in_step
 from opfcore.problem.contingencies import Security
 from opfcore.problem.penalties import Penalties
@@ -52,23 +50,3 @@ def security_of_call(
     for doubt in rating_warnings(security, grid) if security else ():
         logger.warning("%s", doubt)
     return security
-
-
-def rating_warnings(security: Security, grid: Grid) -> list[str]:
-    """Say so if no branch has a rating, or the emergency factor applies to none."""
-    branches, factor = grid.branches, security.emergency_factor
-    rated = branches.in_service & np.isfinite(branches.rating)
-    own = np.zeros_like(rated)
-    if branches.emergency_rating is not None:
-        own = branches.in_service & np.isfinite(branches.emergency_rating)
-    if not (rated | own).any():
-        return [
-            f"{grid.name}: no branch has a rating, so no overload can be found unless a snapshot "
-            "brings ratings of its own. Give the branches ratings in the case."
-        ]
-    if factor == 1 or (rated & ~own).any():
-        return []
-    return [
-        f"The emergency factor, {factor:g}, has no effect: {grid.name} gives every rated branch an "
-        "emergency rating of its own. To use the factor, set those to 0 in the case."
-    ]

@@ -150,12 +150,9 @@ class Analysis:
 
     def posed(self, chosen: Ints) -> tuple[Outages, Response]:
         """Return some outages as the kernels take them."""
-        opens, with_units, place = (
-            self.opens[chosen],
-            self.moves_units[chosen],
-            self.network[0].place,
-        )
-        response, cuts_off = self.units.with_all, self.cuts_off[chosen]
+        opens, cuts_off = self.opens[chosen], self.cuts_off[chosen]
+        with_units, place = self.moves_units[chosen], self.network[0].place
+        response = self.units.with_all
         if with_units.any():
             lost = (self.loses[chosen[with_units]] > 0).toarray() & self.units.on
             dropped = (cuts_off[np.flatnonzero(with_units)] @ self._load_by_island).toarray()

@@ -92,11 +92,10 @@ def _violations(analysis: Analysis, after: AfterOutages, overloads: Beyond) -> V
     short = np.nonzero(np.abs(after.shortage) > LIMIT_TOLERANCE)
     slack = buses.number[after.slack[short]]
     add("balance", after.outage[short[0]], slack, 0.0, base * after.shortage[short])
-    cuts_off = analysis.cuts_off[:, (real := np.flatnonzero(~star_points(grid)))].sorted_indices()
-    outage, load = (
-        np.flatnonzero(np.diff(cuts_off.indptr)),
-        cuts_off @ analysis.snapshot.p_load[real],
-    )
+    real = np.flatnonzero(~star_points(grid))
+    cuts_off = analysis.cuts_off[:, real].sorted_indices()
+    outage = np.flatnonzero(np.diff(cuts_off.indptr))
+    load = cuts_off @ analysis.snapshot.p_load[real]
     first = real[cuts_off.indices[cuts_off.indptr[outage]]]
     add("islanded", outage, buses.number[first], np.nan, base * load[outage])
     running = np.flatnonzero(analysis.units.on)

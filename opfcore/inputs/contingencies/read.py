@@ -36,6 +36,26 @@ def read_security(
     return Security(listed, float(emergency_factor), bool(secure))
 
 
+def rating_warnings(security: Security, grid: Grid) -> list[str]:
+    """Say so if no branch has a rating, or the emergency factor applies to none."""
+    branches, factor = grid.branches, security.emergency_factor
+    rated = branches.in_service & np.isfinite(branches.rating)
+    own = np.zeros_like(rated)
+    if branches.emergency_rating is not None:
+        own = branches.in_service & np.isfinite(branches.emergency_rating)
+    if not (rated | own).any():
+        return [
+            f"{grid.name}: no branch has a rating, so no overload can be found unless a snapshot "
+            "brings ratings of its own. Give the branches ratings in the case."
+        ]
+    if factor == 1 or (rated & ~own).any():
+        return []
+    return [
+        f"The emergency factor, {factor:g}, has no effect: {grid.name} gives every rated branch an "
+        "emergency rating of its own. To use the factor, set those to 0 in the case."
+    ]
+
+
 def read_contingencies(choice: ContingencyChoice, grid: Grid) -> Contingencies:
     """Return the list for `all`, the path of a file, or columns. That for `none` is empty."""
     word = _word(choice)
